@@ -1,0 +1,47 @@
+"""What the kernels are told about a model and its parameter points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.table import Table
+
+# A scalar for each state. Separate scalars vectorise over lanes far better than one short array.
+Vector = tuple[Any, ...]
+Field = Callable[[Any, Vector, Vector], Vector]
+
+
+@dataclass(frozen=True)
+class System:
+    """The structure of a model. Kernels are compiled once for each System that compares equal."""
+
+    field: Field  # (t, state, parameters) -> the state's time derivative, traceable by JAX
+    populations: tuple[bool, ...]  # states with x' = x·g and no negative values
+    angles: tuple[bool, ...]  # states taken modulo 2π
+    forced: bool = False  # the field is periodic in t; otherwise it ignores t
+
+    @property
+    def size(self) -> int:
+        return len(self.populations)
+
+    @property
+    def planar(self) -> bool:
+        """Whether the Poincaré–Bendixson theorem applies."""
+        return self.size == 2 and not self.forced and not any(self.angles)
+
+
+@dataclass(frozen=True)
+class Points(Table):
+    """Parameter points, one a row, all float64."""
+
+    parameters: np.ndarray  # (point, parameter)
+    low: np.ndarray  # (point, state): the box where the census looks
+    high: np.ndarray  # (point, state)
+    threshold: np.ndarray  # (point, state): a population below this is lost; 0 for no threshold
+    forcing_period: np.ndarray  # (point,): NaN where the system is not forced
+
+    @property
+    def width(self) -> np.ndarray:
+        return self.high - self.low

@@ -1,0 +1,88 @@
+"""Records of arrays that share their first axis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+
+def blank(dtype: np.dtype) -> Any:
+    """What an unused entry holds: NaN, -1 or False."""
+    return {"f": np.nan, "c": complex(np.nan, np.nan), "i": -1, "b": False}[dtype.kind]
+
+
+def widened(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """The array padded with blanks at the end of each axis, up to `shape`."""
+    if array.shape == tuple(shape):
+        return array
+    out = np.full(shape, blank(array.dtype), array.dtype)
+    out[tuple(slice(n) for n in array.shape)] = array
+    return out
+
+
+@dataclass(frozen=True)
+class Table:
+    """A frozen dataclass whose fields are arrays, or further tables, with one row for each item."""
+
+    def columns(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(**{name: column[rows] for name, column in self.columns().items()})
+
+    def replace(self, **columns: Any) -> Self:
+        return replace(self, **columns)
+
+    @classmethod
+    def concatenate(cls, tables: Sequence[Self]) -> Self:
+        """The rows of all the tables. Narrower ones are padded with blanks."""
+
+        def joined(parts: list[Any]) -> Any:
+            if isinstance(parts[0], Table):
+                return type(parts[0]).concatenate(parts)
+            tail = [max(sizes) for sizes in zip(*(part.shape[1:] for part in parts), strict=True)]
+            return np.concatenate([widened(part, (len(part), *tail)) for part in parts])
+
+        return cls(**{f.name: joined([getattr(table, f.name) for table in tables]) for f in fields(cls)})
+
+    def spread(self, point: np.ndarray, n_points: int) -> Self:
+        """Rows regrouped as (point, entry), in their order and padded with blanks."""
+        entry = rank_within(point)
+        shape = (n_points, int(entry.max(initial=-1)) + 1)
+
+        def regrouped(column: Any) -> Any:
+            if isinstance(column, Table):
+                return column.spread(point, n_points)
+            out = np.full(shape + column.shape[1:], blank(column.dtype), column.dtype)
+            out[point, entry] = column
+            return out
+
+        return type(self)(**{name: regrouped(column) for name, column in self.columns().items()})
+
+    def to_arrays(self, prefix: str = "") -> dict[str, np.ndarray]:
+        """Every array under a dotted name, as `numpy.savez` takes them."""
+        arrays: dict[str, np.ndarray] = {}
+        for name, column in self.columns().items():
+            nested = isinstance(column, Table)
+            arrays |= column.to_arrays(f"{prefix}{name}.") if nested else {prefix + name: column}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], prefix: str = "") -> Self:
+        def column(name: str, kind: Any) -> Any:
+            return arrays[name] if kind is np.ndarray else kind.from_arrays(arrays, f"{name}.")
+
+        return cls(**{field.name: column(prefix + field.name, field.type) for field in fields(cls)})
+
+
+def rank_within(group: np.ndarray) -> np.ndarray:
+    """For each row, the number of earlier rows in its group."""
+    order = np.argsort(group, kind="stable")
+    ordered = group[order]
+    rank = np.empty(len(group), int)
+    rank[order] = np.arange(len(group)) - np.searchsorted(ordered, ordered)
+    return rank
