@@ -1,0 +1,158 @@
+"""Job files: TOML, or the same as JSON or a mapping."""
+
+import inspect
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError, brief, did_you_mean
+from sweep.job import text
+from sweep.job.examples import example_files
+from sweep.job.job import Job
+from sweep.job.table import read_table
+from sweep.models import Model, checks, resolve_model
+from sweep.models.tokens import Source
+
+MAX_JOB_BYTES = 4 * 2**20  # about 200,000 numbers written out, which TOML parses in a second
+
+_KEYS = ("model", "parameters", "initial", "coords", "extinction_threshold", "solver", "name", "description")
+_PLACE = re.compile(r"(.*) \(at line (\d+), column (\d+)\)", re.DOTALL)
+_HINTS = (
+    (r"[“”‘’„]", 'Use straight quotes (") in place of curly ones.'),
+    (r"=\s*[-+]?\d+,\d", "Write decimals with a point, as in 0.5."),
+    (r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side, as in 0.5 and 1.0."),
+    (r"[=\[,]\s*[−–]", "Write a minus sign as -."),
+    (r"=\s*\(", "Write a list in square brackets, as in [0, 1]."),
+    (r'"[^"]*\\', "Write a path with / or in single quotes."),
+    (r"^[^=\"']*[^\x00-\x7f][^=]*=", 'Put a name with letters outside ASCII in quotes, as in "α" = 0.5.'),
+    (
+        r"=\s*[^\s\d\"'\[{+-]|=[^\"']*[*/^]",
+        "Put text and equations in quotes; a value must be a plain number.",
+    ),
+)
+
+
+def load_job(source: str | os.PathLike[str]) -> Job:
+    """The job in a file, or the example of that name. Tables are read from beside the file."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Give the path of a job file or an example's name, not {brief(source)}.")
+    path, examples = Path(os.path.expanduser(source)), example_files()
+    if not os.path.isfile(path) and str(source) in examples:
+        path = examples[str(source)]
+    elif not os.path.exists(path):
+        nearby = [str(other) for other in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+        raise InputError(
+            f"There is no job file or example {brief(str(source))}.{did_you_mean(source, [*examples, *nearby])} "
+            f"The examples are: {', '.join(examples)}."
+        )
+    entries = _entries(text.decode(text.read_file(path, MAX_JOB_BYTES), path.name), path.name)
+    return parse_job({"name": path.stem} | entries, folder=path.parent)
+
+
+def parse_job(
+    source: str | bytes | Mapping[str, Any], *, folder: str | os.PathLike[str] | None = None
+) -> Job:
+    """The job in TOML, JSON or a mapping. Tables are read from `folder`; without one, no file is read."""
+    if isinstance(source, str | bytes):
+        text.check_size(len(source), MAX_JOB_BYTES, "The job")
+        written = text.decode(source, "the job") if isinstance(source, bytes) else text.normalised(source)
+        source = _entries(written, "the job")
+    entries = checks.table(source, "the job", _KEYS, required=["model"])
+    for key in ("model", "parameters", "initial"):
+        for setting in ("model", "extinction_threshold", "solver"):
+            if isinstance(entries.get(key), Mapping) and isinstance(entries[key].get(setting), str | float):
+                raise InputError(
+                    f"{setting} stands inside [{key}]. Move it to the top, above the first [table]."
+                )
+    model = _model(entries["model"])
+    job = Job.create(
+        model,
+        _with_table(entries.get("parameters"), "parameters", model.parameters, "point", folder),
+        _with_table(entries.get("initial"), "initial", model.states, "start", folder),
+        **{
+            key: entries[key]
+            for key in ("extinction_threshold", "solver", "name", "description")
+            if key in entries
+        },
+    )
+    return job.labelled(entries.get("coords"))
+
+
+def _model(value: Any) -> Model:
+    if not isinstance(value, Mapping):
+        return resolve_model(value)
+    if "function" in value:
+        raise InputError("A job file or a server takes a model only as text. Give its `equations`.")
+    return Model(
+        **checks.table(value, "[model]", inspect.signature(Model).parameters, required=["equations"])
+    )
+
+
+def _with_table(section: Any, key: str, known: Sequence[str], dim: str, folder: Any) -> Any:
+    """The section, with its `table` replaced by that file's columns."""
+    if not isinstance(section, Mapping) or "table" not in section or "table" in known:
+        return section
+    if folder is None:
+        raise InputError(
+            f"[{key}] names a table, but no file may be read here. Write the columns out, as in "
+            f'x = {{ dims = ["{dim}"], values = [0.1, 0.2] }}.'
+        )
+    entries = dict(section)
+    given = entries.pop("table")
+    options = checks.table(
+        {"path": given} if isinstance(given, str) else given,
+        f"the table of [{key}]",
+        ("path", "dim", "decimal", "encoding", "ignore"),
+        required=["path"],
+    )
+    path = Path(folder) / os.path.expanduser(checks.text(options.pop("path"), "the table's path"))
+    dims = [options.pop("dim", dim)]
+    columns = read_table(path, known, **options)
+    if twice := [name for name in columns if name in entries]:
+        raise InputError(f"{twice[0]} is given both in [{key}] and as a column of {path.name}. Remove one.")
+    return {name: {"dims": dims, "values": values} for name, values in columns.items()} | entries
+
+
+def _entries(written: str, what: str) -> dict[str, Any]:
+    is_json = written.lstrip().startswith("{")
+    try:
+        return json.loads(written, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(written)
+    except json.JSONDecodeError as error:
+        raise _syntax_error(written, what, "JSON", error.msg, error.lineno, error.colno) from None
+    except tomllib.TOMLDecodeError as error:
+        if place := _PLACE.fullmatch(str(error)):
+            raise _syntax_error(written, what, "TOML", place[1], int(place[2]), int(place[3])) from None
+        lines = written.rstrip().split("\n")
+        raise _syntax_error(written, what, "TOML", str(error), len(lines), len(lines[-1]) + 1) from None
+    except InputError:
+        raise
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"Cannot read {what}: it is nested too deeply, or has a number that is too long."
+        ) from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries = {}
+    for key, value in pairs:
+        if key in entries:
+            raise InputError(f"{brief(key)} is given twice in the job. Remove one.")
+        entries[key] = value
+    return entries
+
+
+def _syntax_error(written: str, what: str, form: str, problem: str, row: int, column: int) -> InputError:
+    line = written.split("\n")[row - 1]
+    code = line[:200].partition("#")[0]
+    hint = (
+        next((f" {hint}" for pattern, hint in _HINTS if re.search(pattern, code)), "")
+        if form == "TOML"
+        else ""
+    )
+    return Source(line, f"line {row} of {what}").fault(
+        column - 1, f"this is not valid {form} ({problem}).{hint}"
+    )

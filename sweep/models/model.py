@@ -1,0 +1,206 @@
+"""A system of ODEs, with all that the census needs to know about it."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.models import checks, names, probes
+from sweep.models.box import read_box
+from sweep.models.equations import Definitions, TextField, read_equations
+from sweep.models.function import Function, FunctionField, recalled, traced
+from sweep.models.interval import Interval
+from sweep.models.landmarks import read_landmarks
+from sweep.models.parser import Expression, parse
+from sweep.models.points import Threshold, landmark_states, parameter_points
+from sweep_kernels.system import Points, System
+
+Value = str | float  # a number, or an expression in the parameters
+
+
+class Model:
+    """A system of ODEs. `equations` maps each state to its rate, as text; other names are parameters.
+
+    box: state -> (low, high), where the census looks. It also sets each state's scale.
+    definitions: name -> text, for sub-expressions.
+    angles: the states that are taken modulo 2π.
+    forcing_period: the period in `t`, for equations that use it.
+    landmarks: word -> coordinates of a boundary equilibrium that gets a label of its own.
+    ranges: parameter -> its legal values, such as "> 0" or "[0, 1)".
+    defaults: parameter -> the value it has when a job gives none.
+
+    Box ends, landmark coordinates and the forcing period may be expressions in the parameters.
+    """
+
+    field: TextField | FunctionField
+    equations: dict[str, str] | None = None
+    definitions = Definitions({})
+
+    def __init__(
+        self,
+        equations: Mapping[str, Value],
+        *,
+        box: Mapping[str, Sequence[Value]] | None = None,
+        definitions: Mapping[str, Value] | None = None,
+        angles: Sequence[str] = (),
+        forcing_period: Value | None = None,
+        landmarks: Mapping[str, Sequence[Value]] | None = None,
+        ranges: Mapping[str, str | Sequence[float]] | None = None,
+        defaults: Mapping[str, float] | None = None,
+        name: str = "model",
+        description: str = "",
+    ) -> None:
+        forced, first = forcing_period is not None, list(checks.table(ranges, "`ranges`"))
+        self.field, rates, self.definitions = read_equations(
+            equations, definitions, forced=forced, first=first
+        )
+        self.equations = {state: rate.source.text for state, rate in rates.items()}
+        self._describe(box, angles, forcing_period, landmarks, ranges, defaults, name, description)
+
+    @classmethod
+    def from_function(
+        cls,
+        function: Function,
+        *,
+        states: Sequence[str],
+        parameters: Sequence[str] = (),
+        box: Mapping[str, Sequence[Value]] | None = None,
+        angles: Sequence[str] = (),
+        forcing_period: Value | None = None,
+        landmarks: Mapping[str, Sequence[Value]] | None = None,
+        ranges: Mapping[str, str | Sequence[float]] | None = None,
+        defaults: Mapping[str, float] | None = None,
+        name: str = "model",
+        description: str = "",
+    ) -> Self:
+        """A model from `function(t, y, p)`, which returns the rates in the order of `states`.
+
+        `y` is a JAX array of the states and `p` a dict of the parameters. The function is traced once, now.
+        A store keeps only its fingerprint: the results open without it, and to compute more you make the
+        model again. The other arguments are those of `Model`.
+        """
+        model = cls.__new__(cls)
+        model.field = traced(function, *names.check_symbols(states, parameters))
+        model._describe(box, angles, forcing_period, landmarks, ranges, defaults, name, description)
+        return model
+
+    def _describe(
+        self,
+        box: Any = None,
+        angles: Any = (),
+        forcing_period: Any = None,
+        landmarks: Any = None,
+        ranges: Any = None,
+        defaults: Any = None,
+        name: Any = "model",
+        description: Any = "",
+    ) -> None:
+        self.name = checks.text(name, "the model's name")
+        self.description = checks.text(description, "the model's description")
+        self.states, self.parameters = self.field.states, self.field.parameters
+        angles = [checks.text(angle, "each angle") for angle in checks.listed(angles, "`angles`")]
+        angles = names.keyed(dict.fromkeys(angles), self.states, "state", "`angles`")
+        self.angles = tuple(state for state in self.states if state in angles)
+        ranges = names.keyed(ranges, self.parameters, "parameter", "`ranges`")
+        self.ranges = {key: Interval.read(value, key) for key, value in ranges.items()}
+        defaults = names.keyed(defaults, self.parameters, "parameter", "`defaults`")
+        self.defaults = {key: checks.finite_number(v, f"the default of {key}") for key, v in defaults.items()}
+        for key, value in self.defaults.items():
+            self.ranges.get(key, Interval()).check(key, value)
+        self.box = read_box(box, self.states, self.angles)
+        self.landmarks = read_landmarks(landmarks, self.states)
+        self.forcing_period = None if forcing_period is None else parse(forcing_period, "`forcing_period`")
+        constants: list[Expression] = [self.forcing_period] if self.forcing_period else []
+        constants += [end for ends in self.box.values() for end in ends]
+        for expression in constants + [value for mark in self.landmarks for value in mark.coordinates]:
+            self.definitions.check_constant(expression, self.field)
+
+    @cached_property
+    def populations(self) -> tuple[str, ...]:
+        """The states whose box has no negative part and whose rate vanishes with them."""
+        return probes.populations(self)
+
+    @cached_property
+    def system(self) -> System:
+        """What the kernels are told. It is equal for equal models, so they share their compilations."""
+        return System(
+            self.field,
+            populations=tuple(state in self.populations for state in self.states),
+            angles=tuple(state in self.angles for state in self.states),
+            forced=self.forcing_period is not None,
+        )
+
+    def points(self, values: Mapping[str, Any], threshold: Threshold = None) -> Points:
+        """Checked parameter points, from a number or a 1-D array for each parameter without a default."""
+        return parameter_points(self, values, threshold)
+
+    def landmark_states(self, points: Points) -> np.ndarray:
+        """(point, landmark, state). Of landmarks that coincide, all but the plainest are NaN."""
+        return landmark_states(self, points)
+
+    def with_box(self, box: Mapping[str, Sequence[Value]]) -> Self:
+        """The same model, with new ends of the box for some states."""
+        entries = self.to_dict()
+        entries.get("function", {}).pop("populations", None)
+        return self.from_dict(entries | {"box": entries.get("box", {}) | dict(box)})
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON-safe. For a model from text these are the arguments of `Model`."""
+        entries: dict[str, Any] = {"name": self.name, "description": self.description}
+        if isinstance(self.field, FunctionField):
+            entries["function"] = {
+                "fingerprint": self.field.fingerprint,
+                "states": list(self.states),
+                "parameters": list(self.parameters),
+                **({"populations": list(self.populations)} if len(self.box) == len(self.states) else {}),
+            }
+        entries |= {
+            "equations": dict(self.equations or {}),
+            "definitions": {name: own.written for name, own in sorted(self.definitions.expressions.items())},
+            "box": {state: [end.written for end in ends] for state, ends in self.box.items()},
+            "angles": list(self.angles),
+            "forcing_period": self.forcing_period and self.forcing_period.written,
+            "landmarks": {
+                mark.word: [value.written for value in mark.coordinates] for mark in self.landmarks
+            },
+            "ranges": {name: str(interval) for name, interval in self.ranges.items()},
+            "defaults": dict(self.defaults),
+        }
+        return {key: value for key, value in entries.items() if value not in (None, {}, [])}
+
+    @classmethod
+    def from_dict(cls, entries: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`. A function is found again by its fingerprint, if this process has it."""
+        arguments = dict(entries)
+        if (function := arguments.pop("function", None)) is None:
+            return cls(**arguments)
+        model = cls.__new__(cls)
+        model.field = recalled(
+            tuple(function["states"]), tuple(function["parameters"]), function["fingerprint"]
+        )
+        model._describe(**arguments)
+        if "populations" in function:
+            model.populations = tuple(function["populations"])
+        return model
+
+    def require_box(self) -> None:
+        if missing := [state for state in self.states if state not in self.box]:
+            example = ", ".join(f'"{state}": (0, 10)' for state in missing)
+            raise InputError(
+                f"The model has no box for {', '.join(missing)}, so the census does not know where to look. "
+                f"Give ends that enclose the equilibria, as in box={{{example}}}."
+            )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.field == other.field and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.field)
+
+    def __repr__(self) -> str:
+        lines = [f"<sweep.Model {self.name}({', '.join(self.parameters)})>"]
+        lines += [f"  {state}' = {(self.equations or {}).get(state, '<function>')}" for state in self.states]
+        lines += [f"  {name} = {own.source.text}" for name, own in self.definitions.expressions.items()]
+        return "\n".join(lines)

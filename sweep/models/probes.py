@@ -1,0 +1,96 @@
+"""Learn a field's structure from its values at seeded, generic states."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.models.interval import Interval
+from sweep.models.points import unchecked_points
+from sweep_kernels.system import Points
+
+if TYPE_CHECKING:
+    from sweep.models.model import Model
+
+SAMPLES = 128  # enough to meet a term that is switched on in only a tenth of the box
+TRACE_AMOUNT = 1e-100  # of the box: as good as absent, without the 0/0 of ratio-dependent models
+VANISHED = 1e-20  # of a rate's usual size: far below any constant inflow, far above x·g at a trace amount
+SAME_RATE = 1e-6  # relative; accepts a period typed to eight digits, and refuses 6.28 for 2π
+
+
+def populations(model: "Model") -> tuple[str, ...]:
+    """Judged at generic parameters, so that a term which one job sets to zero still counts."""
+    units = fractions(len(model.parameters), seed=0)
+    values = {
+        name: model.ranges.get(name, Interval()).generic(unit)
+        for name, unit in zip(model.parameters, units, strict=True)
+    }
+    points = unchecked_points(model, values, {})
+    probe = Probe(model, points)
+    return tuple(
+        state
+        for index, state in enumerate(model.states)
+        if state not in model.angles and not np.any(points.low[:, index] < 0) and probe.vanishes_with(index)
+    )
+
+
+def check_structure(model: "Model", points: Points) -> None:
+    """Refuse a field that is not what the model says it is, at a sample of a job's points."""
+    probe = Probe(model, points)
+    for state, rates in zip(model.states, probe.rates, strict=True):
+        if not np.isfinite(rates).any():
+            raise InputError(
+                f"The rate of {state} is not a finite number anywhere in the box. Look for a division by zero, "
+                "or a root or logarithm of a negative number, at these parameter values."
+            )
+    for angle in model.angles:
+        if not probe.repeats(angle=model.states.index(angle)):
+            raise InputError(
+                f"{angle} is listed in `angles`, but the rates change when it turns by 2π. "
+                "Measure it in radians, or take it out of `angles`."
+            )
+    if model.forcing_period and not probe.repeats(delay=probe.period):
+        raise InputError(
+            f"The equations do not repeat after `forcing_period` = {model.forcing_period.source.text}. "
+            'Give the exact period of their terms in t, as in "2*pi/omega".'
+        )
+    if not model.forcing_period and not probe.repeats(delay=probe.period / np.e):
+        raise InputError("The model's function depends on t. Give its period as `forcing_period`.")
+
+
+def fractions(rows: int, seed: int) -> np.ndarray:
+    """Fixed pseudo-random numbers in (0, 1), of shape (rows, sample)."""
+    return np.random.default_rng(seed).random((rows, SAMPLES))
+
+
+class Probe:
+    """The field at SAMPLES generic times and states, which take the parameter points in turn."""
+
+    def __init__(self, model: "Model", points: Points) -> None:
+        points = points[np.arange(SAMPLES) % len(points)]
+        self.period = np.nan_to_num(points.forcing_period, nan=1.0)
+        self.field, self.parameters, self.width = model.field, points.parameters.T, np.abs(points.width.T)
+        place = fractions(len(self.width), seed=1)
+        place[:, ::4] **= 12  # some near the low end, where terms such as exp(-y) have not yet died out
+        self.state = points.low.T + place * points.width.T
+        self.t = fractions(1, seed=2)[0] * self.period
+        self.rates = self.field.probe(self.t, self.state, self.parameters)
+        sizes = [np.abs(row[np.isfinite(row) & (row != 0)]) for row in self.rates]
+        self.usual = np.array([np.median(row) if row.size else 0.0 for row in sizes])
+
+    def vanishes_with(self, index: int) -> bool:
+        """Whether a state's rate goes to zero with the state itself."""
+        state = self.state.copy()
+        state[index] = TRACE_AMOUNT * self.width[index]
+        rate = self.field.probe(self.t, state, self.parameters)[index]
+        rate = rate[np.isfinite(self.rates[index]) & ~np.isnan(rate)]
+        return bool(rate.size and np.all(np.abs(rate) <= VANISHED * self.usual[index]))
+
+    def repeats(self, *, delay: np.ndarray | float = 0.0, angle: int | None = None) -> bool:
+        """Whether the field is the same after a delay, or after a full turn of an angle."""
+        state = self.state.copy()
+        if angle is not None:
+            state[angle] += 2 * np.pi
+        with np.errstate(all="ignore"):
+            change = np.abs(self.field.probe(self.t + delay, state, self.parameters) - self.rates)
+            return not np.any(change > SAME_RATE * (self.usual[:, None] + np.abs(self.rates)))

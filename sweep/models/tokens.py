@@ -1,0 +1,89 @@
+"""Split an equation into numbers, names and symbols, in the spellings that people type or paste."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from sweep.errors import InputError
+
+EXCERPT = 35  # characters shown on each side of a fault, so that the excerpt fits one terminal line
+
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
+_SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_PLAIN = str.maketrans("⁺⁻−⁰¹²³⁴⁵⁶⁷⁸⁹", "+--0123456789")
+_SYMBOLS = {
+    **{symbol: symbol for symbol in "+-*/^,()[]{}"},
+    **dict.fromkeys("−–‐‑", "-"),
+    **dict.fromkeys("·⋅∙×∗", "*"),
+    **dict.fromkeys("÷∕⁄", "/"),
+}
+_INVISIBLE = "\u200b\ufeff"  # they come along with text copied from the web
+_HINTS = {
+    "=": "Give the right-hand side alone.",
+    "'": "Give the right-hand side alone; a second derivative needs a state of its own.",
+    "|": "Write abs(x).",
+    "√": "Write sqrt(x).",
+    ".": "Write sin(x) for np.sin(x), and * for .*",
+    "\\": "LaTeX is not read: write alpha or α for \\alpha, and a/b for \\frac{a}{b}.",
+    **dict.fromkeys("<>", "There are no comparisons: use min, max or tanh for a switch."),
+}
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: Literal["number", "name", "symbol", "superscript", "end"]
+    text: str
+    at: int
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    where: str  # such as "the equation for x"
+
+    def fault(self, at: int, problem: str) -> InputError:
+        """An error that shows the text, with a caret under character `at`."""
+        start, stop = max(0, at - EXCERPT), at + EXCERPT
+        lead, tail = "..." * (start > 0), "..." * (stop < len(self.text))
+        shown = "".join(c if c.isprintable() else " " for c in self.text[start:stop])
+        caret = " " * (len(lead) + at - start) + "^"
+        return InputError(
+            f"In {self.where}, at character {at + 1}: {problem}\n    {lead}{shown}{tail}\n    {caret}"
+        )
+
+
+def name_length(text: str, at: int = 0) -> int:
+    """The length of the name that starts at `at`: a letter, then letters, digits or subscripts."""
+    if not text[at : at + 1].isidentifier():
+        return 0
+    end = at + 1
+    while end < len(text) and text[end] not in _SYMBOLS:  # Unicode counts a middle dot as part of a name
+        if not ("_" + text[end]).isidentifier() and text[end] not in "₀₁₂₃₄₅₆₇₈₉":
+            break
+        end += 1
+    return end - at
+
+
+def tokens(source: Source) -> Iterator[Token]:
+    text, at = source.text, 0
+    while at < len(text):
+        character, length = text[at], 1
+        if text.startswith("**", at):
+            length = 2
+            yield Token("symbol", "^", at)
+        elif character in _SYMBOLS:
+            yield Token("symbol", _SYMBOLS[character], at)
+        elif match := _NUMBER.match(text, at):
+            length = len(match[0])
+            yield Token("number", match[0].translate(_PLAIN), at)
+        elif match := _SUPERSCRIPT.match(text, at):
+            length = len(match[0])
+            yield Token("superscript", match[0].translate(_PLAIN), at)
+        elif character.isidentifier():
+            length = name_length(text, at)
+            yield Token("name", text[at : at + length], at)
+        elif not character.isspace() and character not in _INVISIBLE:
+            raise source.fault(at, f"{character!r} has no meaning here. {_HINTS.get(character, '')}".strip())
+        at += length
+    yield Token("end", "", len(text))
