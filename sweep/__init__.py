@@ -7,16 +7,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweep.engine import basins as basins
+    from sweep.engine import regimes as regimes
+    from sweep.engine import run as run
+    from sweep.engine import trajectory as trajectory
     from sweep.errors import InputError as InputError
+    from sweep.errors import RunError as RunError
     from sweep.errors import UndecidedWarning as UndecidedWarning
     from sweep.models import Model as Model
+    from sweep.store import labels as labels
+    from sweep.store import open as open
 
     __version__: str
 
 _HOMES = {
     "InputError": "sweep.errors",
     "Model": "sweep.models",
+    "RunError": "sweep.errors",
     "UndecidedWarning": "sweep.errors",
+    "basins": "sweep.engine",
+    "labels": "sweep.store",
+    "open": "sweep.store",
+    "regimes": "sweep.engine",
+    "run": "sweep.engine",
+    "trajectory": "sweep.engine",
 }
 
 __all__ = sorted(_HOMES)

@@ -15,6 +15,14 @@ class MissingExtraError(InputError, ImportError):
     """An optional dependency is not installed. The message gives the install line."""
 
 
+class RunError(RuntimeError):
+    """A run that failed though its input was good. The message says how to go on."""
+
+
+class RunError(RuntimeError):
+    """A run failed for a reason other than its input. What was finished is kept."""
+
+
 class UndecidedWarning(UserWarning):
     """Some starts or parameter points were not decided within the budget, and are labelled `undecided`."""
 

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 PENDING = -1
 FIRST_LANDMARK = 5  # the code after the last Limit
-MAX_LANDMARKS = 63 - FIRST_LANDMARK  # a regime has one bit for each code, in a signed 64-bit integer
 
 
 class Limit(IntEnum):
@@ -39,7 +38,7 @@ class Basin(IntEnum):
 Flag = tuple[int, str, str]  # code, label, CF word
 
 PENDING_FLAG = (PENDING, "pending", "pending")
-UNUSED_FLAG = (PENDING, "", "unused")
+UNUSED_FLAG = (PENDING, "", "none")
 TYPE_FLAGS = [
     (int(kind), kind.name.lower().replace("non_", "non-").replace("_", " "), kind.name.lower())
     for kind in EquilibriumType
@@ -94,9 +93,9 @@ def _value_labels(codes: np.ndarray, names: dict[int, str]) -> np.ndarray:
     return np.asarray(table.take(codes), table.dtype)
 
 
-def _regime_labels(masks: np.ndarray, names: dict[int, str]) -> np.ndarray:
+def _regime_labels(codes: np.ndarray, names: dict[int, str]) -> np.ndarray:
     def label(mask: int) -> str:
         return "pending" if mask == PENDING else "+".join(name for bit, name in names.items() if mask & bit)
 
-    distinct, index = np.unique(np.nan_to_num(masks), return_inverse=True)
-    return np.array([label(int(mask)) for mask in distinct], str)[index.ravel()].reshape(np.shape(masks))
+    distinct, index = np.unique(np.nan_to_num(codes), return_inverse=True)
+    return np.array([label(int(mask)) for mask in distinct], str)[index.ravel()].reshape(np.shape(codes))

@@ -80,7 +80,10 @@ def unpack(kind: type[R], data: bytes, stamp: str) -> R | None:
             # Reading a member whole checks its CRC before NumPy sees any of it.
             members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
         return kind.from_arrays(
-            {name: np.lib.format.read_array(io.BytesIO(raw), allow_pickle=False) for name, raw in members.items()}
+            {
+                name: np.lib.format.read_array(io.BytesIO(raw), allow_pickle=False)
+                for name, raw in members.items()
+            }
         )
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError):
         return None

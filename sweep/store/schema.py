@@ -1,7 +1,7 @@
 """The variables of a dataset: format 1. docs/dataset.md describes them for readers."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep.store import codes
-from sweep.store.layout import Layout
+from sweep.store.layout import Layout, Region, Tiling
 from sweep_kernels.results import ORBIT_SAMPLES
 from sweep_kernels.table import blank
 
@@ -27,7 +27,7 @@ PER_START = {
     "basin": ("int16", "", "entry of the attractor table"),
 }
 PER_POINT = {
-    "regime": ("int64", "", "classes that attract an open set of interior starts"),
+    "regime": ("int32", "", "classes that attract an open set of interior starts"),
     "n_interior_equilibria": ("int16", "", "number of interior equilibria"),
     "n_stable_cycles": ("int16", "", "number of stable cycles"),
     "n_unstable_cycles": ("int16", "", "number of unstable cycles"),
@@ -56,7 +56,7 @@ TABULATED = {
     "cycle_max": ("float64", "cycle variable", "maximum over the cycle"),
     "cycle_orbit": ("float32", "cycle orbit_sample variable", "one lap of the cycle"),
 }
-BASINS_ONLY = {*PER_START, "undecided_fraction", "diverged_fraction", "basin_fraction", "cycle_orbit"}
+BASINS_ONLY = {"undecided_fraction", "diverged_fraction", "basin_fraction", "cycle_orbit"}
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,11 @@ class Variable:
     def fill(self) -> Any:
         return {"O": "", "u": 0}[self.dtype.kind] if self.dtype.kind in "Ou" else blank(self.dtype)
 
+    def shape_of(self, region: Region) -> tuple[int, ...]:
+        """A region spans every dimension that it does not name."""
+        sizes = zip(self.dims, self.shape, strict=True)
+        return tuple(region[dim].stop - region[dim].start if dim in region else size for dim, size in sizes)
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -79,7 +84,7 @@ class Schema:
 
     def coordinates(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """Dimensions and values. Text is held as objects, since zarr has no standard fixed-width string."""
-        given = dict(self.job.coords())
+        given: dict[str, Any] = dict(self.job.coords())
         given |= {"variable": (("variable",), self.job.model.states), "part": (("part",), ("real", "imag"))}
         arrays = {name: (tuple(dims), np.asarray(values)) for name, (dims, values) in given.items()}
         return {
@@ -89,13 +94,15 @@ class Schema:
 
     def maps(self) -> dict[str, Variable]:
         """The variables whose shape is known before any work is done."""
-        return self._variables(PER_START | PER_POINT, {})
+        points, starts = self.layout.points, self.layout.starts
+        blocks = Tiling({**points.sizes, **starts.sizes}, {**points.chunks, **starts.chunks})
+        per_start = _variables(PER_START, blocks, {}, self._limits()) if self.job.is_basins else {}
+        return per_start | _variables(PER_POINT, self.layout.tiles, {}, self._limits())
 
     def tables(self, widths: Mapping[str, int]) -> dict[str, Variable]:
         """The rest, given the number of entries in each of TABLES."""
-        n = len(self.job.model.states)
-        sizes = {"variable": n, "eigenvalue": n, "part": 2, "orbit_sample": ORBIT_SAMPLES}
-        return self._variables(TABULATED, sizes | {table: max(1, widths[table]) for table in TABLES})
+        n_states = len(self.job.model.states)
+        return table_variables(self.layout.tiles, widths, n_states, self._limits(), basins=self.job.is_basins)
 
     def attributes(self) -> dict[str, Any]:
         """Those of a dataset on which no work has been done."""
@@ -114,33 +121,41 @@ class Schema:
             "complete": 0,
         }
 
-    def _variables(
-        self, rows: Mapping[str, tuple[str, str, str]], sizes: Mapping[str, int]
-    ) -> dict[str, Variable]:
-        layout, flags, variables = self.layout, self._flags(), {}
-        for name, (dtype, trailing, long_name) in rows.items():
-            if name in BASINS_ONLY and not self.job.is_basins:
-                continue
-            if name in PER_START:
-                shape = {**layout.points.sizes, **layout.starts.sizes}
-                chunks = {**layout.points.chunks, **layout.starts.chunks}
-            else:
-                tail = {dim: sizes[dim] for dim in trailing.split()}
-                shape, chunks = {**layout.tiles.sizes, **tail}, {**layout.tiles.chunks, **tail}
-            attrs = {"long_name": long_name} | flags.get(name, {})
-            variables[name] = Variable(
-                tuple(shape), tuple(shape.values()), tuple(chunks.values()), np.dtype(dtype), attrs
-            )
-        return variables
+    def _limits(self) -> list[codes.Flag]:
+        return codes.limit_flags([(mark.label, mark.word) for mark in self.job.model.landmarks])
 
-    def _flags(self) -> dict[str, dict[str, Any]]:
-        limits = codes.limit_flags([(mark.label, mark.meaning) for mark in self.job.model.landmarks])
-        return {
-            "limit": codes.flag_attributes([codes.PENDING_FLAG, *limits]),
-            "regime": codes.flag_attributes(limits, masks=True),
-            "attractor_limit": codes.flag_attributes([codes.UNUSED_FLAG, *limits]),
-            "equilibrium_type": codes.flag_attributes([codes.UNUSED_FLAG, *codes.TYPE_FLAGS]),
-        }
+
+def finished(attrs: Mapping[str, Any], devices: Sequence[str]) -> dict[str, Any]:
+    return {**attrs, "devices": json.dumps(list(devices)), "complete": 1}
+
+
+def table_variables(
+    tiles: Tiling, widths: Mapping[str, int], n_states: int, limits: list[codes.Flag], *, basins: bool
+) -> dict[str, Variable]:
+    sizes = {"variable": n_states, "eigenvalue": n_states, "part": 2, "orbit_sample": ORBIT_SAMPLES}
+    sizes |= {table: max(1, widths[table]) for table in TABLES}
+    rows = {name: row for name, row in TABULATED.items() if basins or name not in BASINS_ONLY}
+    return _variables(rows, tiles, sizes, limits)
+
+
+def _variables(
+    rows: Mapping[str, tuple[str, str, str]], grid: Tiling, sizes: Mapping[str, int], limits: list[codes.Flag]
+) -> dict[str, Variable]:
+    flags = {
+        "limit": codes.flag_attributes([codes.PENDING_FLAG, *limits]),
+        "regime": codes.flag_attributes(limits, masks=True),
+        "attractor_limit": codes.flag_attributes([codes.UNUSED_FLAG, *limits]),
+        "equilibrium_type": codes.flag_attributes([codes.UNUSED_FLAG, *codes.TYPE_FLAGS]),
+    }
+    variables = {}
+    for name, (dtype, trailing, long_name) in rows.items():
+        tail = {dim: sizes[dim] for dim in trailing.split()}
+        shape, chunks = {**grid.sizes, **tail}, {**grid.chunks, **tail}
+        attrs = {"long_name": long_name} | flags.get(name, {})
+        variables[name] = Variable(
+            tuple(shape), tuple(shape.values()), tuple(chunks.values()), np.dtype(dtype), attrs
+        )
+    return variables
 
 
 @cache

@@ -1,0 +1,54 @@
+"""The `sweep` command. A command's module imports nothing heavy until the command runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import sweep
+from sweep.cli import catalogue, info, run
+from sweep.errors import InputError, RunError
+
+FAILED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    help="Basin and regime maps of dynamical systems. Start with: sweep run tristable",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(run.run)
+app.command()(info.info)
+app.command()(catalogue.models)
+app.command()(catalogue.examples)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"omega-sweep {sweep.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Holds the options that belong to no command."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit 0 when done, 2 for bad input and 1 for a failed run."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not fail in an ASCII locale
+    try:
+        app(arguments, prog_name="sweep")
+    except (InputError, RunError, OSError, MemoryError) as error:
+        if isinstance(error, MemoryError):
+            error = RunError("Out of memory. Give a smaller --block-size, or fewer --workers.")
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

@@ -1,0 +1,170 @@
+"""sweep run."""
+
+import json
+import os
+import re
+import shlex
+import sys
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from sweep.cli import text
+from sweep.cli.info import Json
+from sweep.cli.signals import stoppable
+from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    from sweep.engine.options import Options
+    from sweep.engine.progress import Progress
+    from sweep.engine.runner import Report
+    from sweep.job import Job
+
+PICTURES = (".png", ".pdf", ".svg")
+
+
+def run(
+    job: Annotated[
+        str, typer.Argument(help="A job file, an example's name, or a store to finish or repair.")
+    ],
+    output: Annotated[
+        str | None,
+        Option("--output", "-o", metavar="STORE", help="A path or an fsspec URL. Default: NAME.zarr."),
+    ] = None,
+    plot: Annotated[str | None, Option(metavar="FILE", help="Also draw the result: PNG, PDF or SVG.")] = None,
+    extinction_threshold: Annotated[
+        float | None, Option(metavar="SIZE", help="A population below this is zero from then on.")
+    ] = None,
+    solver: Annotated[str | None, Option(metavar="NAME", help="A diffrax solver, such as Kvaerno5.")] = None,
+    device: Annotated[
+        str | None, Option(metavar="cpu|gpu", help="Default: every local GPU, or else the CPU.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Use a local dask cluster of N processes.")
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this dask scheduler.")] = None,
+    shard: Annotated[
+        str | None, Option(metavar="I/N", help="Do one Nth of the work, in a job array.")
+    ] = None,
+    block_size: Annotated[int | None, Option(metavar="N", help="Starts in a block.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the sweep store that is there.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Estimate the size and time; write nothing.")] = False,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Run a job, and summarise the result. The same command again computes only what is missing."""
+    advice = "Nothing was written."
+    with stoppable(lambda: advice) as check:
+        from sweep.engine.interface import find_job
+        from sweep.engine.options import Options
+
+        found, own_store = find_job(job, solver=solver, extinction_threshold=extinction_threshold)
+        store = output if output is not None else str(own_store or _default_store(found.name))
+        options = Options(
+            store=store,
+            block_size=block_size,
+            device=device,
+            client=scheduler,
+            workers=workers,
+            shard=shard,
+            overwrite=overwrite,
+        )
+        if plot is not None:
+            _check_picture(plot)
+        check()
+        if dry_run:
+            _estimate(found, options, as_json)
+            return
+        resume = f"sweep run {shlex.quote(store)}" + f" --shard {shard}" * (shard is not None)
+        same = "the same command without --overwrite" if overwrite else "the same command again"
+        advice = f"Finished blocks are kept. To resume, run {same}, or: {resume}"
+        report = _execute(found, options, quiet, check)
+    _conclude(report, options, plot, as_json)
+
+
+def _default_store(name: str) -> str:
+    """In the working directory, whatever the job calls itself."""
+    return (re.sub(r"[^\w.-]+", "_", name).strip("._-")[:100] or "job") + ".zarr"
+
+
+def _check_picture(path: str) -> None:
+    if not path.lower().endswith(PICTURES):
+        raise InputError(f"--plot needs a name that ends in {', '.join(PICTURES)}, not {path!r}.")
+    if not os.path.isdir(folder := os.path.dirname(path) or "."):
+        raise InputError(f"There is no folder {folder} for the picture. Make it, or choose another path.")
+
+
+def _execute(job: "Job", options: "Options", quiet: bool, check: Callable[[], None]) -> "Report":
+    from sweep.engine.progress import display
+    from sweep.engine.runner import execute
+
+    with display(not quiet) as show:
+
+        def listen(now: "Progress") -> None:
+            check()
+            if show:
+                show(now)
+
+        return execute(job, replace(options, progress=listen))
+
+
+def _conclude(report: "Report", options: "Options", plot: str | None, as_json: bool) -> None:
+    from sweep.store.summary import summarise
+
+    facts: dict[str, Any] = {
+        "computed": report.computed,
+        "reused": report.reused,
+        "repaired": report.repaired,
+        "devices": sorted(report.devices),
+        "seconds": round(report.seconds, 3),
+    }
+    unit = "block" if report.backing.schema.job.is_basins else "tile"
+    done = [f"computed {text.counted(report.computed[f'{unit}s'], unit)}"]
+    done += [f"reused {n:,}" for n in [report.reused[f"{unit}s"]] if n]
+    done += [f"repaired {text.counted(n, 'file')}" for n in [len(report.repaired)] if n]
+    closing = f"Store: {options.store} ({', '.join(done)}, in {text.duration(report.seconds)})"
+    if report.doubts is None:
+        used = f" on {', '.join(facts['devices'])}" if report.devices else ""
+        words = (
+            f"Shard {options.shard} is done{used}. The shard that ends last finishes the store.\n{closing}"
+        )
+        summary = {"store": options.store, "complete": False, "run": facts}
+        print(json.dumps(summary, indent=2) if as_json else words)
+        return
+    for message in report.warnings():
+        print(f"Warning: {message}", file=sys.stderr)
+    ds = report.backing.dataset()
+    summary = summarise(ds) | {"run": facts}
+    print(json.dumps(summary, indent=2) if as_json else f"{text.describe(summary)}\n{closing}", flush=True)
+    if plot is not None:
+        from sweep.views import save_plot
+
+        save_plot(ds, plot)
+        print(f"Picture: {plot}", file=sys.stderr if as_json else sys.stdout)
+
+
+def _estimate(job: "Job", options: "Options", as_json: bool) -> None:
+    from sweep.engine.estimate import estimate
+
+    guess = estimate(job, options)
+    if as_json:
+        print(json.dumps({"store": options.store} | asdict(guess), indent=2))
+        return
+    rows = [["parameter points", f"{guess.points:,} in {text.counted(guess.tiles, 'census tile')}"]]
+    rows += [["starts", f"{guess.starts:,} in {text.counted(guess.blocks, 'block')}"]] * job.is_basins
+    where = f"{', '.join(guess.devices)} with {text.counted(guess.threads, 'thread')}"
+    rows += [
+        [
+            "store size",
+            f"about {text.size(guess.store_bytes)}; its maps load as {text.size(guess.loaded_bytes)}",
+        ],
+        ["time", f"about {text.duration(guess.seconds)} for the whole job on {where}"],
+    ]
+    print(
+        text.printable(f"{job.name}: dry run, nothing written to {options.store}"),
+        *text.columns(rows),
+        sep="\n",
+    )

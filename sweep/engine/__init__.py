@@ -1,0 +1,8 @@
+"""Running jobs: in memory, on disk and on clusters, by one engine."""
+
+from sweep.engine.classes import Classes, classify
+from sweep.engine.interface import basins, regimes, run
+from sweep.engine.progress import Progress
+from sweep.engine.trajectories import trajectory
+
+__all__ = ["Classes", "Progress", "basins", "classify", "regimes", "run", "trajectory"]

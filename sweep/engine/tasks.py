@@ -1,0 +1,123 @@
+"""The calls to the kernels: a batch of tiles or blocks in, their records out."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweep.engine.devices import device_name
+from sweep.engine.tile import Tile
+from sweep.store.layout import Block, Layout
+from sweep.store.records import BlockRecord, Outcomes, Record, TileRecord
+from sweep.store.schema import Schema
+from sweep_kernels.results import DIVERGED, FOUND, Found
+from sweep_kernels.system import Points
+
+if TYPE_CHECKING:
+    from sweep.job import Job
+
+
+@dataclass(frozen=True)
+class Task:
+    """One call to the kernels."""
+
+    indices: tuple[int, ...]
+    size: int  # points or starts
+    tile: int | None = None  # the indices are blocks of this tile; without it they are tiles
+
+
+def census_tasks(layout: Layout, tiles: Iterable[int], batch: int) -> Iterator[Task]:
+    for indices in _batched(tiles, batch):
+        yield Task(indices, sum(len(layout.tiles.span(tile)) for tile in indices))
+
+
+def capture_tasks(layout: Layout, blocks: Iterable[int], batch: int) -> Iterator[Task]:
+    """Blocks share a call if together they form a rectangle of points by starts."""
+
+    def rectangle(index: int) -> tuple[int, int]:
+        block = layout.block(index)
+        return block.tile, block.rows.start if len(layout.starts) > 1 else 0
+
+    for (tile, _), group in groupby(blocks, rectangle):
+        for indices in _batched(group, batch):
+            yield Task(indices, sum(layout.block(index).size for index in indices), tile)
+
+
+def compute(schema: Schema, task: Task, tile: Tile | None, device: Any) -> Sequence[Record]:
+    """A record for each of the task's indices. Blocks need their tile."""
+    if tile is None:
+        return take_tiles(schema.job, schema.layout, task.indices, device)
+    return capture_blocks(schema.job, schema.layout, task.indices, tile, device)
+
+
+def take_tiles(job: "Job", layout: Layout, indices: Sequence[int], device: Any) -> list[TileRecord]:
+    from sweep_kernels.census import take_census
+
+    tiles = [job.points(layout.tiles.region(index)) for index in indices]
+    census = take_census(job.model.system, Points.concatenate(tiles), orbits=job.is_basins, device=device)
+    ends = np.cumsum([len(points) for points in tiles])
+    name = np.array(device_name(device))
+    return [
+        TileRecord(census[end - len(points) : end], name) for points, end in zip(tiles, ends, strict=True)
+    ]
+
+
+def capture_blocks(
+    job: "Job", layout: Layout, indices: Sequence[int], tile: Tile, device: Any
+) -> list[BlockRecord]:
+    from sweep_kernels.capture import capture
+
+    blocks = [layout.block(index) for index in indices]
+    axis = int(len(layout.starts) > 1)  # along which the blocks lie side by side: points, or starts
+    starts = [job.starts(block.region) for block in blocks]
+    rows = np.concatenate([np.arange(b.rows.start, b.rows.stop) for b in (blocks[:1] if axis else blocks)])
+    joined = starts[0] if len(starts) == 1 else np.concatenate(starts, axis)
+    result = capture(
+        job.model.system, tile.points[rows], tile.census[rows], joined, solver=job.solver, device=device
+    )
+    fates = np.split(result.fate, np.cumsum([part.shape[axis] for part in starts])[:-1], axis)
+    found = result.found.replace(point=rows[result.found.point])
+    return [
+        _record(tile, block, part, fate, found, device_name(device))
+        for block, part, fate in zip(blocks, starts, fates, strict=True)
+    ]
+
+
+def _record(
+    tile: Tile, block: Block, starts: np.ndarray, fate: np.ndarray, found: Found, device: str
+) -> BlockRecord:
+    outcome, point, distinct, count = _distinct(fate)
+    escaped = np.zeros(len(point), bool)
+    if (distinct == DIVERGED).any():
+        threshold = tile.points.threshold[block.rows, None]
+        absent = np.asarray(tile.model.system.populations) & ((starts == 0) | (starts < threshold))
+        escaped[outcome[(fate == DIVERGED) & ~absent.any(axis=-1)]] = True
+    new = distinct >= FOUND
+    own, renumbered = np.unique(distinct[new] - FOUND, return_inverse=True)
+    distinct[new] = FOUND + renumbered
+    outcomes = Outcomes(point + block.rows.start, distinct, count, escaped)
+    return BlockRecord(outcome, outcomes, found[own], np.array(tile.signature), np.array(device))
+
+
+def _distinct(fate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each start's outcome, and each outcome's point, fate and count."""
+    lowest, highest = int(fate.min()), int(fate.max())
+    span = highest - lowest + 1
+    key = fate + (span * np.arange(len(fate), dtype=np.int32) - lowest)[:, None]
+    if highest < FOUND:  # few possible keys, so counting beats sorting
+        count = np.bincount(key.ravel())
+        keys = np.flatnonzero(count)
+        outcome = (np.cumsum(count > 0) - 1).astype(np.min_scalar_type(len(keys))).take(key)
+        count = count[keys]
+    else:
+        keys, inverse, count = np.unique(key, return_inverse=True, return_counts=True)
+        outcome = inverse.reshape(fate.shape).astype(np.min_scalar_type(len(keys)))
+    return outcome, (keys // span).astype(np.int64), (keys % span + lowest).astype(np.int16), count
+
+
+def _batched(items: Iterable[int], size: int) -> Iterator[tuple[int, ...]]:
+    iterator = iter(items)
+    while batch := tuple(islice(iterator, size)):
+        yield batch

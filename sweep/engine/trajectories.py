@@ -1,0 +1,156 @@
+"""sweep.trajectory: plain `diffrax.diffeqsolve`, which shares no code with the census or the capture."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sweep.errors import InputError, UndecidedWarning
+from sweep.job import Job
+from sweep.models import Model
+from sweep.models.points import Threshold
+from sweep_kernels.system import System
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TOLERANCE = 1e-10  # of a population's logarithm, or of another state as a share of its box
+MAX_STEPS = 10**6  # a few seconds; a problem that needs more of the explicit solver is stiff
+SHORTEST_STEP = 1e-16  # of the whole span: time cannot resolve less, so the solution has blown up
+RAREST = 1e-80  # share of the box at which a rarer population's per-capita growth is evaluated
+MAX_VALUES = 10**8  # in the result, which is held in memory
+
+
+def trajectory(
+    model: Model | str,
+    parameters: Mapping[str, Any],
+    initial: Mapping[str, Any],
+    times: Any,
+    *,
+    solver: Any = None,
+    extinction_threshold: Threshold = None,
+) -> "xr.Dataset":
+    """Each state at the given `times`, from `initial` at t = 0.
+
+    Times rise from zero, or fall from it to go backwards. Arrays in `parameters` and `initial` give many
+    trajectories, as in `sweep.basins`; the start of a state u is the coordinate `initial_u`. Populations are
+    integrated as logarithms, so they stay positive. Angles are not wrapped. Without a `solver`, Dopri8 is
+    tried and then, if the problem is stiff, Kvaerno5. After a blow-up the values are NaN, with a warning.
+    """
+    import xarray as xr
+
+    if not isinstance(initial, Mapping) or not initial:
+        raise InputError("`initial` must give a start for each state, as in dict(u=0.5, v=0.5).")
+    job = Job.create(model, parameters, initial, solver=solver, extinction_threshold=extinction_threshold)
+    times, states = _read_times(times), job.model.states
+    sizes = job.parameter_sizes | job.start_sizes
+    if (count := math.prod(sizes.values()) * len(times) * len(states)) > MAX_VALUES:
+        raise InputError(
+            f"That is {count:,} values, and the limit is {MAX_VALUES:,}. Ask for fewer times or starts."
+        )
+    values = _integrate(job, times)
+    if failed := int(np.isnan(values[:, -1, 0]).sum()):
+        warnings.warn(
+            f"{failed} of {len(values)} trajectories could not be followed to t = {times[-1]:g}, and end "
+            f"in NaN. They blow up, leave the domain of the equations, or need over {MAX_STEPS:,} steps.",
+            UndecidedWarning,
+            stacklevel=2,
+        )
+
+    def named(name: str) -> str:
+        return f"initial_{name}" if name in states else name
+
+    dims, values = (*map(named, sizes), "time"), values.reshape(*sizes.values(), len(times), len(states))
+    coords = {named(name): (tuple(map(named, own)), array) for name, (own, array) in job.coords().items()}
+    data = {state: (dims, values[..., index]) for index, state in enumerate(states)}
+    return xr.Dataset(data, coords | {"time": times}, {"model": job.model.name})
+
+
+def _read_times(given: Any) -> np.ndarray:
+    advice = (
+        "`times` must be finite numbers that move steadily away from 0, such as np.linspace(0, 100, 1001)."
+    )
+    try:
+        times = np.atleast_1d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        raise InputError(advice) from None
+    if times.ndim != 1 or not len(times) or not np.isfinite(times).all():
+        raise InputError(advice)
+    if (np.diff(times * (np.sign(times[-1]) or 1), prepend=0) < 0).any():
+        raise InputError(advice)
+    return times
+
+
+def _integrate(job: Job, times: np.ndarray) -> np.ndarray:
+    """(trajectory, time, state), with NaN where the solver did not get."""
+    import diffrax
+    import jax
+
+    starts = job.starts({})
+    points = job.points({})[np.repeat(np.arange(len(starts)), starts.shape[1])]
+    starts = starts.reshape(-1, starts.shape[-1])
+    lanes = starts, points.parameters, points.width, points.threshold
+    values, todo = np.empty((len(starts), len(times), starts.shape[1])), np.arange(len(starts))
+    with jax.enable_x64(True):
+        for solver in [job.solver] if job.solver else [diffrax.Dopri8(), diffrax.Kvaerno5()]:
+            if not isinstance(solver, diffrax.AbstractAdaptiveSolver):
+                solver = diffrax.HalfSolver(solver)
+            values[todo], stiff = _compiled()(
+                job.model.system, solver, times, *(part[todo] for part in lanes)
+            )
+            if not len(todo := todo[np.asarray(stiff)]):
+                break
+    return values
+
+
+@cache
+def _compiled() -> Any:
+    import equinox
+
+    return equinox.filter_jit(equinox.filter_vmap(_solve, in_axes=(None, None, None, 0, 0, 0, 0)))
+
+
+def _solve(
+    system: System, solver: Any, times: Any, start: Any, parameters: Any, width: Any, threshold: Any
+) -> tuple[Any, Any]:
+    import diffrax
+    import jax.numpy as jnp
+
+    population = np.array(system.populations)
+    absent = population & (start == 0)
+
+    def lost(y: Any) -> Any:
+        return absent | population & (y < jnp.log(threshold / width))
+
+    def state(y: Any, floor: float) -> Any:
+        present = jnp.maximum(jnp.exp(jnp.where(population, y, 0.0)), floor)
+        return width * jnp.where(population, jnp.where(lost(y), floor, present), y)
+
+    def slope(t: Any, y: Any, args: None) -> Any:
+        x = state(y, RAREST)
+        rates = jnp.stack([jnp.asarray(rate, float) for rate in system.field(t, tuple(x), tuple(parameters))])
+        return jnp.where(lost(y), 0.0, rates / jnp.where(population, x, width))
+
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(slope),
+        solver,
+        t0=0.0,
+        t1=times[-1],
+        dt0=None,
+        y0=jnp.where(population, jnp.log(jnp.where(absent, 1.0, start / width)), start / width),
+        saveat=diffrax.SaveAt(ts=times),
+        stepsize_controller=diffrax.PIDController(
+            rtol=TOLERANCE, atol=TOLERANCE, dtmin=SHORTEST_STEP * abs(times[-1]), force_dtmin=False
+        ),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=MAX_STEPS,
+        throw=False,
+    )
+    reached = jnp.isfinite(solution.ys).all(axis=-1, keepdims=True)
+    values = jnp.where(
+        reached, jnp.vectorize(state, excluded={1}, signature="(n)->(n)")(solution.ys, 0.0), jnp.nan
+    )
+    return values, solution.result == diffrax.RESULTS.max_steps_reached

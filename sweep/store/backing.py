@@ -1,0 +1,75 @@
+"""What the engine needs of the place where its results go, and that place in memory."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol, cast
+
+import numpy as np
+
+from sweep.store.layout import Region
+from sweep.store.records import R, Record
+from sweep.store.schema import Schema, Variable, finished
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Backing(Protocol):
+    """Any thread or process may repeat a call with the same arguments, to no further effect."""
+
+    schema: Schema
+
+    def save(self, index: int, record: Record) -> None: ...
+
+    def load(self, kind: type[R], index: int) -> R | None:
+        """The record, or None if it is missing or damaged."""
+
+    def saved(self, kind: type[Record]) -> set[int]:
+        """The records that exist, sound or not."""
+
+    def declare(self, variables: Mapping[str, Variable]) -> None:
+        """Add variables to the schema's maps."""
+
+    def put(self, name: str, region: Region, values: np.ndarray) -> None:
+        """Make one whole chunk hold these values, which are in C order and of any shape."""
+
+    def finish(self, devices: Sequence[str]) -> None:
+        """Mark the dataset complete."""
+
+    def dataset(self) -> "xr.Dataset": ...
+
+
+class Memory:
+    def __init__(self, schema: Schema) -> None:
+        self.schema = schema
+        self._attrs = schema.attributes()
+        self._records: dict[tuple[type[Record], int], Record] = {}
+        self._variables: dict[str, Variable] = {}
+        self._arrays: dict[str, np.ndarray] = {}
+        self.declare(schema.maps())
+
+    def save(self, index: int, record: Record) -> None:
+        self._records[type(record), index] = record
+
+    def load(self, kind: type[R], index: int) -> R | None:
+        return cast(R | None, self._records.get((kind, index)))
+
+    def saved(self, kind: type[Record]) -> set[int]:
+        return {index for held, index in self._records if held is kind}
+
+    def declare(self, variables: Mapping[str, Variable]) -> None:
+        self._variables |= variables
+        self._arrays |= {name: np.full(v.shape, v.fill, v.dtype) for name, v in variables.items()}
+
+    def put(self, name: str, region: Region, values: np.ndarray) -> None:
+        variable = self._variables[name]
+        index = tuple(region.get(dim, slice(None)) for dim in variable.dims)
+        self._arrays[name][index] = values.reshape(variable.shape_of(region))
+
+    def finish(self, devices: Sequence[str]) -> None:
+        self._attrs = finished(self._attrs, devices)
+
+    def dataset(self) -> "xr.Dataset":
+        import xarray as xr
+
+        data = {name: (v.dims, self._arrays[name], dict(v.attrs)) for name, v in self._variables.items()}
+        return xr.Dataset(data, self.schema.coordinates(), self._attrs)
