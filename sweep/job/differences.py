@@ -30,7 +30,7 @@ def differences(job: "Job", other: "Job") -> list[str]:
         "extinction_threshold": (job.extinction_threshold, other.extinction_threshold),
         "solver": (job.solver_name, other.solver_name),
     }
-    found += [f"{key} is {a or 'not set'}, not {b or 'unset'}" for key, (a, b) in settings.items() if a != b]
+    found += [f"{key} is {a or 'unset'}, not {b or 'unset'}" for key, (a, b) in settings.items() if a != b]
     dims, other_dims = (", ".join([*j.parameter_sizes, *j.start_sizes]) for j in (job, other))
     if not found and dims != other_dims:
         found.append(f"the dimensions are in the order ({dims}), not ({other_dims})")
@@ -52,18 +52,20 @@ def _of_models(model: Model, other: Model) -> Iterator[str]:
         yield f"the states are ({', '.join(model.states)}), not ({', '.join(other.states)})"
         return
     # Equal trees mean that the texts differ in their spelling alone.
-    texts = (
-        {"equations": "equation for", "definitions": "definition of"} if model.field != other.field else {}
-    )
+    texts = {"equations": "equation for"} if model.field != other.field else {}
     for key, what in (texts | {"box": "box of", "landmarks": "landmark"}).items():
         a, b = ours.get(key, {}), theirs.get(key, {})
         yield from (
             f"the {what} {n} is {a.get(n)!r}, not {b.get(n)!r}" for n in a | b if a.get(n) != b.get(n)
         )
-    if model.field == other.field:
-        for name in {*ours.get("definitions", {})} & {*theirs.get("definitions", {})}:
-            if model.definitions.expressions[name].tree != other.definitions.expressions[name].tree:
-                yield f"the definition of {name} is {ours['definitions'][name]!r}, not {theirs['definitions'][name]!r}"
+    for name, own in model.definitions.expressions.items():
+        if own.tree != (twin := other.definitions.expressions.get(name, own)).tree:
+            yield f"the definition of {name} is {own.written!r}, not {twin.written!r}"
+    if model.field == other.field and model.populations != other.populations:
+        yield f"the populations are {list(model.populations)}, not {list(other.populations)}"
+    defined, other_defined = (sorted(m.definitions.expressions) for m in (model, other))
+    if texts and defined != other_defined:
+        yield f"the definitions are {defined}, not {other_defined}"
     if model.landmarks != other.landmarks and ours.get("landmarks") == theirs.get("landmarks"):
         yield "the landmarks are in another order"
     for key in ("angles", "forcing_period"):
@@ -74,7 +76,8 @@ def _of_models(model: Model, other: Model) -> Iterator[str]:
 def _of_values(name: str, own: Values | Drawn, other: Values | Drawn) -> Iterator[str]:
     ours, theirs = _described(own), _described(other)
     if isinstance(own, Drawn) or isinstance(other, Drawn):
-        yield from [f"{name} is {ours}, not {theirs}"] * (ours != theirs)
+        if own != other:
+            yield f"{name} is {ours}, not {theirs}"
     elif not np.array_equal(own.values, other.values) and ours != theirs:
         yield f"{name} is {ours}, not {theirs}"
     elif (own.dims, own.shape) != (other.dims, other.shape):

@@ -22,6 +22,8 @@ MAX_JOB_BYTES = 4 * 2**20  # about 200,000 numbers written out, which TOML parse
 _KEYS = ("model", "parameters", "initial", "coords", "extinction_threshold", "solver", "name", "description")
 _PLACE = re.compile(r"(.*) \(at line (\d+), column (\d+)\)", re.DOTALL)
 _HINTS = (
+    (r"[\u00a0\u202f\u200b]", "The line has a no-break or zero-width space: type its spaces again."),
+    (r"^```", "Remove the code fence."),
     (r"[“”‘’„]", 'Use straight quotes (") in place of curly ones.'),
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point, as in 0.5."),
     (r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side, as in 0.5 and 1.0."),
@@ -45,8 +47,9 @@ def load_job(source: str | os.PathLike[str]) -> Job:
         path = examples[str(source)]
     elif not os.path.exists(path):
         nearby = [str(other) for other in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+        near = did_you_mean(source, [*examples, *nearby])
         raise InputError(
-            f"There is no job file or example {brief(str(source))}.{did_you_mean(source, [*examples, *nearby])} "
+            f"There is no job file or example {brief(str(source))}.{near} "
             f"The examples are: {', '.join(examples)}."
         )
     entries = _entries(text.decode(text.read_file(path, MAX_JOB_BYTES), path.name), path.name)
@@ -61,13 +64,9 @@ def parse_job(
         text.check_size(len(source), MAX_JOB_BYTES, "The job")
         written = text.decode(source, "the job") if isinstance(source, bytes) else text.normalised(source)
         source = _entries(written, "the job")
-    entries = checks.table(source, "the job", _KEYS, required=["model"])
     for key in ("model", "parameters", "initial"):
-        for setting in ("model", "extinction_threshold", "solver"):
-            if isinstance(entries.get(key), Mapping) and isinstance(entries[key].get(setting), str | float):
-                raise InputError(
-                    f"{setting} stands inside [{key}]. Move it to the top, above the first [table]."
-                )
+        _refuse_settings(key, checks.table(source, "the job").get(key))
+    entries = checks.table(source, "the job", _KEYS, required=["model"])
     model = _model(entries["model"])
     job = Job.create(
         model,
@@ -80,6 +79,13 @@ def parse_job(
         },
     )
     return job.labelled(entries.get("coords"))
+
+
+def _refuse_settings(key: str, section: Any) -> None:
+    """In TOML, a line added at the end of the file falls into the last table."""
+    for name, value in section.items() if isinstance(section, Mapping) else ():
+        if name == "extinction_threshold" or (name in ("model", "solver") and isinstance(value, str)):
+            raise InputError(f"{name} stands inside [{key}]. Move it to the top, above the first [table].")
 
 
 def _model(value: Any) -> Model:

@@ -38,7 +38,7 @@ def read_initial(model: Model, given: Any) -> tuple[Initial, Sample | None]:
     missing = [state for state in model.states if state not in initial]
     if missing and not sample:
         raise InputError(
-            f"Give starts for {', '.join(missing)} in `initial`: a number to hold one fixed, or several values. "
+            f"Give starts for {', '.join(missing)} in `initial`: one number, or several values. "
             "For a regime map, leave `initial` out."
         )
     initial |= dict.fromkeys(missing, Drawn())
@@ -97,7 +97,7 @@ def own_coordinates(given: Iterable[Any], taken: Iterable[str]) -> dict[str, Arr
                 labels = read_labels(dim, array.coords[dim].values, array.sizes[dim])
                 if found.setdefault(dim, labels).digest != labels.digest:
                     raise InputError(
-                        f"Two arrays have different coordinates along {dim}. Align them first, with xarray.align."
+                        f"Two arrays have different coordinates along {dim}. Match them with xarray.align."
                     )
     return found
 

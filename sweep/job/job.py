@@ -102,7 +102,7 @@ class Job:
         return self._solver
 
     def coords(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        """Name -> (dims, values), for every parameter and state but the sampled ones, and the user's labels."""
+        """Name -> (dims, values), for the parameters, the states that are not sampled, and the labels."""
         every = {**self.parameters, **self.initial, **self.labels}
         return {name: (own.dims, own.values) for name, own in every.items() if not isinstance(own, Drawn)}
 
@@ -166,7 +166,7 @@ class Job:
 
     @classmethod
     def from_dict(cls, entries: Mapping[str, Any], arrays: Mapping[Any, Any] | None = None) -> Self:
-        """The inverse of `to_dict`. Long arrays are looked up by name in `arrays`, which may be the dataset."""
+        """The inverse of `to_dict`. Long arrays are looked up by name in `arrays`, such as the dataset."""
         parameters, initial, coords = (
             {name: _restored(name, value, arrays) for name, value in entries.get(key, {}).items()}
             for key in ("parameters", "initial", "coords")
@@ -196,7 +196,7 @@ class Job:
         return replace(self, labels=self.labels | labels)
 
     def differences(self, other: "Job") -> list[str]:
-        """Phrases such as "S is 0.1, not 0.2", with this job's side first. Empty if the results are the same."""
+        """Phrases such as "S is 0.1, not 0.2", this job's side first. Empty if the results are the same."""
         return differences(self, other)
 
     def __eq__(self, other: object) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 BITS = 52  # a float64 holds this many exactly, with one to spare for the cell's midpoint
 TABLE_BITS = 12  # the first 4,096 points are kept, and fit the level-1 cache
 
-# Primitive polynomials and initial direction numbers of dimensions 2 to 32 (Joe and Kuo), as in scipy.stats.qmc.
+# Primitive polynomials and initial direction numbers of dimensions 2 to 32, by Joe and Kuo (2008).
 _JOE_KUO = (
     (3, (1,)),
     (7, (1, 3)),

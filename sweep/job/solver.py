@@ -12,7 +12,7 @@ def read_solver(solver: Any) -> tuple[Any, str | None]:
         return None, None
     import diffrax
 
-    if isinstance(solver, type) and getattr(diffrax, solver.__name__, None) is solver:
+    if isinstance(solver, type) and solver in vars(diffrax).values():
         solver = solver.__name__
     if isinstance(solver, str):
         if solver not in (known := _names()):

@@ -36,7 +36,7 @@ def read_file(path: Path, limit: int) -> bytes:
 def check_size(size: int, limit: int, what: str) -> None:
     if size > limit:
         raise InputError(
-            f"{what} is over the limit of {limit // 2**20} MiB. Use a range or a sample in place of long lists, "
+            f"{what} is over the limit of {limit // 2**20} MiB. Replace long lists by a range or a sample, "
             "or pass arrays from Python."
         )
 
@@ -54,7 +54,7 @@ def decode(data: bytes, what: str, encoding: str | None = None, advice: str = ""
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
-            f"Line {line} of {what} is not {encoding.upper()} text: it has the byte {data[error.start]:#04x}. "
+            f"Line {line} of {what} is not {encoding.upper()}: it has the byte {data[error.start]:#04x}. "
             f"Save the file as UTF-8{advice}."
         ) from None
     except (LookupError, ValueError):

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -75,6 +75,7 @@ Values = Array | Range
 
 def read_values(name: str, value: Any) -> Values:
     """From a number, a 1-D sequence, a DataArray, or a table that gives a range or `dims` and `values`."""
+    dims: Sequence[str]
     if isinstance(value, Mapping) and "values" not in value:
         return _range(name, value)
     if isinstance(value, Mapping):
@@ -88,8 +89,8 @@ def read_values(name: str, value: Any) -> Values:
     dims = tuple(str(names.check_dataset_name(dim, "dimension")) for dim in dims)
     if len(set(dims)) != array.ndim or len(dims) != array.ndim:
         raise InputError(
-            f"{name} has shape {array.shape}, but the dimensions ({', '.join(dims)}). For a grid, give each name "
-            "a 1-D sequence. Otherwise name every dimension once, as in xarray.DataArray(values, dims=...)."
+            f"{name} has shape {array.shape}, but the dimensions ({', '.join(dims)}). For a grid, give each "
+            "name a 1-D sequence. Otherwise name every dimension once, with xarray.DataArray."
         )
     if dims == (name,) and array.size > 2:  # a range is recorded in three numbers, however long it is
         for scale in ("linear", "log") if array.min() > 0 else ("linear",):
@@ -114,7 +115,7 @@ def read_labels(dim: str, value: Any, size: int) -> Array:
 
 def aligned(values: Values, dims: tuple[str, ...], region: Region) -> np.ndarray:
     """A view of the values in a region, with one axis for each of `dims`, ready to broadcast."""
-    part = values.values[(..., *(region.get(dim, slice(None)) for dim in values.dims))]
+    part = np.asarray(values.values[tuple(region.get(dim, slice(None)) for dim in values.dims)])
     part = part.transpose([values.dims.index(dim) for dim in dims if dim in values.dims])
     return np.expand_dims(part, [axis for axis, dim in enumerate(dims) if dim not in values.dims])
 
@@ -130,7 +131,7 @@ def summary(values: Values) -> str:
 def _range(name: str, value: Any) -> Range:
     if "low" in value or "high" in value:
         raise InputError(
-            f"{name} has low and high, which bound random starts. Add sample = {{ num = 1000 }} to [initial], "
+            f"{name} has low and high, which bound a sample. Add sample = {{ num = 1000 }} to [initial], "
             "or give start, stop and num for a grid."
         )
     what = f"the range of {name}"

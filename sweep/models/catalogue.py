@@ -67,8 +67,8 @@ def resolve_model(model: Model | str) -> Model:
         return model
     if not isinstance(model, str):
         raise InputError(
-            f"Give a built-in model's name or a sweep.Model, not {brief(model)}. Make one from equations with "
-            "sweep.Model(...), or from a function with sweep.Model.from_function(...)."
+            f"Give a built-in model's name or a sweep.Model, not {brief(model)}. Make one from equations "
+            "with sweep.Model(...), or from a function with sweep.Model.from_function(...)."
         )
     if model not in _CATALOGUE:
         raise unknown("model", model, MODEL_NAMES)

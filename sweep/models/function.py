@@ -39,8 +39,8 @@ class _Trace:
             except Exception as error:
                 reason = str(error).partition("\n")[0]
                 raise InputError(
-                    f"JAX could not trace the model's function ({type(error).__name__}: {reason}). It is called "
-                    "as function(t, y, p), with the states in the array y and the parameters in the dict p. "
+                    f"JAX could not trace the model's function ({type(error).__name__}: {reason}). Its "
+                    "arguments are (t, y, p): y is an array of the states, and p a dict of the parameters. "
                     f"It must use jax.numpy, and return one real number for each of {', '.join(states)}."
                 ) from error
             # Unlike a printed jaxpr, the lowered program holds every constant in full, at any depth.
@@ -69,8 +69,8 @@ class FunctionField:
         trace = self.trace or _TRACES.get(self.fingerprint)
         if trace is None:
             raise InputError(
-                "This model was made from a Python function, and a store keeps only its fingerprint. Make the "
-                "model again with sweep.Model.from_function in this process, and then repeat the call."
+                "This model was made from a Python function, and a store keeps only its fingerprint. Make "
+                "the model again with sweep.Model.from_function in this process, and then repeat the call."
             )
         values = [jnp.asarray(value, dtype=float) for value in (t, *state, *parameters)]
         rates = trace.rates
@@ -110,7 +110,7 @@ def recalled(
     again = traced(function, states, parameters)
     if again.fingerprint != fingerprint:
         raise InputError(
-            "The model's function does not compute the same here as where the model was made. Install the same "
-            "JAX version in both places, and make the model again after changing a value that the function uses."
+            "The model's function computes something else here than where the model was made. Install the "
+            "same JAX version in both places, and make the model again after changing a value that it uses."
         )
     return again

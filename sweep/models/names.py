@@ -39,7 +39,7 @@ def check_dataset_name(name: Any, role: str) -> str:
         taken = f"names that start with {prefix!r}" if prefix else "that name"
         hint = " Time is written t." if name == "time" else ""
         raise InputError(
-            f"{name!r} cannot name a {role}: the dataset of results keeps {taken} for itself. Rename it.{hint}"
+            f"{name!r} cannot name a {role}: the dataset keeps {taken} for itself. Rename it.{hint}"
         )
     return name
 

@@ -177,5 +177,6 @@ class _Parser:
             return hint + ("...)." if token.text == "(" else ".")
         if self.source.text.startswith("(t)", token.at):
             return f"write {before.text} without (t)."
-        near = did_you_mean(before.text, FUNCTIONS) if len(before.text) > 2 else ""
-        return f"{hint}...). There is no function {brief(before.text)}.{near}"
+        if len(before.text) <= 2:  # too short to be meant as a function
+            return f"{hint}...)."
+        return f"{hint}...). There is no function {brief(before.text)}.{did_you_mean(before.text, FUNCTIONS)}"

@@ -78,9 +78,10 @@ def read_threshold(model: "Model", threshold: Threshold) -> dict[str, float]:
                 f"{what} cannot be negative, as {plain(value)} is. Give a small positive number."
             )
         if value > 0 and state not in model.populations:
+            which = f"the threshold of {state}" if model.populations else "it"
             raise InputError(
                 f"{what} applies to populations, and {state} is not one: a population's box has no negative "
-                f"part, and its rate is zero when it is. Leave the threshold{f' of {state}' * bool(model.populations)} out."
+                f"part, and its rate is zero when it is. Leave {which} out."
             )
     return {state: value for state, value in thresholds.items() if value > 0}
 

@@ -40,8 +40,14 @@ def check_structure(model: "Model", points: Points) -> None:
     for state, rates in zip(model.states, probe.rates, strict=True):
         if not np.isfinite(rates).any():
             raise InputError(
-                f"The rate of {state} is not a finite number anywhere in the box. Look for a division by zero, "
+                f"The rate of {state} is not finite anywhere in the box. Look for a division by zero, "
                 "or a root or logarithm of a negative number, at these parameter values."
+            )
+    for state in model.populations:
+        if not probe.vanishes_with(model.states.index(state)):
+            raise InputError(
+                f"The rate of {state} vanishes with {state} at most parameter values, as a population's does, "
+                f"but not at this job's. Start the box of {state} below 0, so that it is an ordinary state."
             )
     for angle in model.angles:
         if not probe.repeats(angle=model.states.index(angle)):
@@ -75,8 +81,8 @@ class Probe:
         self.state = points.low.T + place * points.width.T
         self.t = fractions(1, seed=2)[0] * self.period
         self.rates = self.field.probe(self.t, self.state, self.parameters)
-        sizes = [np.abs(row[np.isfinite(row) & (row != 0)]) for row in self.rates]
-        self.usual = np.array([np.median(row) if row.size else 0.0 for row in sizes])
+        sizes = [np.sort(np.abs(row[np.isfinite(row) & (row != 0)])) for row in self.rates]
+        self.usual = np.array([row[row.size // 2] if row.size else 0.0 for row in sizes])
 
     def vanishes_with(self, index: int) -> bool:
         """Whether a state's rate goes to zero with the state itself."""
