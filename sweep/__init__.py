@@ -38,7 +38,11 @@ __all__ = sorted(_HOMES)
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        value = import_module("importlib.metadata").version("omega-sweep")
+        metadata = import_module("importlib.metadata")
+        try:
+            value = metadata.version("omega-sweep")
+        except metadata.PackageNotFoundError:  # run from a source tree that is not installed
+            value = "0+unknown"
     elif name in _HOMES:
         value = getattr(import_module(_HOMES[name]), name)
     else:

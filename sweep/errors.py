@@ -16,10 +16,6 @@ class MissingExtraError(InputError, ImportError):
 
 
 class RunError(RuntimeError):
-    """A run that failed though its input was good. The message says how to go on."""
-
-
-class RunError(RuntimeError):
     """A run failed for a reason other than its input. What was finished is kept."""
 
 

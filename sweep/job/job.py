@@ -138,7 +138,11 @@ class Job:
         unit = aligned(Array((self.sample.dim,), unit), dims, {})
         values = {name: aligned(parameter, dims, region) for name, parameter in self.parameters.items()}
         low, high = own.bounds or (self.model.definitions.value(end, values) for end in self.model.box[state])
-        return low + (high - low) * unit
+        if np.size(low) * np.size(high) != 1:
+            return low + (high - low) * unit
+        unit *= high - low
+        unit += low
+        return unit
 
     def to_dict(self, *, inline: bool = False) -> dict[str, Any]:
         """The whole job, JSON-safe.

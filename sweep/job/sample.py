@@ -7,13 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from sweep.errors import InputError, unknown
-from sweep.job.sobol import sobol
+from sweep.job.sobol import BITS, sobol
 from sweep.models import checks, names
 from sweep.models.interval import plain
 
 MAX_STARTS = 2**40  # in a whole job: two weeks at a million starts a second
 MAX_SEED = 2**53  # JSON readers keep whole numbers exactly up to here
 METHODS = ("uniform", "sobol")
+
+_ONE = 0x3FF0000000000000  # the bits of the float 1.0
 
 
 @dataclass(frozen=True)
@@ -40,18 +42,22 @@ class Sample:
         )
 
     def fractions(self, column: int, part: slice) -> np.ndarray:
-        """One column of the sample, in [0, 1)."""
+        """One column of the sample, in (0, 1)."""
         indices = range(self.num)[part]
         if indices.step != 1:
             return np.array([self.fractions(column, slice(index, index + 1))[0] for index in indices])
         if self.method == "sobol":
-            return sobol(self.seed, column, indices.start, indices.start + len(indices))
-        # NumPy promises to keep a bit generator's raw stream, but not Generator's, between versions.
-        stream = np.random.PCG64([self.seed, column])
-        stream.advance(indices.start)
-        words = stream.random_raw(len(indices))
-        words >>= 11
-        return words.view(np.int64) * 2.0**-53
+            words = sobol(self.seed, column, indices.start, indices.start + len(indices))
+        else:  # NumPy promises to keep a bit generator's raw stream, but not Generator's, between versions
+            stream = np.random.PCG64([self.seed, column])
+            stream.advance(indices.start)
+            words = stream.random_raw(len(indices))
+            words >>= 64 - BITS
+        # As the mantissa of 1.0 a word is a float in [1, 2). In place, since fresh memory costs the most.
+        words |= _ONE
+        fractions = words.view(np.float64)
+        fractions -= 1 - 2.0 ** -(BITS + 1)  # the midpoint of its cell, so that no start is on the box's edge
+        return fractions
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-BITS = 52  # a float64 holds this many exactly, with one to spare for the cell's midpoint
+BITS = 52  # as many as the mantissa of a float64
 TABLE_BITS = 12  # the first 4,096 points are kept, and fit the level-1 cache
 
 # Primitive polynomials and initial direction numbers of dimensions 2 to 32, by Joe and Kuo (2008).
@@ -62,14 +62,15 @@ def directions(dimension: int) -> list[int]:
 
 
 def sobol(seed: int, dimension: int, start: int, stop: int) -> np.ndarray:
-    """One coordinate, in (0, 1), of the points from start to stop. A point is the XOR of its index's bits."""
+    """One coordinate of the points from start to stop, as fractions of 2**BITS."""
+    # A point is the XOR of the direction numbers that the bits of its index pick.
     numbers, table = _scrambled(seed, dimension)
     rows = np.arange(start >> TABLE_BITS, (stop >> TABLE_BITS) + 1)
     high = np.zeros_like(rows)
     for bit in range(int(rows[-1]).bit_length()):
         high ^= (rows >> bit & 1) * numbers[TABLE_BITS + bit]
     skip = start % len(table)
-    return ((high[:, None] ^ table).ravel()[skip : skip + stop - start] + 0.5) * 2.0**-BITS
+    return (high[:, None] ^ table).ravel()[skip : skip + stop - start]
 
 
 @lru_cache(maxsize=64)

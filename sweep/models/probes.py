@@ -46,7 +46,7 @@ def check_structure(model: "Model", points: Points) -> None:
     for state in model.populations:
         if not probe.vanishes_with(model.states.index(state)):
             raise InputError(
-                f"The rate of {state} vanishes with {state} at most parameter values, as a population's does, "
+                f"The rate of {state} vanishes with {state} at most parameter values, like a population's, "
                 f"but not at this job's. Start the box of {state} below 0, so that it is an ordinary state."
             )
     for angle in model.angles:

@@ -38,8 +38,9 @@ def test_starts_are_uniform_and_follow_the_seed(method):
 
 
 def test_uniform_starts_are_numpys_stream():
-    np.testing.assert_array_equal(
-        sampled("uniform", 9, seed=7).starts({})[0, :, 2], np.random.default_rng([7, 2]).random(9)
+    expected = np.random.default_rng([7, 2]).random(9)
+    np.testing.assert_allclose(
+        sampled("uniform", 9, seed=7).starts({})[0, :, 2], expected, rtol=0, atol=2**-52
     )
 
 
