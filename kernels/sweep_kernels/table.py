@@ -34,6 +34,14 @@ class Table:
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(**{name: column[rows] for name, column in self.columns().items()})
 
+    def put(self, rows: Any, values: Self) -> None:
+        """Overwrites some rows."""
+        for name, column in self.columns().items():
+            if isinstance(column, Table):
+                column.put(rows, getattr(values, name))
+            else:
+                column[rows] = getattr(values, name)
+
     def replace(self, **columns: Any) -> Self:
         return replace(self, **columns)
 
@@ -62,6 +70,14 @@ class Table:
             return out
 
         return type(self)(**{name: regrouped(column) for name, column in self.columns().items()})
+
+    def widened(self, entries: int) -> Self:
+        """A (point, entry) table padded with blanks to at least this many entries."""
+
+        def padded(column: np.ndarray) -> np.ndarray:
+            return widened(column, (len(column), max(entries, column.shape[1]), *column.shape[2:]))
+
+        return type(self)(**{name: padded(column) for name, column in self.columns().items()})
 
     def to_arrays(self, prefix: str = "") -> dict[str, np.ndarray]:
         """Every array under a dotted name, as `numpy.savez` takes them."""

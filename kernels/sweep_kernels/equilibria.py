@@ -1,0 +1,176 @@
+"""Finds equilibria by Newton's method from many starts, in the interior and on each invariant face."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from sweep_kernels.field import CACHED_KERNELS, TRACE, Frame, frame_of, is_elementwise, rates_at, with_traces
+from sweep_kernels.geometry import REACH, difference, spread_evenly, within, wrapped
+from sweep_kernels.lanes import LaneKernel, Round, fence, take
+from sweep_kernels.matrices import CLOSED_FORM_SIZE, apply, choose, invert, jacobian, largest
+from sweep_kernels.system import Points, System, Vector
+from sweep_kernels.table import Table, rank_within
+
+ROUNDS = (10, 10, 44)  # iterations; simple roots need the first, and a triple root gains 2/3 in each
+STRIDE = 0.5  # of the box: the longest Newton step
+CONVERGED = 1e-7  # of `resolution`; rounding blurs a double root over about 1e-8
+POLISHED = 1e-13  # of `resolution`: no further iteration could help
+SAME = 1e-6  # of `resolution`: roots closer than this are one
+SAME_INDEX = 1e-4  # rounding blurs a triple root this far, and two true neighbours never have one index
+RAREST = 1e-12  # of the box; a root with a rarer population is the face's own equilibrium, rounded
+STARTS_PER_ROOT = 4  # times the dimension of the face; with fewer than that, more starts are tried
+MOST_STARTS = 2**13  # on one face
+MOST_EQUILIBRIA = 1024  # at one parameter point
+
+
+@dataclass(frozen=True)
+class Roots(Table):
+    point: np.ndarray  # (root,)
+    state: np.ndarray  # (root, state)
+    error: np.ndarray  # the last Newton step, in units of `resolution`
+    index: np.ndarray  # the sign of the determinant
+
+
+def resolution(system: System, state: Any, width: Any) -> Any:
+    """The length against which a root's position is judged: the box, or less for a rare population."""
+    return np.where(system.populations, np.minimum(width, 1e3 * state), width)
+
+
+class _Iterate(NamedTuple):
+    state: Vector
+    error: Any
+    index: Any
+
+
+@lru_cache(CACHED_KERNELS)
+def _kernel(system: System, n_parameters: int) -> LaneKernel:
+    def newton(lane: tuple[_Iterate, Frame], shared: Any, round: Round) -> _Iterate:
+        start, frame = lane
+        present = [
+            x > 2 * TRACE * width if population else True
+            for x, width, population in zip(start.state, frame.width, system.populations, strict=True)
+        ]
+
+        def growth(state: Vector) -> Vector:
+            rates = rates_at(system, 0.0, state, frame.parameters)
+            return tuple(f / x if p else f for f, x, p in zip(rates, state, system.populations, strict=True))
+
+        def iterate(_: Any, now: _Iterate) -> _Iterate:
+            matrix = tuple(
+                tuple(jnp.where(present[i] & present[j], entry, float(i == j)) for j, entry in enumerate(row))
+                for i, row in enumerate(jacobian(growth, now.state))
+            )
+            residual = tuple(jnp.where(p, g, 0.0) for p, g in zip(present, growth(now.state), strict=True))
+            inverse, determinant = invert(fence(matrix, round.one))
+            step = fence(apply(inverse, residual), round.one)
+            parts = list(zip(now.state, step, frame.width, system.populations, strict=True))
+            error = largest(abs(d) / (jnp.minimum(w, 1e3 * x) if p else w) for x, d, w, p in parts)
+            damping = jnp.minimum(1.0, STRIDE / largest(abs(d) / w for _, d, w, _ in parts))
+            state = tuple(jnp.maximum(x - damping * d, x / 10) if p else x - damping * d for x, d, _, p in parts)
+            # Rounding throws an iterate off a multiple root again, so keep the best one.
+            stays = (now.error < CONVERGED) & ~(error < now.error)
+            return choose(stays, now, _Iterate(state, error, jnp.sign(determinant)))
+
+        return lax.fori_loop(0, round.steps, iterate, start)
+
+    return LaneKernel(newton, elementwise=system.size <= CLOSED_FORM_SIZE and is_elementwise(system, n_parameters))
+
+
+def converge(system: System, points: Points, point: np.ndarray, start: np.ndarray) -> Roots:
+    """The roots that Newton's method reaches. A population that starts at zero is held there."""
+    kernel = _kernel(system, points.parameters.shape[1])
+    present = np.array(system.populations) & (start > 0)
+    state = with_traces(system, points, point, start)
+    error, index = np.full(len(point), np.inf), np.zeros(len(point))
+    alive = np.arange(len(point))
+    for steps in ROUNDS:
+        lanes = take(_Iterate(tuple(state.T), error, index), alive)
+        result = kernel((lanes, frame_of(points, point[alive])), steps=steps)
+        state[alive], error[alive], index[alive] = np.stack(result.state, -1), result.error, result.index
+        vanished = np.any(present[alive] & (state[alive] < RAREST * points.width[point[alive]]), -1)
+        error[alive[vanished]] = np.nan
+        alive = alive[error[alive] > POLISHED]
+    found = np.flatnonzero(error < CONVERGED)
+    point, state = point[found], state[found]
+    zero = np.where(system.populations, ~present[found], abs(state) < 1e-3 * RAREST * points.width[point])
+    return Roots(point, wrapped(system, np.where(zero, 0.0, state), points.low[point]), error[found], index[found])
+
+
+def _distinct(system: System, points: Points, roots: Roots) -> Roots:
+    """The most accurate of each cluster of roots, in order of point."""
+    roots = roots[np.lexsort((roots.error, roots.point))]
+    scale = np.maximum(resolution(system, roots.state, points.width[roots.point]), np.finfo(float).tiny)
+    keep, left = np.zeros(len(roots), bool), np.arange(len(roots))
+    while len(left):
+        first = np.diff(roots.point[left], prepend=-1) != 0
+        keep[left[first]] = True
+        leader = left[first][np.cumsum(first) - 1]
+        distance = np.max(abs(difference(system, roots.state[left], roots.state[leader])) / scale[leader], -1)
+        left = left[distance > np.where(roots.index[left] == roots.index[leader], SAME_INDEX, SAME)]
+    return roots[keep]
+
+
+def _faces(system: System) -> np.ndarray:
+    """Which states are free on each face; the interior comes last."""
+    return np.array(list(product(*[(False, True) if population else (True,) for population in system.populations])))
+
+
+def _face_of(system: System, state: np.ndarray) -> np.ndarray:
+    present = state[:, list(system.populations)] > 0
+    return present @ 2 ** np.arange(present.shape[1])[::-1]
+
+
+def _starts(system: System, points: Points, point: np.ndarray, free: np.ndarray, first: int, count: int) -> Any:
+    unit = np.zeros((count, system.size))
+    unit[:, free] = spread_evenly(first, count, int(free.sum()))
+    unit[1::3] **= np.where(system.populations, 4, 1)  # equilibria crowd near the faces
+    start = np.where(free, points.low[point, None] + unit * points.width[point, None], 0.0)
+    return np.repeat(point, count), start.reshape(-1, system.size)
+
+
+def _midpoints(system: System, roots: Roots) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's basin of a root that lies between two others can be very small."""
+    face = _face_of(system, roots.state)
+    order = np.lexsort((roots.state[:, 0], face, roots.point))
+    pairs = np.hstack([np.stack([order[:-gap], order[gap:]]) for gap in (1, 2, 3)])
+    a, b = pairs[:, (roots.point[pairs[0]] == roots.point[pairs[1]]) & (face[pairs[0]] == face[pairs[1]])]
+    return roots.point[a], (roots.state[a] + roots.state[b]) / 2
+
+
+def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
+    """The equilibria within reach of the box, in order of point and state; and where there are too many."""
+    faces, n_points = _faces(system), len(points)
+    dimension = faces.sum(-1)
+    # Where there are very many faces, each gets fewer starts at first.
+    batch = np.where(dimension > 1, 12 * dimension, 8 * dimension).clip(1, max(8, 4096 // len(faces)))
+    roots = Roots(np.zeros(0, int), np.zeros((0, system.size)), np.zeros(0), np.zeros(0))
+
+    def extended(roots: Roots, point: np.ndarray, start: np.ndarray) -> Roots:
+        new = converge(system, points, point, start)
+        return _distinct(system, points, Roots.concatenate([roots, new[within(system, points, new.point, new.state, REACH)]]))
+
+    wanted, tried = np.ones((n_points, len(faces)), bool), np.zeros_like(batch)
+    while wanted.any():
+        starts = [
+            _starts(system, points, np.flatnonzero(wanted[:, f]), faces[f], tried[f], batch[f])
+            for f in np.flatnonzero(wanted.any(0) & (dimension > 0))
+        ]
+        roots = extended(roots, *map(np.concatenate, zip(*starts, strict=True)))
+        point, start = _midpoints(system, roots)
+        searched = wanted[point].any(-1)
+        roots = extended(roots, point[searched], start[searched])
+        tried = batch = tried + batch
+        count = np.zeros(wanted.shape, int)
+        np.add.at(count, (roots.point, _face_of(system, roots.state)), 1)
+        wanted &= (count * STARTS_PER_ROOT * dimension > tried) & (tried < MOST_STARTS)
+        wanted &= count.sum(-1, keepdims=True) <= MOST_EQUILIBRIA
+    if all(system.populations):  # the origin rests by definition, even where the equations are singular
+        zeros = np.zeros(n_points)
+        roots = Roots.concatenate([roots, Roots(np.arange(n_points), np.zeros(points.low.shape), zeros, zeros)])
+    roots = roots[np.lexsort((*np.round(roots.state / points.width[roots.point], 9).T[::-1], roots.point))]
+    return roots[rank_within(roots.point) < MOST_EQUILIBRIA], np.bincount(roots.point, minlength=n_points) > MOST_EQUILIBRIA

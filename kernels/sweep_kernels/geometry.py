@@ -1,0 +1,45 @@
+"""Distances and evenly spread samples in a system's box."""
+
+import numpy as np
+
+from sweep_kernels.system import Points, System
+
+TURN = 2 * np.pi
+REACH = 1.0  # the census looks this many widths beyond each side of the box
+
+
+def difference(system: System, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a - b along the last axis, the short way round for angles."""
+    gap = a - b
+    return np.where(system.angles, (gap + np.pi) % TURN - np.pi, gap) if any(system.angles) else gap
+
+
+def wrapped(system: System, state: np.ndarray, low: np.ndarray) -> np.ndarray:
+    """Each angle brought into the turn that begins at the low end of its box."""
+    return np.where(system.angles, low + (state - low) % TURN, state) if any(system.angles) else state
+
+
+def within(system: System, points: Points, row: np.ndarray, state: np.ndarray, widths: float) -> np.ndarray:
+    """Whether each state (item, state) is in its box, enlarged by some widths on every side."""
+    margin = widths * points.width[row]
+    inside = (state >= points.low[row] - margin) & (state <= points.high[row] + margin)
+    return np.all(inside | np.array(system.angles) | (np.array(system.populations) & (state < points.low[row])), -1)
+
+
+def spread_evenly(first: int, count: int, size: int) -> np.ndarray:
+    """Terms of an additive recurrence in the unit cube. Unlike a grid, it avoids lines of symmetry."""
+    ratio = 2.0
+    for _ in range(40):  # to the root of x^(size+1) = x + 1, which generalises the golden ratio
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    return (0.5 + np.arange(first + 1, first + count + 1)[:, None] * ratio ** -np.arange(1.0, size + 1)) % 1
+
+
+def directions(size: int, count: int) -> np.ndarray:
+    """Unit vectors that point all round."""
+    if size == 1:
+        return np.array([[1.0], [-1.0]])
+    if size == 2:
+        angle = np.arange(count) * TURN / count
+        return np.stack([np.cos(angle), np.sin(angle)], -1)
+    vectors = np.vstack([np.eye(size), -np.eye(size), np.random.default_rng(0).normal(size=(count, size))])
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

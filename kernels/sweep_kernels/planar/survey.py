@@ -1,0 +1,131 @@
+"""Samples the return map on every section until each gap holds no cycle, or exactly one."""
+
+import numpy as np
+
+from sweep_kernels.planar.laps import RETURNED, UNTRIED, Plane, fly
+from sweep_kernels.planar.samples import FINEST_TOLERANCE, Samples, gaps_of, is_outside, launches_at
+from sweep_kernels.planar.sections import Sections
+from sweep_kernels.planar.sinks import Sinks
+
+FIRST = np.array([0.04, 0.1, 0.2])  # box widths from the hub: the first samples
+FIRST_SHARES = np.array([0.002, 0.35, 0.7])  # of a section that does not touch the hub
+END_SHARE = 0.998  # of a section; at its very end the field is tangent to it
+PRECISION = 1e-6  # of a lap, relative to the distance from the hub, unless its gap or its drift needs more
+GAP_PRECISION = 1e-3  # of the gap that a sample splits
+SHARPENING = 1e-3  # of the precision, each time that a drift is lost in the noise
+WIDEST = 0.08  # of the box; also, no open gap's ends differ by more than the factor below
+WIDEST_RATIO = 2.6
+NARROWEST = 1e-10  # of the box: a jump of the return map is not placed more finely than this
+NARROWEST_AT_HUB = 1e-6  # of the box; closer to a hub, rounding hides the drift
+PINNED = 0.05  # a root whose neighbours' images leave this share of its gap needs no more samples
+SINGLE_SPLITS = 6  # passes that halve a gap; later ones, which few points need, quarter it
+MOST_PASSES = 60  # twice what it takes to reach the narrowest gap
+MOST_SAMPLES = 600  # on one section
+
+
+def _blank(section: np.ndarray, distance: np.ndarray) -> Samples:
+    untried, unknown = np.full(len(section), UNTRIED), np.full(len(section), np.nan)
+    zeros = np.zeros_like(section)
+    return Samples(section, distance, unknown, untried, untried, zeros, zeros, distance, distance, unknown, unknown)
+
+
+def _hub_samples(plane: Plane, sections: Sections) -> Samples:
+    rows = np.flatnonzero(sections.near == 0)
+    own, zeros = sections[rows], np.zeros(len(rows))
+
+    def outcome(sinks: Sinks) -> np.ndarray:
+        is_sink = np.any(sinks.ellipsoids.fate[own.point] == own.equilibrium[:, None], -1)
+        return np.where(is_sink, own.equilibrium, UNTRIED)
+
+    return _blank(rows, zeros).replace(
+        noise=zeros, forward=outcome(plane.forward), backward=outcome(plane.backward),
+        signature=1 << own.hub, delta=own.gain, bend=zeros,
+    )  # fmt: skip
+
+
+def _measured(plane: Plane, sections: Sections, samples: Samples, direction: np.ndarray, precision: np.ndarray) -> Samples:
+    """The samples, each with one more lap. A drift that is lost in the noise is measured again more finely."""
+    r, forward = samples.distance, direction > 0
+    launches, noise = launches_at(plane, sections[samples.section], r, direction, precision)
+    laps = fly(plane, launches)
+    blur, known = noise * np.fmax(r, laps.distance), ~np.isnan(samples.delta)
+    measured = samples.replace(
+        noise=np.where(known, samples.noise, noise),
+        forward=np.where(forward, laps.outcome, samples.forward),
+        backward=np.where(forward, samples.backward, laps.outcome),
+        route=np.where(forward, laps.route, samples.route),
+        signature=np.where(known, samples.signature, laps.signature),
+        inner=np.fmin(samples.inner, laps.distance + blur),
+        outer=np.fmax(samples.outer, laps.distance - blur),
+        delta=np.where(known, samples.delta, direction * (laps.distance - r) / r),
+        bend=np.where(known, samples.bend, direction * (laps.slope - laps.distance / r) / r),
+    )
+    again = np.flatnonzero((laps.outcome == RETURNED) & ~known & (measured.drift == 0) & (launches.tolerance > FINEST_TOLERANCE))
+    if len(again):
+        measured.put(again, _measured(plane, sections, samples[again], direction[again], precision[again] * SHARPENING))
+    return measured
+
+
+def _splits(plane: Plane, sections: Sections, samples: Samples, pieces: int) -> tuple[Samples, np.ndarray, np.ndarray]:
+    """New samples within gaps, their precision, and which old samples need a backward lap first."""
+    gaps, r, drift = gaps_of(plane, sections, samples), samples.distance, samples.drift
+    width, span = plane.points.width[sections.point[samples.section], 0], gaps.high - gaps.low
+    # A backward lap tells about the side that a sample drifts away from.
+    unlinked = gaps.open & ~gaps.linked
+    reverse = (samples.backward == UNTRIED) & (r > 0) & ((unlinked & (drift <= 0)) | (np.roll(unlinked, 1) & (drift >= 0)))
+
+    coarse = (span > WIDEST * np.maximum(width, gaps.low)) | ((gaps.high > WIDEST_RATIO * gaps.low) & (r > 0))
+    pinned = (drift * np.roll(drift, -1) < 0) & (span < PINNED * (np.roll(r, -1) - r))
+    neutral = ~np.isnan(samples.delta) & (drift == 0) & (r > 0)
+    split = gaps.open & np.where(gaps.linked, coarse | ~(gaps.plain | pinned), ~(reverse | np.roll(reverse, -1)))
+    split &= ~(neutral | np.roll(neutral, -1)) & (span > np.where(r > 0, NARROWEST, NARROWEST_AT_HUB) * width)
+
+    rows = np.repeat(np.flatnonzero(split), pieces - 1)
+    share = np.tile(np.arange(1, pieces) / pieces, split.sum())
+    low, high = gaps.low[rows], gaps.high[rows]
+    far_apart = (high > WIDEST_RATIO * low) & (low > 0)
+    distance = np.where(far_apart, low * (high / low) ** share, low + span[rows] * np.where(low > 0, share, share**1.4))
+    return _blank(samples.section[rows], distance), GAP_PRECISION * span[rows] / distance, reverse
+
+
+def _extensions(plane: Plane, sections: Sections, samples: Samples, to_reach: bool) -> Samples:
+    """A section is sampled as far as the census reaches, and beyond while its orbits spiral outward."""
+    last = samples[samples.is_last]
+    own = sections[last.section]
+    end = own.near + END_SHARE * (own.far - own.near)
+    distance = np.minimum(end, np.where(last.drift > 0, np.maximum(own.reach, 4 * last.distance), own.reach))
+    settled = is_outside(plane, own.point, last.forward) & ~(to_reach & (last.forward >= 0))
+    wanted = (distance > last.distance) & ~settled
+    return _blank(last.section[wanted], distance[wanted])
+
+
+def survey(plane: Plane, sections: Sections, *, to_reach: bool) -> tuple[Samples, np.ndarray]:
+    """The samples, and which sections were given up on.
+
+    `to_reach` also samples where no cycle can be, which gives the capture more intervals to use.
+    """
+    length = (np.minimum(sections.far, sections.reach) - sections.near)[:, None]
+    from_hub = np.minimum(FIRST * plane.points.width[sections.point, :1], FIRST / FIRST[-1] * FIRST_SHARES[-1] * length)
+    distance = np.where(sections.near[:, None] == 0, from_hub, sections.near[:, None] + FIRST_SHARES * length)
+    wanted = _blank(np.repeat(np.arange(len(sections)), len(FIRST)), distance.ravel())
+    direction, precision = np.ones(len(wanted)), np.full(len(wanted), PRECISION)
+    samples, finished, abandoned = _hub_samples(plane, sections), [], np.zeros(len(sections), bool)
+    for count in range(MOST_PASSES + 1):
+        samples = Samples.concatenate([samples, _measured(plane, sections, wanted, direction, precision)]).in_order()
+        within, fine, reverse = _splits(plane, sections, samples, 2 if count < SINGLE_SPLITS else 4)
+        beyond, reversed_ = _extensions(plane, sections, samples, to_reach), samples[reverse]
+        wanted = Samples.concatenate([within, beyond, reversed_])
+        direction = np.repeat([1.0, -1.0], [len(within) + len(beyond), len(reversed_)])
+        spacing = np.minimum(*(abs(np.roll(samples.distance, k) - samples.distance) for k in (1, -1)))[reverse]
+        precision = np.concatenate([fine, np.ones(len(beyond)), GAP_PRECISION * spacing / reversed_.distance])
+
+        active = np.bincount(wanted.section, minlength=len(sections)) > 0
+        abandoned |= active & ((count == MOST_PASSES) | (np.bincount(samples.section, minlength=len(sections)) > MOST_SAMPLES))
+        active &= ~abandoned
+        finished.append(samples[~active[samples.section]])
+        if not active.any():
+            break
+        going = active[wanted.section]
+        samples = samples[active[samples.section] & ~reverse]
+        wanted, direction, precision = wanted[going], direction[going], precision[going].clip(0, PRECISION)
+    return Samples.concatenate(finished).in_order(), abandoned

@@ -1,0 +1,124 @@
+"""The two diffrax solvers that the kernels use unless told otherwise."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.lanes import fence
+from sweep_kernels.matrices import apply, dot, invert, jacobian
+
+
+def _combination(weights: Any, stages: list[Any]) -> Any:
+    return jax.tree.map(lambda *parts: dot([float(weight) for weight in weights], parts), *stages)
+
+
+class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
+    """`diffrax.Tsit5` with its stages written out, so that a compiler can vectorise a step over lanes.
+
+    Its state is the slope at the end of the last step. `one` is for `lanes.fence`.
+    """
+
+    one: Any = None
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.ThirdOrderHermitePolynomialInterpolation
+
+    def order(self, terms: Any) -> int:
+        return 5
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+        tableau, h = diffrax.Tsit5.tableau, terms.contr(t0, t1)
+        if made_jump is not False:
+            solver_state = jax.lax.cond(made_jump, lambda: terms.vf(t0, y0, args), lambda: solver_state)
+        slopes = [solver_state]
+        for weights, node in zip(tableau.a_lower, tableau.c, strict=True):
+            y1 = jax.tree.map(lambda y, slope: y + h * slope, y0, _combination(weights, slopes))
+            if len(slopes) == len(tableau.c):  # the last stage is taken at the solution
+                y1 = fence(y1, self.one)
+            slopes.append(fence(terms.vf(t0 + float(node) * (t1 - t0), y1, args), self.one))
+        error, first, last = jax.tree.map(
+            lambda slope: h * slope, (_combination(tableau.b_error, slopes), slopes[0], slopes[-1])
+        )
+        return y1, error, dict(y0=y0, y1=y1, k0=first, k1=last), slopes[-1], diffrax.RESULTS.successful
+
+
+# Di Marzo's coefficients (1993), in the transformed variables of Hairer and Wanner, Solving ODEs II, IV.7.
+_GAMMA = 0.19
+_SIXTH = (-14.09640773051259, 6.925207756232704, -41.47510893210728, 2.343771018586405, 24.13215229196062)
+_STAGE_WEIGHTS = (
+    (2.0,),
+    (3.040894194418781, 1.041747909077569),
+    (2.576417536461461, 1.622083060776640, -0.9089668560264532),
+    (2.760842080225597, 1.446624659844071, -0.3036980084553738, 0.2877498600325443),
+    _SIXTH,
+    (*_SIXTH, 1.0),
+    (*_SIXTH, 1.0, 1.0),
+)
+# fmt: off
+_COUPLINGS = (
+    (-10.31323885133993,),
+    (-21.04823117650003, -7.234992135176716),
+    (32.22751541853323, -4.943732386540191, 19.44922031041879),
+    (-20.69865579590063, -8.816374604402768, 1.260436877740897, -0.7495647613787146),
+    (-46.22004352711257, -17.49534862857472, -289.6389582892057, 93.60855400400906, 318.3822534212147),
+    (34.20013733472935, -14.15535402717690, 57.82335640988400, 25.83362985412365, 1.408950972071624,
+     -6.551835421242162),
+    (42.57076742291101, -13.80770672017997, 93.98938432427124, 18.77919633714503, -31.58359187223370,
+     -6.685968952921985, -5.810979938412932),
+)
+# fmt: on
+
+
+class Rodas5(diffrax.AbstractAdaptiveSolver):
+    """A stiffly accurate Rosenbrock method of order 5, for autonomous fields on a tuple of scalars.
+
+    It is implicit without an iteration, so all lanes do the same work. A step so long that it would
+    damp a growing mode, and so pin the trajectory to a saddle, has an infinite error.
+    """
+
+    one: Any = None
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+
+    def order(self, terms: Any) -> int:
+        return 5
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+        return None
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+        def field(y: Any) -> Any:
+            return terms.vf(t0, y, args)
+
+        h = terms.contr(t0, t1)
+        inverse, determinant = invert(
+            tuple(
+                tuple(float(i == j) - _GAMMA * h * entry for j, entry in enumerate(row))
+                for i, row in enumerate(fence(jacobian(field, y0), self.one))
+            )
+        )
+
+        def solve(slope: Any, coupling: Any) -> Any:
+            right = tuple(_GAMMA * (h * f + c) for f, c in zip(slope, coupling, strict=True))
+            return fence(apply(inverse, fence(right, self.one)), self.one)
+
+        stages = [solve(field(y0), (0.0,) * len(y0))]
+        for weights, couplings in zip(_STAGE_WEIGHTS, _COUPLINGS, strict=True):
+            y = fence(jax.tree.map(jnp.add, y0, _combination(weights, stages)), self.one)
+            stages.append(solve(field(y), _combination(couplings, stages)))
+        y1 = fence(jax.tree.map(jnp.add, y, stages[-1]), self.one)
+        error = tuple(jnp.where(determinant > 0, part, jnp.inf) for part in stages[-1])
+        return y1, error, dict(y0=y0, y1=y1), None, diffrax.RESULTS.successful
