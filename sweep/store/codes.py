@@ -74,12 +74,15 @@ def labels(codes: "xr.DataArray") -> "xr.DataArray":
         convert, flags, width = _regime_labels, codes.attrs["flag_masks"], len("+".join(names))
     else:
         convert, flags, width = _value_labels, codes.attrs["flag_values"], max(map(len, names))
+    by_code = dict(zip(map(int, flags), names, strict=True))
+    if codes.chunks is None:
+        return xr.apply_ufunc(convert, codes, kwargs={"names": by_code}, keep_attrs=False)
+    dtype = f"<U{width}"  # dask joins chunks in the type of the first, which would cut longer labels short
     return xr.apply_ufunc(
-        convert,
+        lambda chunk: convert(chunk, by_code).astype(dtype),
         codes,
-        kwargs={"names": dict(zip(map(int, flags), names, strict=True))},
         dask="parallelized",
-        output_dtypes=[f"<U{width}"],
+        output_dtypes=[dtype],
         keep_attrs=False,
     )
 

@@ -4,18 +4,19 @@ import errno
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep.errors import RunError
+from sweep.errors import InputError, RunError
 from sweep.store import encoding, reading
 from sweep.store.encoding import METADATA
 from sweep.store.folder import RECORDS, Folder
 from sweep.store.header import HEADER_KEY, Attributes, read_attributes
 from sweep.store.layout import Region
 from sweep.store.records import R, Record, TileRecord, pack, unpack
-from sweep.store.schema import Schema, Variable, finished
+from sweep.store.schema import TABULATED, Schema, Variable, finished
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,6 +57,7 @@ class Disk:
         """Write all that precedes the work. The group's metadata is last: from then on the store opens."""
         self._put_json(HEADER_KEY, self.header)
         self._put_json(f"{RECORDS}/{METADATA}", encoding.group_metadata({}, {}))
+        self._refuse_twins()
         self.declare(self.schema.maps())
         for name, (dims, values) in self.schema.coordinates().items():
             self.declare({name: Variable(dims, values.shape, values.shape, values.dtype)})
@@ -120,6 +122,16 @@ class Disk:
 
     def record_key(self, kind: type[Record], index: int) -> str:
         return f"{RECORDS}/{kind.folder}/{index}.npz"
+
+    def _refuse_twins(self) -> None:
+        """K and k would share a folder where the file system ignores case, as on macOS and Windows."""
+        names = sorted([*self.schema.coordinates(), *self._variables, *TABULATED], key=str.casefold)
+        twins = [f"{a} and {b}" for a, b in pairwise(dict.fromkeys(names)) if a.casefold() == b.casefold()]
+        if twins and self.folder.read(HEADER_KEY.upper()) is not None:
+            raise InputError(
+                f"The file system of {self.folder.address} ignores case, so it cannot hold both {twins[0]}. "
+                "Rename one of them and add --overwrite, or put the store elsewhere."
+            )
 
     def _group(self, attrs: Attributes) -> dict[str, Any]:
         auxiliary = [name for name, (dims, _) in self.schema.coordinates().items() if dims != (name,)]

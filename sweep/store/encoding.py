@@ -87,6 +87,7 @@ def compressed(raw: bytes) -> bytes:
 def holds(stored: bytes, raw: bytes) -> bool:
     """Whether a stored chunk is sound and decompresses to these bytes."""
     out = bytearray(len(raw))  # given a buffer, a damaged header cannot ask for a huge one
+    out[-1] = raw[-1] ^ 0xFF  # a chunk that is too short leaves this standing
     try:
         Zstd().decode(stored, out)
     except (RuntimeError, ValueError):

@@ -107,11 +107,13 @@ class Schema:
     def attributes(self) -> dict[str, Any]:
         """Those of a dataset on which no work has been done."""
         model = self.job.model
+        lines = [f"{state}' = {text}" for state, text in (model.equations or {}).items()]
+        lines += [f"{name} = {text}" for name, text in model.to_dict().get("definitions", {}).items()]
         return {
             "sweep_format": FORMAT,
             "title": self.job.name,
             "model": model.name,
-            "equations": "\n".join(f"{state}' = {text}" for state, text in (model.equations or {}).items()),
+            "equations": "\n".join(lines),
             "job": json.dumps(self.job.to_dict()),
             "settings": json.dumps(
                 {"block_size": self.layout.block_size, "tile_size": self.layout.tile_size}
