@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sweep.models import Model as Model
     from sweep.store import labels as labels
     from sweep.store import open as open
+    from sweep.views import plot as plot
 
     __version__: str
 
@@ -28,6 +29,7 @@ _HOMES = {
     "basins": "sweep.engine",
     "labels": "sweep.store",
     "open": "sweep.store",
+    "plot": "sweep.views",
     "regimes": "sweep.engine",
     "run": "sweep.engine",
     "trajectory": "sweep.engine",

@@ -1,0 +1,110 @@
+"""What all plots share: axes, cells, lettering and the legend. Users' text is never read as TeX."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+
+from sweep.views import palette
+from sweep.views.axis import Axis
+from sweep.views.portrait import Fill
+from sweep.views.subject import Subject
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+TITLE_WIDTH = 58  # characters of small type over a map four inches wide
+MAX_ENTRIES = 24  # in a column of the legend
+STRIP = Axis("", np.zeros(1))  # the height of a map that has one axis
+
+Key = list[tuple[Artist | tuple[Artist, ...], str]]  # the entries of a legend
+
+
+def set_axis(ax: Axes, which: str, axis: Axis, label: str | None = None) -> None:
+    own = ax.xaxis if which == "x" else ax.yaxis
+    if axis.log:
+        ax.set(**{f"{which}scale": "log"})
+    ax.set(**{f"{which}lim": axis.limits})
+    label = label or axis.name
+    own.set_label_text(label, style="normal" if " " in label else "italic", **LITERAL)
+    span = np.ptp(axis.limits)
+    if axis is STRIP:
+        own.set_ticks([])
+    elif axis.angle and np.pi <= span <= 8.5 * np.pi:
+        own.set_major_locator(MultipleLocator(np.pi / 2 if span < 3 * np.pi else np.pi))
+        own.set_major_formatter(FuncFormatter(lambda value, _: _in_pi(value)))
+    elif not axis.log:
+        # A narrow zoom has long numbers: fewer of them, and whole, with no offset in a corner.
+        narrow = span < 0.02 * np.abs(axis.limits).max()
+        own.set_major_locator(MaxNLocator(4 if narrow and which == "x" else 6, steps=[1, 2, 2.5, 5, 10]))
+        ax.ticklabel_format(axis=which, useOffset=False, scilimits=(-4, 5), useMathText=True)  # type: ignore[arg-type]
+
+
+def _in_pi(value: float) -> str:
+    top, bottom = Fraction(round(2 * value / np.pi), 2).as_integer_ratio()
+    size = {0: "0", 1: "π"}.get(abs(top), f"{abs(top)}π")
+    return "−" * (top < 0) + size + "/2" * (bottom == 2)
+
+
+def paint(codes: np.ndarray, fills: Mapping[int, Fill]) -> np.ndarray:
+    """RGBA bytes for each code."""
+    table = np.full((max(fills) + 1, 4), 255, np.uint8)
+    for code, fill in fills.items():
+        table[code, :3] = palette.rgb(fill.colour)
+    return table.take(codes, axis=0)
+
+
+def draw_cells(ax: Axes, x: Axis, y: Axis, cells: np.ndarray, **colouring: Any) -> Any:
+    """Cells are indexed (y, x). They are never blended, since a blend of two labels is a third."""
+    if x.is_even and y.is_even:
+        extent = (x.edges[0], x.edges[-1], y.edges[0], y.edges[-1])
+        return ax.imshow(
+            cells, origin="lower", extent=extent, aspect="auto", interpolation="none", **colouring
+        )
+    return ax.pcolormesh(x.edges, y.edges, cells, rasterized=True, **colouring)
+
+
+def swatch(colour: str) -> Patch:
+    return Patch(facecolor=colour, edgecolor=palette.RESTING, linewidth=0.4)
+
+
+def set_legend(ax: Axes, key: Key) -> None:
+    """Beside the plot, and beyond its colour bar if it has one."""
+    if not key:
+        return
+    handles, labels = zip(*key, strict=True)
+    legend = ax.legend(
+        handles,
+        [""] * len(key),  # a label that starts with an underscore would be dropped
+        loc="upper left",
+        bbox_to_anchor=(1.28 if ax.child_axes else 1.03, 1),
+        ncols=-(-len(key) // MAX_ENTRIES),
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        borderpad=0,
+        labelspacing=0.6,
+        handlelength=2.2,
+        handleheight=1.1,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **LITERAL)
+
+
+def set_title(ax: Axes, subject: Subject, title: str | None) -> None:
+    if title is None:
+        title = "\n".join([subject.ds.attrs["model"], *_lines(subject.caption)])
+    ax.set_title(title, fontsize="small" if "\n" in title else "medium", pad=8, **LITERAL)
+
+
+def _lines(phrases: Sequence[str]) -> list[str]:
+    lines: list[str] = []
+    for phrase in phrases:
+        if lines and len(lines[-1]) + len(phrase) < TITLE_WIDTH:
+            lines[-1] += f",  {phrase}"
+        else:
+            lines.append(phrase)
+    return lines

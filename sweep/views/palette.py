@@ -1,0 +1,61 @@
+"""The fixed colours. Fills are from Paul Tol's light scheme, which stays distinct for colour-blind readers."""
+
+import colorsys
+
+import numpy as np
+
+from sweep.store.codes import FIRST_LANDMARK, PENDING, Limit
+
+INK = "#1a1a1a"
+BLANK = "#ffffff"
+RESTING = "#666666"
+CLASSES = {
+    PENDING: "#f2f2f2",
+    Limit.EQUILIBRIUM: "#77aadd",
+    Limit.CYCLE: "#eedd88",
+    Limit.APERIODIC: "#44bb99",
+    Limit.DIVERGED: "#bbbbbb",
+    Limit.UNDECIDED: "#000000",
+}
+LANDMARKS = ("#ee8866", "#ffaabb", "#aaaa00", "#99ddff", "#aa4499", "#882255", "#117733")
+
+# Lightness is what every reader sees, so it changes first: a share of the way to black (-) or white (+).
+SHADES = (0.0, -0.36, 0.55, -0.6, 0.28, -0.18)
+HUE_TURN = 0.07  # of the colour wheel, each time the shades run out
+
+
+def shade(colour: str, rank: int) -> str:
+    """The colour itself at rank 0, and a relative of it at each later rank."""
+    turns, step = divmod(rank, len(SHADES))
+    hue, light, saturation = colorsys.rgb_to_hls(*rgb(colour) / 255)
+    amount = SHADES[step]
+    light += amount * (1 - light if amount > 0 else light)
+    saturation *= 1 + min(amount, 0)  # a dark colour at full saturation is garish
+    channels = colorsys.hls_to_rgb((hue + turns * HUE_TURN) % 1, light, saturation)
+    return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)
+
+
+def rgb(colour: str) -> np.ndarray:
+    return np.frombuffer(bytes.fromhex(colour[1:]), np.uint8)
+
+
+def class_colour(code: int) -> str:
+    if code < FIRST_LANDMARK:
+        return CLASSES[code]
+    rank, place = divmod(code - FIRST_LANDMARK, len(LANDMARKS))
+    return shade(LANDMARKS[place], rank)
+
+
+def attractor_colours(limits: np.ndarray) -> list[str]:
+    """A colour for each attractor of a (..., attractor) table of classes.
+
+    An attractor has the colour of its class, unless it coexists somewhere with an earlier one that has it.
+    """
+    limits = limits.reshape(-1, limits.shape[-1])
+    alive, codes = limits >= 0, limits.max(axis=0)
+    ranks: list[int] = []
+    for index, code in enumerate(codes):
+        rivals = alive[alive[:, index], :index].any(axis=0) & (codes[:index] == code)
+        taken = {ranks[rival] for rival in np.flatnonzero(rivals)}
+        ranks.append(min(set(range(index + 1)) - taken))
+    return [shade(class_colour(int(code)), rank) for code, rank in zip(codes, ranks, strict=True)]

@@ -1,0 +1,98 @@
+"""sweep.plot and save_plot: choosing the picture that suits a dataset."""
+
+import io
+import os
+import threading
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweep.errors import InputError, unknown
+from sweep.views import canvas
+from sweep.views.basins import draw_basins
+from sweep.views.request import Request
+from sweep.views.subject import Subject
+
+KINDS = {"basins": draw_basins}
+FORMATS = (".png", ".pdf", ".svg")
+PAGE = (7.4, 4.6)  # inches: two columns of a journal, with the legend
+DPI = 300
+
+# Journals refuse the Type 3 fonts of the default. The salt makes an SVG the same each time.
+_FILE_SETTINGS: Any = {"pdf.fonttype": 42, "svg.hashsalt": "sweep"}
+_saving = threading.Lock()  # matplotlib's settings are global
+
+
+def plot(
+    ds: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    kind: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    curves: bool | xr.Dataset = True,
+    nullclines: bool = False,
+    separatrices: bool = False,
+    legend: bool = True,
+    title: str | None = None,
+) -> Axes:
+    """Draw a dataset, or a selection from one, and return the axes.
+
+    Args:
+        ax: where to draw. By default, a new pyplot figure.
+        kind: "basins", "regimes", "diagram", "periods" or "shares". By default, what suits the dimensions.
+        x, y: the parameter or state on each axis.
+        curves: whether to find and draw the bifurcations; or the result of `sweep.bifurcations`.
+        nullclines, separatrices: add them to a basin map.
+        legend: whether to put a legend beside the plot.
+        title: by default, the model and the fixed values. "" gives none.
+    """
+    subject = Subject(ds)
+    if kind is not None and kind not in KINDS:
+        raise unknown("kind of plot", kind, KINDS)
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError("`ax` must be one matplotlib Axes. To write a file, use sweep.views.save_plot.")
+    kind = kind or "basins"
+    if (nullclines or separatrices) and kind != "basins":
+        raise InputError(
+            f'Nullclines and separatrices go on a basin map at one parameter point, and this plot is "{kind}". '
+            "Select a point, or leave them out."
+        )
+    fresh = ax is None
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=PAGE, layout="compressed").add_subplot()
+    try:
+        key = KINDS[kind](ax, subject, Request(x, y, curves, nullclines, separatrices))
+    except Exception:
+        if fresh:  # a notebook would show the empty frame
+            pyplot.close(ax.get_figure(root=True))
+        raise
+    canvas.set_title(ax, subject, title)
+    canvas.set_legend(ax, key if legend else [])
+    return ax
+
+
+def save_plot(ds: xr.Dataset, path: str | os.PathLike[str], *, dpi: int = DPI, **options: Any) -> None:
+    """Write `sweep.plot(ds, **options)` as PNG, PDF or SVG. It needs no display, and leaves pyplot alone."""
+    path = Path(path)
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"A picture's name must end in {', '.join(FORMATS)}, and {str(path)!r} does not.")
+    if not path.parent.is_dir() or path.is_dir():
+        fault = f"{path} is a folder" if path.is_dir() else f"There is no folder {path.parent}"
+        raise InputError(f"{fault}. Choose another path for the picture.")
+    if not 10 <= dpi <= 2400:
+        raise InputError(f"dpi is {dpi}. Give a number from 10 to 2400; journals ask for 300 to 600.")
+    figure = Figure(figsize=(5, 4))
+    ax = plot(ds, figure.add_axes((0, 0, 1, 1)), **options)
+    if ax.get_box_aspect() is None:
+        ax.set_box_aspect(0.68)
+    picture = io.BytesIO()  # so that a failure leaves an earlier picture whole
+    with _saving, matplotlib.rc_context(_FILE_SETTINGS):
+        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=dpi, bbox_inches="tight", pad_inches=0.06)
+    path.write_bytes(picture.getvalue())
