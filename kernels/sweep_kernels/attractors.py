@@ -2,7 +2,17 @@
 
 import numpy as np
 
-from sweep_kernels.results import RESTING, Attractors, Boxes, Cycles, Ellipsoids, Equilibria, Intervals, Kind, Tubes
+from sweep_kernels.results import (
+    RESTING,
+    Attractors,
+    Boxes,
+    Cycles,
+    Ellipsoids,
+    Equilibria,
+    Intervals,
+    Kind,
+    Tubes,
+)
 from sweep_kernels.stability import Linearised
 from sweep_kernels.system import System
 
@@ -17,7 +27,9 @@ def of_equilibria(linear: Linearised, interior: np.ndarray) -> Attractors:
 
 def of_cycles(system: System, cycles: Cycles, exponent: np.ndarray) -> Attractors:
     kind, lost = np.full(len(cycles), Kind.CYCLE, np.int8), np.array(system.populations) & (cycles.state == 0)
-    return Attractors(kind, np.ones(len(cycles), bool), cycles.state, cycles.low, cycles.high, lost, cycles.period, exponent)
+    return Attractors(
+        kind, np.ones(len(cycles), bool), cycles.state, cycles.low, cycles.high, lost, cycles.period, exponent
+    )
 
 
 def fates_of_equilibria(equilibria: Equilibria, attractors: Attractors) -> np.ndarray:
@@ -29,7 +41,12 @@ def fates_of_equilibria(equilibria: Equilibria, attractors: Attractors) -> np.nd
 
 
 def no_ellipsoids(shape: tuple[int, ...], size: int) -> Ellipsoids:
-    return Ellipsoids(np.zeros(shape, np.int16), np.zeros((*shape, size)), np.zeros((*shape, size, size)), np.zeros((*shape, size), bool))
+    return Ellipsoids(
+        np.zeros(shape, np.int16),
+        np.zeros((*shape, size)),
+        np.zeros((*shape, size, size)),
+        np.zeros((*shape, size), bool),
+    )
 
 
 def no_boxes(shape: tuple[int, ...], size: int) -> Boxes:
@@ -41,4 +58,29 @@ def no_intervals(shape: tuple[int, ...]) -> Intervals:
 
 
 def no_tubes(shape: tuple[int, ...], size: int) -> Tubes:
-    return Tubes(np.zeros(shape, np.int16), np.zeros(shape), np.zeros((*shape, size), bool), np.zeros(shape, bool))
+    return Tubes(
+        np.zeros(shape, np.int16), np.zeros(shape), np.zeros((*shape, size), bool), np.zeros(shape, bool)
+    )
+
+
+def no_equilibria(shape: tuple[int, ...], size: int) -> Equilibria:
+    return Equilibria(
+        np.zeros((*shape, size)),
+        np.zeros(shape, np.int8),
+        np.zeros((*shape, size), complex),
+        np.zeros(shape, bool),
+    )
+
+
+def no_attractors(shape: tuple[int, ...], size: int) -> Attractors:
+    state, low, high = np.zeros((3, *shape, size))
+    return Attractors(
+        np.zeros(shape, np.int8),
+        np.zeros(shape, bool),
+        state,
+        low,
+        high,
+        np.zeros((*shape, size), bool),
+        np.zeros(shape),
+        np.zeros(shape),
+    )

@@ -61,7 +61,9 @@ class Chart:
                 return frame.width[i]
             if not self.system.populations[i]:
                 return jnp.maximum(frame.width[i], abs(y[i] - frame.centre[i]))
-            return jnp.maximum(1.0, (jnp.log(frame.width[i]) - y[i]) / LOG_RANGE) if self.logarithmic else y[i]
+            return (
+                jnp.maximum(1.0, (jnp.log(frame.width[i]) - y[i]) / LOG_RANGE) if self.logarithmic else y[i]
+            )
 
         return tuple(scale(i) for i in range(self.system.size))
 

@@ -48,7 +48,9 @@ def _centre_flow(
     right, left = vt[:, -1], u[:, :, -1]
     right = right * np.where(np.sum(right * linear.absent, -1, keepdims=True) < 0, -1, 1)
     neutral = linear.absent & (linear.spectrum == 0)
-    left = np.where(neutral.any(-1, keepdims=True), neutral, left)  # exact, where rounding would swamp the drift
+    left = np.where(
+        neutral.any(-1, keepdims=True), neutral, left
+    )  # exact, where rounding would swamp the drift
     left = left / np.sum(left * right, -1, keepdims=True)
     along = right[:, :, None] * left[:, None, :]
     across = np.eye(system.size) - along
@@ -95,7 +97,12 @@ def _checked_radius(
 
 
 def attraction(
-    system: System, points: Points, linear: Linearised, others: np.ndarray, absent: np.ndarray, sign: float = 1.0
+    system: System,
+    points: Points,
+    linear: Linearised,
+    others: np.ndarray,
+    absent: np.ndarray,
+    sign: float = 1.0,
 ) -> Attraction:
     """How each equilibrium acts on starts that lack the `absent` populations; backward in time if `sign` is -1.
 
@@ -134,13 +141,21 @@ def attraction(
     for rows, shells in ((hyperbolic | sides.all(-1), SHELLS), (degenerate, DEGENERATE_SHELLS)):
         if rows.any():
             masked = linear[rows].replace(spectrum=spectrum[rows])
-            radius[rows] = _checked_radius(system, points, masked, shape[rows], absent[rows], sign, limit[rows], shells)
-    radius[degenerate & (radius < CENTRE_OFFSETS[-1] * room)] = 0.0  # so small a ball passes by rounding alone
+            radius[rows] = _checked_radius(
+                system, points, masked, shape[rows], absent[rows], sign, limit[rows], shells
+            )
+    radius[degenerate & (radius < CENTRE_OFFSETS[-1] * room)] = (
+        0.0  # so small a ball passes by rounding alone
+    )
     # Where the centre flow attracts, a ball no larger than the offsets at which that was seen is safe.
     # If only one side attracts, the ball lies on that side and touches the equilibrium.
     small = np.minimum(CENTRE_OFFSETS[0] * room, limit) / 2
-    radius = np.where(sides.any(-1), np.maximum(radius, small), np.where(hyperbolic, np.maximum(radius, SMALLEST), radius))
+    radius = np.where(
+        sides.any(-1), np.maximum(radius, small), np.where(hyperbolic, np.maximum(radius, SMALLEST), radius)
+    )
     centre += (radius * (sides[:, 0] * 1.0 - sides[:, 1]))[:, None] * axis * width
     attracts = (radius > 0) & (to_loss > 0)
-    ellipsoid = Ellipsoids(np.zeros(count, np.int16), centre, shape / (radius[:, None] * width)[:, None], absent)
+    ellipsoid = Ellipsoids(
+        np.zeros(count, np.int16), centre, shape / (radius[:, None] * width)[:, None], absent
+    )
     return Attraction(attracts, possible & ~attracts & ~settled & (to_loss > 0), ellipsoid)

@@ -71,14 +71,18 @@ def _kernel(system: System, n_parameters: int) -> LaneKernel:
             parts = list(zip(now.state, step, frame.width, system.populations, strict=True))
             error = largest(abs(d) / (jnp.minimum(w, 1e3 * x) if p else w) for x, d, w, p in parts)
             damping = jnp.minimum(1.0, STRIDE / largest(abs(d) / w for _, d, w, _ in parts))
-            state = tuple(jnp.maximum(x - damping * d, x / 10) if p else x - damping * d for x, d, _, p in parts)
+            state = tuple(
+                jnp.maximum(x - damping * d, x / 10) if p else x - damping * d for x, d, _, p in parts
+            )
             # Rounding throws an iterate off a multiple root again, so keep the best one.
             stays = (now.error < CONVERGED) & ~(error < now.error)
             return choose(stays, now, _Iterate(state, error, jnp.sign(determinant)))
 
         return lax.fori_loop(0, round.steps, iterate, start)
 
-    return LaneKernel(newton, elementwise=system.size <= CLOSED_FORM_SIZE and is_elementwise(system, n_parameters))
+    return LaneKernel(
+        newton, elementwise=system.size <= CLOSED_FORM_SIZE and is_elementwise(system, n_parameters)
+    )
 
 
 def converge(system: System, points: Points, point: np.ndarray, start: np.ndarray) -> Roots:
@@ -98,7 +102,9 @@ def converge(system: System, points: Points, point: np.ndarray, start: np.ndarra
     found = np.flatnonzero(error < CONVERGED)
     point, state = point[found], state[found]
     zero = np.where(system.populations, ~present[found], abs(state) < 1e-3 * RAREST * points.width[point])
-    return Roots(point, wrapped(system, np.where(zero, 0.0, state), points.low[point]), error[found], index[found])
+    return Roots(
+        point, wrapped(system, np.where(zero, 0.0, state), points.low[point]), error[found], index[found]
+    )
 
 
 def _distinct(system: System, points: Points, roots: Roots) -> Roots:
@@ -117,7 +123,9 @@ def _distinct(system: System, points: Points, roots: Roots) -> Roots:
 
 def _faces(system: System) -> np.ndarray:
     """Which states are free on each face; the interior comes last."""
-    return np.array(list(product(*[(False, True) if population else (True,) for population in system.populations])))
+    return np.array(
+        list(product(*[(False, True) if population else (True,) for population in system.populations]))
+    )
 
 
 def _face_of(system: System, state: np.ndarray) -> np.ndarray:
@@ -125,7 +133,9 @@ def _face_of(system: System, state: np.ndarray) -> np.ndarray:
     return present @ 2 ** np.arange(present.shape[1])[::-1]
 
 
-def _starts(system: System, points: Points, point: np.ndarray, free: np.ndarray, first: int, count: int) -> Any:
+def _starts(
+    system: System, points: Points, point: np.ndarray, free: np.ndarray, first: int, count: int
+) -> Any:
     unit = np.zeros((count, system.size))
     unit[:, free] = spread_evenly(first, count, int(free.sum()))
     unit[1::3] **= np.where(system.populations, 4, 1)  # equilibria crowd near the faces
@@ -152,7 +162,11 @@ def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
 
     def extended(roots: Roots, point: np.ndarray, start: np.ndarray) -> Roots:
         new = converge(system, points, point, start)
-        return _distinct(system, points, Roots.concatenate([roots, new[within(system, points, new.point, new.state, REACH)]]))
+        return _distinct(
+            system,
+            points,
+            Roots.concatenate([roots, new[within(system, points, new.point, new.state, REACH)]]),
+        )
 
     wanted, tried = np.ones((n_points, len(faces)), bool), np.zeros_like(batch)
     while wanted.any():
@@ -171,6 +185,10 @@ def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
         wanted &= count.sum(-1, keepdims=True) <= MOST_EQUILIBRIA
     if all(system.populations):  # the origin rests by definition, even where the equations are singular
         zeros = np.zeros(n_points)
-        roots = Roots.concatenate([roots, Roots(np.arange(n_points), np.zeros(points.low.shape), zeros, zeros)])
+        roots = Roots.concatenate(
+            [roots, Roots(np.arange(n_points), np.zeros(points.low.shape), zeros, zeros)]
+        )
     roots = roots[np.lexsort((*np.round(roots.state / points.width[roots.point], 9).T[::-1], roots.point))]
-    return roots[rank_within(roots.point) < MOST_EQUILIBRIA], np.bincount(roots.point, minlength=n_points) > MOST_EQUILIBRIA
+    return roots[rank_within(roots.point) < MOST_EQUILIBRIA], np.bincount(
+        roots.point, minlength=n_points
+    ) > MOST_EQUILIBRIA

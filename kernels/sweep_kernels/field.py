@@ -46,7 +46,9 @@ def rates_at(system: System, time: Any, state: Vector, parameters: Vector) -> Ve
 def is_elementwise(system: System, n_parameters: int) -> bool:
     def plain(jaxpr: Any) -> bool:
         return all(
-            plain(eqn.params["jaxpr"].jaxpr) if eqn.primitive.name == "jit" else eqn.primitive.name in _ELEMENTWISE
+            plain(eqn.params["jaxpr"].jaxpr)
+            if eqn.primitive.name == "jit"
+            else eqn.primitive.name in _ELEMENTWISE
             for eqn in jaxpr.eqns
         )
 
@@ -100,7 +102,9 @@ def growth(system: System, points: Points, row: np.ndarray, state: np.ndarray, t
     return rates(system, points, row, state, time) / divisor
 
 
-def jacobians(system: System, points: Points, row: np.ndarray, state: np.ndarray, time: Any = 0.0) -> np.ndarray:
+def jacobians(
+    system: System, points: Points, row: np.ndarray, state: np.ndarray, time: Any = 0.0
+) -> np.ndarray:
     """The Jacobians (item, ..., state, state), with each state measured in widths of the box."""
     width = points.width[row].reshape(len(row), *(1,) * (state.ndim - 2), system.size)
     return _evaluate(system, points, row, state, time, True) * width[..., None, :] / width[..., :, None]

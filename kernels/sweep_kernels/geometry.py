@@ -5,6 +5,8 @@ import numpy as np
 from sweep_kernels.system import Points, System
 
 TURN = 2 * np.pi
+ON_EQUILIBRIUM = 1e-14  # of the box: a start this close to an equilibrium is the equilibrium, rounded
+ON_THE_BOX = 1e-9  # of its width: a state on an edge is inside, however it was rounded
 REACH = 1.0  # the census looks this many widths beyond each side of the box
 
 
@@ -19,11 +21,15 @@ def wrapped(system: System, state: np.ndarray, low: np.ndarray) -> np.ndarray:
     return np.where(system.angles, low + (state - low) % TURN, state) if any(system.angles) else state
 
 
-def within(system: System, points: Points, row: np.ndarray, state: np.ndarray, widths: float) -> np.ndarray:
+def within(
+    system: System, points: Points, row: np.ndarray, state: np.ndarray, widths: float = ON_THE_BOX
+) -> np.ndarray:
     """Whether each state (item, state) is in its box, enlarged by some widths on every side."""
     margin = widths * points.width[row]
     inside = (state >= points.low[row] - margin) & (state <= points.high[row] + margin)
-    return np.all(inside | np.array(system.angles) | (np.array(system.populations) & (state < points.low[row])), -1)
+    return np.all(
+        inside | np.array(system.angles) | (np.array(system.populations) & (state < points.low[row])), -1
+    )
 
 
 def spread_evenly(first: int, count: int, size: int) -> np.ndarray:

@@ -132,7 +132,9 @@ class LaneKernel:
     def _in_turn(self, lane_tree: Any, shared_tree: Any, lanes: Any, tables: Any, control: Any) -> Any:
         @jax.jit
         def group(lanes: Any, tables: Any, control: Any) -> Any:
-            return self._group(lane_tree, shared_tree, lanes, tables, Round(control[1].astype(int), control[2]))
+            return self._group(
+                lane_tree, shared_tree, lanes, tables, Round(control[1].astype(int), control[2])
+            )
 
         # This is how XLA marks a small loop for compilation as one kernel, free of per-operation dispatch.
         marks = {"xla_cpu_small_call": "true", "inlineable": "false"} if self._elementwise else {}

@@ -60,7 +60,9 @@ def invert(matrix: Matrix) -> tuple[Matrix, Any]:
     indices = range(len(matrix))
     if len(matrix) <= CLOSED_FORM_SIZE:
         determinant = _determinant(matrix)
-        return tuple(tuple(_cofactor(matrix, j, i) / determinant for j in indices) for i in indices), determinant
+        return tuple(
+            tuple(_cofactor(matrix, j, i) / determinant for j in indices) for i in indices
+        ), determinant
     dense = jnp.array(matrix)
     inverse = jnp.linalg.inv(dense)
     return tuple(tuple(inverse[i, j] for j in indices) for i in indices), jnp.linalg.det(dense)

@@ -12,9 +12,12 @@ import numpy as np
 from sweep_kernels.table import Table
 
 # The fate of a start is an entry of its point's attractor table, or one of these.
+FLYING = -1  # only within the kernels: nothing has captured it yet
 UNDECIDED = -2
 DIVERGED = -3
-RESTING = -4  # RESTING - i: the start lies on equilibrium i, or on its stable manifold, and i attracts nothing
+RESTING = (
+    -4
+)  # RESTING - i: the start lies on equilibrium i, or on its stable manifold, and i attracts nothing
 FOUND = 2**14  # FOUND + i: row i of `Capture.found`
 
 ORBIT_SAMPLES = 256  # enough for a relaxation cycle to look smooth in print

@@ -3,14 +3,14 @@
 import numpy as np
 
 from sweep_kernels.field import growth
-from sweep_kernels.geometry import REACH, within
+from sweep_kernels.geometry import ON_EQUILIBRIUM, REACH, within
 from sweep_kernels.results import Equilibria
 from sweep_kernels.system import Points, System
 
-ON_EQUILIBRIUM = 1e-14  # of the box: a start this close to an equilibrium is the equilibrium, rounded
 
-
-def axis_limits(system: System, points: Points, equilibria: Equilibria, row: np.ndarray, state: np.ndarray) -> np.ndarray:
+def axis_limits(
+    system: System, points: Points, equilibria: Equilibria, row: np.ndarray, state: np.ndarray
+) -> np.ndarray:
     """The equilibrium to which each state (lane, state) goes, or -1 if the census cannot tell.
 
     Each state lacks at least one population.
@@ -26,7 +26,9 @@ def axis_limits(system: System, points: Points, equilibria: Equilibria, row: np.
             stops[(stops > 0) & (stops < points.threshold[own, kept, None])] = np.nan
         ahead = np.sign(growth(system, points, own, state[lanes])[:, kept, None]) * (stops - level)
         scale = stops if system.populations[kept] else points.width[own, kept, None]
-        distance = np.where(abs(stops - level) <= ON_EQUILIBRIUM * scale, 0.0, np.where(ahead > 0, ahead, np.inf))
+        distance = np.where(
+            abs(stops - level) <= ON_EQUILIBRIUM * scale, 0.0, np.where(ahead > 0, ahead, np.inf)
+        )
         known = np.isfinite(distance.min(-1)) & within(system, points, own, state[lanes], REACH)
         limit[lanes[known]] = distance.argmin(-1)[known]
     return limit

@@ -8,12 +8,13 @@ import numpy as np
 from sweep_kernels.attractors import fates_of_equilibria
 from sweep_kernels.chart import ESCAPE, Chart
 from sweep_kernels.field import frame_of
+from sweep_kernels.geometry import ON_EQUILIBRIUM
 from sweep_kernels.lanes import GROUP, take
-from sweep_kernels.planar.axes import ON_EQUILIBRIUM, axis_limits
+from sweep_kernels.planar.axes import axis_limits
 from sweep_kernels.planar.capture_kernel import DEPLETED, STALLED, Lane, Portrait, capture_kernel
-from sweep_kernels.planar.intervals import DOUBTFUL, FLYING
+from sweep_kernels.planar.intervals import DOUBTFUL
 from sweep_kernels.planar.leaps import leap
-from sweep_kernels.results import DIVERGED, UNDECIDED, Census
+from sweep_kernels.results import DIVERGED, FLYING, Census
 from sweep_kernels.stepping import Method
 from sweep_kernels.system import Points, System, Vector
 
@@ -80,12 +81,17 @@ def _in_groups(index: np.ndarray, per_point: int, n_points: int) -> tuple[np.nda
 
 def _axis_fates(task: _Task, row: np.ndarray, state: np.ndarray) -> np.ndarray:
     limit = axis_limits(task.system, task.points, task.census.equilibria, row, state)
-    return np.where(limit >= 0, fates_of_equilibria(task.census.equilibria, task.census.attractors)[row, limit], FLYING)
+    return np.where(
+        limit >= 0, fates_of_equilibria(task.census.equilibria, task.census.attractors)[row, limit], FLYING
+    )
 
 
 def _has_escaped(task: _Task, index: np.ndarray, state: Vector) -> np.ndarray:
     frame, escaped = frame_of(task.points, index // task.per_point), np.zeros(len(index), bool)
-    away = [(x[index] - centre) / width for x, centre, width in zip(task.starts, frame.centre, frame.width, strict=True)]
+    away = [
+        (x[index] - centre) / width
+        for x, centre, width in zip(task.starts, frame.centre, frame.width, strict=True)
+    ]
     for x, centre, width in zip(state, frame.centre, frame.width, strict=True):
         escaped |= abs(x - centre) > ESCAPE * width * np.max(np.abs(away), 0, initial=1.0)
     return escaped
@@ -94,8 +100,13 @@ def _has_escaped(task: _Task, index: np.ndarray, state: Vector) -> np.ndarray:
 def _run(task: _Task, method: Method, tolerance: float, index: np.ndarray, fate: np.ndarray) -> None:
     """Flies the starts in `index` until each has a fate, which may be DOUBTFUL or STALLED."""
     chart, kernel = method.chart, capture_kernel(method, task.points.parameters.shape[1])
-    portraits, budget = _portraits(task, chart, tolerance), (ROBUST_BUDGET if method.stiff else EXPLICIT_BUDGET) * tolerance**-0.2
-    lanes = Lane(chart.coordinates(take(task.starts, index)), np.full(len(index), np.inf), np.zeros(len(index)))
+    portraits, budget = (
+        _portraits(task, chart, tolerance),
+        (ROBUST_BUDGET if method.stiff else EXPLICIT_BUDGET) * tolerance**-0.2,
+    )
+    lanes = Lane(
+        chart.coordinates(take(task.starts, index)), np.full(len(index), np.inf), np.zeros(len(index))
+    )
     going, age = np.arange(len(index)), 0
     while len(going):
         slots, point = _in_groups(index[going], task.per_point, len(task.points))
@@ -109,11 +120,16 @@ def _run(task: _Task, method: Method, tolerance: float, index: np.ndarray, fate:
             y, _ = leap(task.system, task.points, task.census.equilibria, index // task.per_point, lanes.y)
             lanes = lanes._replace(y=y)
         if age > ESCAPE_AGE:
-            ended = np.where((ended == FLYING) & _has_escaped(task, index, chart.state(lanes.y)), DIVERGED, ended)
+            ended = np.where(
+                (ended == FLYING) & _has_escaped(task, index, chart.state(lanes.y)), DIVERGED, ended
+            )
             ended[(ended == FLYING) & ((age > budget) | ~(lanes.step > 0))] = STALLED
         flying = ended == FLYING
         if portraits.threshold and len(lost := np.flatnonzero(ended <= DEPLETED)):
-            state = np.stack(chart.state(take(lanes.y, lost)), -1) * np.eye(2)[1 - (DEPLETED - ended[lost]).astype(int)]
+            state = (
+                np.stack(chart.state(take(lanes.y, lost)), -1)
+                * np.eye(2)[1 - (DEPLETED - ended[lost]).astype(int)]
+            )
             ended = ended.copy()
             ended[lost] = _axis_fates(task, index[lost] // task.per_point, state)
         fate[index] = ended
@@ -128,21 +144,30 @@ def _fates_at_rest(task: _Task, starts: np.ndarray) -> np.ndarray:
     fate = np.full(starts.shape[:2], DOUBTFUL, np.int16)
     own = fates_of_equilibria(equilibria, task.census.attractors)
     x = task.starts[0].reshape(fate.shape)
-    scale = np.where(task.system.populations, equilibria.state, np.maximum(points.width[:, None], abs(equilibria.state)))
+    scale = np.where(
+        task.system.populations, equilibria.state, np.maximum(points.width[:, None], abs(equilibria.state))
+    )
     for k in np.flatnonzero(equilibria.interior.any(0)):
-        place, blur = np.where(equilibria.interior[:, k, None], equilibria.state[:, k], np.nan), ON_EQUILIBRIUM * scale[:, k]
+        place, blur = (
+            np.where(equilibria.interior[:, k, None], equilibria.state[:, k], np.nan),
+            ON_EQUILIBRIUM * scale[:, k],
+        )
         row, column = np.nonzero((x >= (place - blur)[:, :1]) & (x <= (place + blur)[:, :1]))
         hit = abs(starts[row, column, 1] - place[row, 1]) <= blur[row, 1]
         fate[row[hit], column[hit]] = own[row[hit], k]
-    cut = np.where(task.system.populations, np.maximum(points.threshold, np.finfo(float).smallest_subnormal), -np.inf)
+    cut = np.where(
+        task.system.populations, np.maximum(points.threshold, np.finfo(float).smallest_subnormal), -np.inf
+    )
     row, column = np.nonzero((x < cut[:, :1]) | (task.starts[1].reshape(fate.shape) < cut[:, 1:]))
     state = starts[row, column]
     fate[row, column] = _axis_fates(task, row, np.where(state < cut[row], 0.0, state))
     return fate
 
 
-def planar_capture(system: System, points: Points, census: Census, starts: np.ndarray, solver: Any) -> np.ndarray:
-    """Fates (point, start). Those left FLYING are for the pilots."""
+def planar_capture(
+    system: System, points: Points, census: Census, starts: np.ndarray, solver: Any
+) -> np.ndarray:
+    """Fates (point, start). Those left FLYING or DOUBTFUL are for the pilots."""
     task = _Task(system, points, census, tuple(starts[..., i].ravel() for i in range(2)), starts.shape[1])
     fate = _fates_at_rest(task, starts).ravel()
     quick, robust = Method(Chart(system, logarithmic=False), solver), Method.robust(system)
@@ -155,5 +180,4 @@ def planar_capture(system: System, points: Points, census: Census, starts: np.nd
         index = np.setdiff1d(index, stiff, assume_unique=True)
         fate[stiff[fate[stiff] == STALLED]] = FLYING
         stiff = stiff[fate[stiff] == DOUBTFUL]
-    fate[index] = fate[stiff] = UNDECIDED
     return fate.reshape(starts.shape[:2])

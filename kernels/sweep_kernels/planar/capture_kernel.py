@@ -16,9 +16,9 @@ from sweep_kernels.chart import DEEPEST_LINEAR
 from sweep_kernels.field import CACHED_KERNELS, Frame
 from sweep_kernels.lanes import LaneKernel, Round, fence
 from sweep_kernels.matrices import choose
-from sweep_kernels.planar.intervals import DOUBTFUL, FLYING
+from sweep_kernels.planar.intervals import DOUBTFUL
 from sweep_kernels.planar.sinks import in_box, in_ellipsoid
-from sweep_kernels.results import UNDECIDED
+from sweep_kernels.results import FLYING, UNDECIDED
 from sweep_kernels.stepping import Method, Position, Stepper, cubic, interpolated, turning_value
 from sweep_kernels.system import Vector
 
@@ -81,7 +81,9 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
             expansion = jnp.maximum(-determinant, 0.0) + jnp.maximum(trace, 0.0) ** 2
             fate = jnp.where(~((CAUTION * wedge) ** 2 * expansion <= (p * p + q * q) ** 2), DOUBTFUL, FLYING)
             for left, level in portrait.rays:
-                crosses = ((now.at.y[1] > level) != (end.y[1] > level)) & (jnp.maximum(now.at.y[0], end.y[0]) > left)
+                crosses = ((now.at.y[1] > level) != (end.y[1] > level)) & (
+                    jnp.maximum(now.at.y[0], end.y[0]) > left
+                )
                 fate = jnp.where(crosses & (fate == FLYING), _CROSSING, fate)
             for i, threshold in enumerate(portrait.threshold):
                 if chart.system.populations[i]:
@@ -89,7 +91,9 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
                     height = (lowest - threshold) / chart.units(end.y, frame)[i]
                     blur = DIP_BLUR * portrait.tolerance**0.8 + CAUTION * wedge / jnp.hypot(p, q)
                     grazes = (now.at.slope[i] < 0) & (end.slope[i] >= 0) & (abs(height) < blur)
-                    fate = jnp.where(grazes, DOUBTFUL, jnp.where((height < 0) & (fate != DOUBTFUL), DEPLETED - i, fate))
+                    fate = jnp.where(
+                        grazes, DOUBTFUL, jnp.where((height < 0) & (fate != DOUBTFUL), DEPLETED - i, fate)
+                    )
             flying = now.fate == FLYING
             fate = fence(jnp.where(flying & attempt.accepted, fate, now.fate), round.one)
             moves = attempt.accepted & flying & (fate != _CROSSING)
@@ -105,7 +109,9 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
 
         at, step = stepper.begin(lane.y, lane.step)
         trace, _ = chart.stretching(at.y, relative(at), frame)
-        first = _Carry(at, step, lane.wedge, trace, jnp.full_like(step, FLYING), at._replace(memory=None), lane.wedge)
+        first = _Carry(
+            at, step, lane.wedge, trace, jnp.full_like(step, FLYING), at._replace(memory=None), lane.wedge
+        )
         last = lax.fori_loop(0, round.steps, advance, first)
 
         crossing = last.fate == _CROSSING
@@ -130,7 +136,9 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
     return LaneKernel(fly, elementwise=method.is_elementwise(n_parameters))
 
 
-def _fate_of_crossing(portrait: Portrait, start: Position, end: Position, step: Any, flux_error: Any, one: Any) -> Any:
+def _fate_of_crossing(
+    portrait: Portrait, start: Position, end: Position, step: Any, flux_error: Any, one: Any
+) -> Any:
     fate, doubtful, neutral = jnp.full_like(step, FLYING), False, False
     (x1, x2, x3), (y1, y2, y3) = fence((cubic(start, end, step, 0), cubic(start, end, step, 1)), one)
     for _, level in portrait.rays:
@@ -142,7 +150,9 @@ def _fate_of_crossing(portrait: Portrait, start: Position, end: Position, step: 
         run = x1 + s * (2 * x2 + 3 * s * x3)
         # The cubic's own error is well below a sixteenth of its last term, as long as the terms fall.
         misfit = (abs(x3 * rise) + abs(y3 * run)) / 16 + abs(correction * run * rise)
-        x, margin = fence((interpolated(start, end, step, 0, s), (flux_error * abs(step) + misfit) / abs(rise)), one)
+        x, margin = fence(
+            (interpolated(start, end, step, 0, s), (flux_error * abs(step) + misfit) / abs(rise)), one
+        )
         crosses = (start.y[1] > level) != (end.y[1] > level)
         margin = jnp.where((s >= 0) & (s <= 1), margin, jnp.inf)
         for own, its_level, low, high in portrait.intervals:

@@ -21,12 +21,13 @@ from sweep_kernels.system import Points, System
 from sweep_kernels.table import rank_within
 
 ORBIT_TOLERANCE = 1e-9  # takes a hundred steps or more to a lap, which draws as a smooth line
-ON_THE_BOX = 1e-9  # of its width: an equilibrium on an edge is inside, however it was rounded
 
 Sets = TypeVar("Sets", Ellipsoids, Boxes)
 
 
-def _settle_weak_hubs(sections: Sections, samples: Samples, first_row: np.ndarray, verdicts: Verdicts) -> None:
+def _settle_weak_hubs(
+    sections: Sections, samples: Samples, first_row: np.ndarray, verdicts: Verdicts
+) -> None:
     """A non-hyperbolic hub attracts if the innermost measurable lap round it moves inward."""
     signed = samples[samples.drift != 0]
     signed = signed[np.diff(signed.section, prepend=-1) != 0]
@@ -91,7 +92,7 @@ def planar_census(system: System, points: Points, orbits: bool) -> Census:
 
     was_reached = reached.equilibria[linear.point, entry]
     is_sink = verdicts.attracts | was_reached
-    interior = was_reached | (is_sink & within(system, points, linear.point, linear.state, ON_THE_BOX))
+    interior = was_reached | (is_sink & within(system, points, linear.point, linear.state))
     listed, stable = is_sink | _attracts_within_face(linear), cycles.stable
     owner = np.concatenate([linear.point[listed], own.point[stable]])
     attractors = Attractors.concatenate([
@@ -102,8 +103,12 @@ def planar_census(system: System, points: Points, orbits: bool) -> Census:
 
     cycle_fate, signature = np.full(len(cycles), -1), np.full(attractors.kind.shape, -1)
     cycle_fate[stable] = rank_within(owner)[listed.sum() :]
-    hub_bit = np.sum((hubs.equilibrium[linear.point] == entry[:, None]) << np.arange(hubs.equilibrium.shape[1]), -1)
-    signature[owner, rank_within(owner)] = np.concatenate([np.where(is_sink, hub_bit, -1)[listed], lap.signature[stable]])
+    hub_bit = np.sum(
+        (hubs.equilibrium[linear.point] == entry[:, None]) << np.arange(hubs.equilibrium.shape[1]), -1
+    )
+    signature[owner, rank_within(owner)] = np.concatenate(
+        [np.where(is_sink, hub_bit, -1)[listed], lap.signature[stable]]
+    )
     of_equilibrium = fates_of_equilibria(equilibria, attractors)
     destinations = Destinations(of_equilibrium, signature, reached.infinity, ~(undecided | full))
     sets = CaptureSets(
@@ -112,4 +117,6 @@ def planar_census(system: System, points: Points, orbits: bool) -> Census:
         find_intervals(sections, samples, roots, cycle_fate[cycle_of_root], destinations),
         no_tubes((count, 0), 2),
     )
-    return Census(equilibria, cycles.spread(own.point, count), attractors, sets, reached.infinity, undecided, full)
+    return Census(
+        equilibria, cycles.spread(own.point, count), attractors, sets, reached.infinity, undecided, full
+    )

@@ -43,7 +43,9 @@ def _ends(
     return level[:, None] + np.where(free == 0, 0.0, free * share)
 
 
-def _boxes(system: System, points: Points, linear: Linearised, others: np.ndarray, lost: int, sign: float) -> Boxes:
+def _boxes(
+    system: System, points: Points, linear: Linearised, others: np.ndarray, lost: int, sign: float
+) -> Boxes:
     kept, row = 1 - lost, linear.point
     ends, width = _ends(system, points, linear, others, lost, sign), points.width[row, lost]
     corner = linear.absent[:, kept]
@@ -52,15 +54,21 @@ def _boxes(system: System, points: Points, linear: Linearised, others: np.ndarra
     todo = np.arange(len(row))
     while len(todo := todo[depth[todo] > THINNEST * width[todo]]):
         along = ends[todo, :1] + (ends[todo, 1:] - ends[todo, :1]) * LENGTHS
-        rate = sign * growth(system, points, row[todo], _states(lost, depth[todo, None, None] * DEPTHS, along[..., None]))
+        rate = sign * growth(
+            system, points, row[todo], _states(lost, depth[todo, None, None] * DEPTHS, along[..., None])
+        )
         enters = (corner[todo] | np.all(rate[:, 0, :, kept] > 0, -1)) & np.all(rate[:, -1, :, kept] < 0, -1)
         todo = todo[~(enters & np.all(rate[..., lost] < 0, (1, 2)))]
         depth[todo] /= 2
     depth = np.where(depth > THINNEST * width, depth, np.nan)
-    return Boxes(np.zeros(len(row), np.int16), _states(lost, 0 * depth, ends[:, 0]), _states(lost, depth, ends[:, 1]))
+    return Boxes(
+        np.zeros(len(row), np.int16), _states(lost, 0 * depth, ends[:, 0]), _states(lost, depth, ends[:, 1])
+    )
 
 
-def extinction_boxes(system: System, points: Points, linear: Linearised, others: np.ndarray, sign: float) -> Boxes:
+def extinction_boxes(
+    system: System, points: Points, linear: Linearised, others: np.ndarray, sign: float
+) -> Boxes:
     """A box for each equilibrium, or NaN. None of them may have a growing mode in the time direction `sign`."""
     low, high = np.full((2, len(linear), 2), np.nan)
     for lost in range(2):

@@ -44,7 +44,9 @@ def _guess(a: Samples, b: Samples) -> np.ndarray:
     square, cube, s = 3 * change - 2 * first - last, first + last - 2 * change, share
     for _ in range(4):
         s = s - (a.delta + s * (first + s * (square + s * cube))) / (first + s * (2 * square + 3 * s * cube))
-    return a.distance + length * np.where(a.distance > 0, np.where((s > 0) & (s < 1), s, share), np.sqrt(share))
+    return a.distance + length * np.where(
+        a.distance > 0, np.where((s > 0) & (s < 1), s, share), np.sqrt(share)
+    )
 
 
 def find_fixed_points(plane: Plane, sections: Sections, samples: Samples, gaps: Gaps) -> FixedPoints:
@@ -62,7 +64,10 @@ def find_fixed_points(plane: Plane, sections: Sections, samples: Samples, gaps: 
         laps, here = fly(plane, launches), r[todo]
         best = laps[todo] if best is None else best
         returned, move, noise = laps.outcome == RETURNED, laps.distance - here, noise * here
-        low[todo], high[todo] = np.where(move > noise, here, low[todo]), np.where(move < -noise, here, high[todo])
+        low[todo], high[todo] = (
+            np.where(move > noise, here, low[todo]),
+            np.where(move < -noise, here, high[todo]),
+        )
         step, blur = move / (1 - laps.slope), noise / abs(1 - laps.slope)
         sound = (laps.slope < 1) & (here + step > low[todo] - noise) & (here + step < high[todo] + noise)
         r[todo] = np.where(sound, here + step, (low[todo] + high[todo]) / 2)
@@ -88,7 +93,11 @@ def distinct_cycles(point: np.ndarray, roots: FixedPoints) -> tuple[np.ndarray, 
         first = np.diff(point[left], prepend=-1) != 0
         leader = left[first][np.cumsum(first) - 1]
         close = np.all(abs(extent[left] - extent[leader]) <= SAME_CYCLE * np.tile(size[leader], 2), -1)
-        same = first | (close & (roots.stable[left] == roots.stable[leader]) & (roots.section[left] != roots.section[leader]))
+        same = first | (
+            close
+            & (roots.stable[left] == roots.stable[leader])
+            & (roots.section[left] != roots.section[leader])
+        )
         leader_of[left[same]] = leader[same]
         left = left[~same]
     leaders = order[leader_of[order] == order]

@@ -11,11 +11,10 @@ import numpy as np
 from sweep_kernels.planar.fixed_points import FixedPoints
 from sweep_kernels.planar.samples import Samples, running_max, running_max_from_end
 from sweep_kernels.planar.sections import Sections
-from sweep_kernels.results import DIVERGED, UNDECIDED, Intervals
+from sweep_kernels.results import DIVERGED, FLYING, UNDECIDED, Intervals
 from sweep_kernels.table import Table
 
-FLYING = -1  # the fate of a lane that nothing has captured yet
-DOUBTFUL = -30_000  # of a lane whose own error could change its fate
+DOUBTFUL = -30_000  # the fate of a lane whose own error could change its fate
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,9 @@ class Destinations(Table):
     """Where the interior starts of each point can end."""
 
     of_equilibrium: np.ndarray  # (point, equilibrium): the fate that it stands for
-    signature: np.ndarray  # (point, attractor): the hubs that it is or surrounds; -1 if no interior start ends there
+    signature: (
+        np.ndarray
+    )  # (point, attractor): the hubs that it is or surrounds; -1 if no interior start ends there
     diverges: np.ndarray  # (point,) bool
     complete: np.ndarray  # (point,) bool: there is nothing else
 
@@ -36,7 +37,9 @@ class _Stretches(Table):
     fate: np.ndarray
 
 
-def _only_destination(destinations: Destinations, point: np.ndarray, signature: np.ndarray, outward: np.ndarray) -> np.ndarray:
+def _only_destination(
+    destinations: Destinations, point: np.ndarray, signature: np.ndarray, outward: np.ndarray
+) -> np.ndarray:
     """The fate of orbits that spiral out of their annulus, if there is only one that they can have."""
     theirs, ours = destinations.signature[point], signature[:, None]
     enclosed = (theirs > 0) & (theirs & ~ours == 0)
@@ -46,20 +49,33 @@ def _only_destination(destinations: Destinations, point: np.ndarray, signature: 
     return np.where((candidate.sum(-1) == 1) & destinations.complete[point], fate, FLYING)
 
 
-def neutral_samples(sections: Sections, samples: Samples, roots: FixedPoints) -> tuple[np.ndarray, np.ndarray]:
+def neutral_samples(
+    sections: Sections, samples: Samples, roots: FixedPoints
+) -> tuple[np.ndarray, np.ndarray]:
     """Samples with no measurable drift: those that run out from a weak hub, and those that nothing explains.
 
     The latter are a semi-stable cycle or a ring of closed orbits, or too like one to tell.
     """
     neutral, section = ~np.isnan(samples.delta) & (samples.drift == 0), samples.section
     leading = (running_max(section, ~neutral) == 0) & (sections.near[section] == 0)
-    leading &= running_max_from_end(section, (samples.drift != 0) & (samples.signature == 1 << sections.hub[section])) > 0
-    depth = np.bincount(roots.inner, minlength=len(samples)) - np.bincount(roots.outer, minlength=len(samples))
+    leading &= (
+        running_max_from_end(
+            section, (samples.drift != 0) & (samples.signature == 1 << sections.hub[section])
+        )
+        > 0
+    )
+    depth = np.bincount(roots.inner, minlength=len(samples)) - np.bincount(
+        roots.outer, minlength=len(samples)
+    )
     return leading, neutral & ~leading & (np.cumsum(depth) == 0)
 
 
 def _spirals(
-    sections: Sections, samples: Samples, roots: FixedPoints, root_fate: np.ndarray, destinations: Destinations
+    sections: Sections,
+    samples: Samples,
+    roots: FixedPoints,
+    root_fate: np.ndarray,
+    destinations: Destinations,
 ) -> _Stretches:
     """Runs of samples that drift the same way, continued to the fixed points or the hub at their ends."""
     r, section, drift, signature = samples.distance, samples.section, samples.drift, samples.signature
@@ -94,7 +110,9 @@ def _strips(sections: Sections, samples: Samples, destinations: Destinations) ->
     a, b = samples[rows], samples[rows + 1]
     fate = destinations.of_equilibrium[sections.point[a.section], a.forward]
     low = np.where(np.isin(rows - 1, rows), a.distance, a.distance * (1 + a.noise))
-    return _Stretches(a.section, low, np.where(np.isin(rows + 1, rows), b.distance, b.distance * (1 - b.noise)), fate)
+    return _Stretches(
+        a.section, low, np.where(np.isin(rows + 1, rows), b.distance, b.distance * (1 - b.noise)), fate
+    )
 
 
 def _merged(stretches: _Stretches) -> _Stretches:
@@ -107,7 +125,11 @@ def _merged(stretches: _Stretches) -> _Stretches:
 
 
 def find_intervals(
-    sections: Sections, samples: Samples, roots: FixedPoints, root_fate: np.ndarray, destinations: Destinations
+    sections: Sections,
+    samples: Samples,
+    roots: FixedPoints,
+    root_fate: np.ndarray,
+    destinations: Destinations,
 ) -> Intervals:
     """A crossing that may lie in a doubtful interval is doubtful, whatever other interval holds it."""
     edges, r = roots[~roots.stable], samples.distance

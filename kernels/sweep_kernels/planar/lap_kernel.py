@@ -12,7 +12,9 @@ from sweep_kernels.matrices import choose
 from sweep_kernels.stepping import Method, Position, Stepper, interpolated, turning_value
 from sweep_kernels.system import Vector
 
-LANDED = 1e-5  # of the step that crossed; the rest of the way is a straight line, with the square of this error
+LANDED = (
+    1e-5  # of the step that crossed; the rest of the way is a straight line, with the square of this error
+)
 
 
 class Course(NamedTuple):
@@ -75,7 +77,9 @@ def lap_kernel(method: Method, n_parameters: int) -> LaneKernel:
             end = attempt.end
 
             share, x = _chord_crossing(start.y, end.y, course.level)
-            passes = (course.upward * (start.y[1] - course.level) < 0) & (course.upward * (end.y[1] - course.level) >= 0)
+            passes = (course.upward * (start.y[1] - course.level) < 0) & (
+                course.upward * (end.y[1] - course.level) >= 0
+            )
             crosses = attempt.accepted & (now.landing == 0) & passes & (x > course.left) & (x < course.right)
             moves = attempt.accepted & ~crosses & (now.landing >= 0)
 

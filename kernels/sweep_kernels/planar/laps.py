@@ -81,10 +81,15 @@ def _begin(plane: Plane, chart: Chart, launches: Launches) -> tuple[Progress, Co
     return Progress(y, launches.direction * np.inf, zeros, zeros, zeros, y, y, (zeros,) * n_hubs), course
 
 
-def _outcome(plane: Plane, chart: Chart, row: np.ndarray, forward: np.ndarray, now: Progress, course: Course) -> Any:
+def _outcome(
+    plane: Plane, chart: Chart, row: np.ndarray, forward: np.ndarray, now: Progress, course: Course
+) -> Any:
     state, frame = chart.state(now.y), course.frame
     outcome = np.full(len(row), UNTRIED)
-    for sinks, lanes in ((plane.forward, np.flatnonzero(forward)), (plane.backward, np.flatnonzero(~forward))):
+    for sinks, lanes in (
+        (plane.forward, np.flatnonzero(forward)),
+        (plane.backward, np.flatnonzero(~forward)),
+    ):
         if len(lanes):
             outcome[lanes] = sink_of(sinks, row[lanes], take(state, lanes))
     for count in now.windings:
@@ -97,7 +102,9 @@ def _outcome(plane: Plane, chart: Chart, row: np.ndarray, forward: np.ndarray, n
     outcome[now.landing < 0] = RETURNED
     if plane.points.threshold.any():
         lowest = np.stack(chart.state(now.low), -1)
-        outcome[np.any(np.array(plane.system.populations) & (lowest < plane.points.threshold[row]), -1)] = DEPLETED
+        outcome[np.any(np.array(plane.system.populations) & (lowest < plane.points.threshold[row]), -1)] = (
+            DEPLETED
+        )
     return outcome
 
 
@@ -143,7 +150,13 @@ def _store(target: Any, lanes: np.ndarray, values: Any) -> None:
 
 
 def _summed_up(
-    plane: Plane, chart: Chart, launches: Launches, outcome: np.ndarray, last: Progress, slope: Any, course: Course
+    plane: Plane,
+    chart: Chart,
+    launches: Launches,
+    outcome: np.ndarray,
+    last: Progress,
+    slope: Any,
+    course: Course,
 ) -> Laps:
     system, section = plane.system, launches.section
     rest = (course.level - last.y[1]) / slope[1]
@@ -152,7 +165,11 @@ def _summed_up(
     # The flux between two neighbouring orbits changes by exp(∫ div), which gives the map's slope.
     normal = growth(system, plane.points, section.point, np.stack([launches.start, end], 1))[..., 1]
     stretch = end[:, 0] / launches.start[:, 0] if system.populations[0] else 1.0
-    sink = chart.coordinates(tuple(plane.equilibria.state[section.point, outcome.clip(0)].T)) if (outcome >= 0).any() else (x, x)
+    sink = (
+        chart.coordinates(tuple(plane.equilibria.state[section.point, outcome.clip(0)].T))
+        if (outcome >= 0).any()
+        else (x, x)
+    )
     goal = np.where(outcome >= 0, sink[0], x), np.where(outcome >= 0, sink[1], course.level)
     signature, route = np.zeros((2, len(outcome)), int)
     for k, (count, hub) in enumerate(zip(last.windings, course.hubs, strict=True)):

@@ -35,7 +35,9 @@ class Reached(Table):
 
 def _leaving_the_box(plane: Plane) -> tuple[np.ndarray, np.ndarray]:
     points = plane.points
-    unit = np.vstack([np.roll(np.stack([EDGE * 0 + end, EDGE], -1), i, -1) for i in range(2) for end in (0, 1)])
+    unit = np.vstack(
+        [np.roll(np.stack([EDGE * 0 + end, EDGE], -1), i, -1) for i in range(2) for end in (0, 1)]
+    )
     outward = (unit == 1) * 1.0 - (unit == 0)
     place = points.low[:, None] + unit * points.width[:, None]
     flux = np.sum(outward * rates(plane.system, points, np.arange(len(points)), place), -1)

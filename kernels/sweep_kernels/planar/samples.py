@@ -56,7 +56,9 @@ class Gaps(Table):
     high: np.ndarray
     open: np.ndarray  # bool: a cycle may cross it
     linked: np.ndarray  # bool: P is continuous across it
-    plain: np.ndarray  # bool: the ends' values and slopes leave room for no root but the one their signs demand
+    plain: (
+        np.ndarray
+    )  # bool: the ends' values and slopes leave room for no root but the one their signs demand
 
 
 def running_max(section: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -103,11 +105,23 @@ def gaps_of(plane: Plane, sections: Sections, samples: Samples) -> Gaps:
         cleared |= (outcome >= 0) & (outcome == following(outcome))
 
     returned = ~np.isnan(delta)
-    linked = ~samples.is_last & returned & following(returned) & (samples.signature == following(samples.signature))
+    linked = (
+        ~samples.is_last
+        & returned
+        & following(returned)
+        & (samples.signature == following(samples.signature))
+    )
 
     # The graph of a cubic lies within the polygon of its Bézier points, and changes sign no more often.
     length, last, last_bend = following(r) - r, following(delta), following(samples.bend)
-    polygon = np.sign([delta, delta + TANGENT_REACH * length * samples.bend, last - TANGENT_REACH * length * last_bend, last])
+    polygon = np.sign(
+        [
+            delta,
+            delta + TANGENT_REACH * length * samples.bend,
+            last - TANGENT_REACH * length * last_bend,
+            last,
+        ]
+    )
     plain = np.sum(polygon[1:] * polygon[:-1] < 0, 0) <= 1
     misfit = abs(last - length * last_bend / 2 - delta) / np.maximum(abs(delta), abs(last))
     plain &= (r > 0) | (misfit < HUB_MISFIT)

@@ -18,7 +18,9 @@ from sweep_kernels.system import Points, System
 from sweep_kernels.table import Table, rank_within
 
 # Where the ray is tested for tangency, in box widths from the hub: densely within reach, then sparsely.
-SAMPLES = np.concatenate([np.geomspace(1e-6, 0.02, 12)[:-1], np.linspace(0.02, 2, 67), np.geomspace(2, ESCAPE, 12)[1:]])
+SAMPLES = np.concatenate(
+    [np.geomspace(1e-6, 0.02, 12)[:-1], np.linspace(0.02, 2, 67), np.geomspace(2, ESCAPE, 12)[1:]]
+)
 TANGENT = 1e-13  # of the speed: a smaller normal component is rounding error on an invariant line
 BISECTIONS = 30  # place a tangency to 1e-9 of the distance between samples
 MOST_HUBS = 48  # a lap's signature has a bit for each, and must fit a float

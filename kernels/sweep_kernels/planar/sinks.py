@@ -47,7 +47,10 @@ def sink_of(sinks: Sinks, row: np.ndarray, state: Vector) -> np.ndarray:
     fate = np.full(len(row), -1)
     ellipsoids, boxes = sinks.ellipsoids, sinks.boxes
     for k in range(ellipsoids.fate.shape[1]):
-        centre, shape = ellipsoids.centre[:, k].T.take(row, -1), ellipsoids.shape[:, k].transpose(1, 2, 0).take(row, -1)
+        centre, shape = (
+            ellipsoids.centre[:, k].T.take(row, -1),
+            ellipsoids.shape[:, k].transpose(1, 2, 0).take(row, -1),
+        )
         fate = np.where(in_ellipsoid(state, centre, shape), ellipsoids.fate[row, k], fate)
     for k in range(boxes.fate.shape[1]):
         inside = in_box(state, boxes.low[:, k].T.take(row, -1), boxes.high[:, k].T.take(row, -1))
@@ -59,7 +62,9 @@ def find_sinks(
     system: System, points: Points, linear: Linearised, states: np.ndarray, sign: float
 ) -> tuple[Sinks, Verdicts]:
     """Forward in time, or backward if `sign` is -1. `states` is (point, equilibrium, state)."""
-    lost = np.any(~linear.absent & np.array(system.populations) & (linear.state <= points.threshold[linear.point]), -1)
+    lost = np.any(
+        ~linear.absent & np.array(system.populations) & (linear.state <= points.threshold[linear.point]), -1
+    )
     rows = np.flatnonzero(np.all(sign * linear.spectrum.real <= 0, -1) & ~lost)
     degenerate = rows[np.all(linear.spectrum[rows] == 0, -1)]
     rows = np.setdiff1d(rows, degenerate[is_invaded(system, points, linear[degenerate], sign)])

@@ -26,7 +26,9 @@ MOST_SAMPLES = 600  # on one section
 def _blank(section: np.ndarray, distance: np.ndarray) -> Samples:
     untried, unknown = np.full(len(section), UNTRIED), np.full(len(section), np.nan)
     zeros = np.zeros_like(section)
-    return Samples(section, distance, unknown, untried, untried, zeros, zeros, distance, distance, unknown, unknown)
+    return Samples(
+        section, distance, unknown, untried, untried, zeros, zeros, distance, distance, unknown, unknown
+    )
 
 
 def _hub_samples(plane: Plane, sections: Sections) -> Samples:
@@ -43,7 +45,9 @@ def _hub_samples(plane: Plane, sections: Sections) -> Samples:
     )  # fmt: skip
 
 
-def _measured(plane: Plane, sections: Sections, samples: Samples, direction: np.ndarray, precision: np.ndarray) -> Samples:
+def _measured(
+    plane: Plane, sections: Sections, samples: Samples, direction: np.ndarray, precision: np.ndarray
+) -> Samples:
     """The samples, each with one more lap. A drift that is lost in the noise is measured again more finely."""
     r, forward = samples.distance, direction > 0
     launches, noise = launches_at(plane, sections[samples.section], r, direction, precision)
@@ -60,31 +64,45 @@ def _measured(plane: Plane, sections: Sections, samples: Samples, direction: np.
         delta=np.where(known, samples.delta, direction * (laps.distance - r) / r),
         bend=np.where(known, samples.bend, direction * (laps.slope - laps.distance / r) / r),
     )
-    again = np.flatnonzero((laps.outcome == RETURNED) & ~known & (measured.drift == 0) & (launches.tolerance > FINEST_TOLERANCE))
+    again = np.flatnonzero(
+        (laps.outcome == RETURNED) & ~known & (measured.drift == 0) & (launches.tolerance > FINEST_TOLERANCE)
+    )
     if len(again):
-        measured.put(again, _measured(plane, sections, samples[again], direction[again], precision[again] * SHARPENING))
+        measured.put(
+            again, _measured(plane, sections, samples[again], direction[again], precision[again] * SHARPENING)
+        )
     return measured
 
 
-def _splits(plane: Plane, sections: Sections, samples: Samples, pieces: int) -> tuple[Samples, np.ndarray, np.ndarray]:
+def _splits(
+    plane: Plane, sections: Sections, samples: Samples, pieces: int
+) -> tuple[Samples, np.ndarray, np.ndarray]:
     """New samples within gaps, their precision, and which old samples need a backward lap first."""
     gaps, r, drift = gaps_of(plane, sections, samples), samples.distance, samples.drift
     width, span = plane.points.width[sections.point[samples.section], 0], gaps.high - gaps.low
     # A backward lap tells about the side that a sample drifts away from.
     unlinked = gaps.open & ~gaps.linked
-    reverse = (samples.backward == UNTRIED) & (r > 0) & ((unlinked & (drift <= 0)) | (np.roll(unlinked, 1) & (drift >= 0)))
+    reverse = (
+        (samples.backward == UNTRIED)
+        & (r > 0)
+        & ((unlinked & (drift <= 0)) | (np.roll(unlinked, 1) & (drift >= 0)))
+    )
 
     coarse = (span > WIDEST * np.maximum(width, gaps.low)) | ((gaps.high > WIDEST_RATIO * gaps.low) & (r > 0))
     pinned = (drift * np.roll(drift, -1) < 0) & (span < PINNED * (np.roll(r, -1) - r))
     neutral = ~np.isnan(samples.delta) & (drift == 0) & (r > 0)
-    split = gaps.open & np.where(gaps.linked, coarse | ~(gaps.plain | pinned), ~(reverse | np.roll(reverse, -1)))
+    split = gaps.open & np.where(
+        gaps.linked, coarse | ~(gaps.plain | pinned), ~(reverse | np.roll(reverse, -1))
+    )
     split &= ~(neutral | np.roll(neutral, -1)) & (span > np.where(r > 0, NARROWEST, NARROWEST_AT_HUB) * width)
 
     rows = np.repeat(np.flatnonzero(split), pieces - 1)
     share = np.tile(np.arange(1, pieces) / pieces, split.sum())
     low, high = gaps.low[rows], gaps.high[rows]
     far_apart = (high > WIDEST_RATIO * low) & (low > 0)
-    distance = np.where(far_apart, low * (high / low) ** share, low + span[rows] * np.where(low > 0, share, share**1.4))
+    distance = np.where(
+        far_apart, low * (high / low) ** share, low + span[rows] * np.where(low > 0, share, share**1.4)
+    )
     return _blank(samples.section[rows], distance), GAP_PRECISION * span[rows] / distance, reverse
 
 
@@ -105,22 +123,30 @@ def survey(plane: Plane, sections: Sections, *, to_reach: bool) -> tuple[Samples
     `to_reach` also samples where no cycle can be, which gives the capture more intervals to use.
     """
     length = (np.minimum(sections.far, sections.reach) - sections.near)[:, None]
-    from_hub = np.minimum(FIRST * plane.points.width[sections.point, :1], FIRST / FIRST[-1] * FIRST_SHARES[-1] * length)
+    from_hub = np.minimum(
+        FIRST * plane.points.width[sections.point, :1], FIRST / FIRST[-1] * FIRST_SHARES[-1] * length
+    )
     distance = np.where(sections.near[:, None] == 0, from_hub, sections.near[:, None] + FIRST_SHARES * length)
     wanted = _blank(np.repeat(np.arange(len(sections)), len(FIRST)), distance.ravel())
     direction, precision = np.ones(len(wanted)), np.full(len(wanted), PRECISION)
     samples, finished, abandoned = _hub_samples(plane, sections), [], np.zeros(len(sections), bool)
     for count in range(MOST_PASSES + 1):
-        samples = Samples.concatenate([samples, _measured(plane, sections, wanted, direction, precision)]).in_order()
+        samples = Samples.concatenate(
+            [samples, _measured(plane, sections, wanted, direction, precision)]
+        ).in_order()
         within, fine, reverse = _splits(plane, sections, samples, 2 if count < SINGLE_SPLITS else 4)
         beyond, reversed_ = _extensions(plane, sections, samples, to_reach), samples[reverse]
         wanted = Samples.concatenate([within, beyond, reversed_])
         direction = np.repeat([1.0, -1.0], [len(within) + len(beyond), len(reversed_)])
-        spacing = np.minimum(*(abs(np.roll(samples.distance, k) - samples.distance) for k in (1, -1)))[reverse]
+        spacing = np.minimum(*(abs(np.roll(samples.distance, k) - samples.distance) for k in (1, -1)))[
+            reverse
+        ]
         precision = np.concatenate([fine, np.ones(len(beyond)), GAP_PRECISION * spacing / reversed_.distance])
 
         active = np.bincount(wanted.section, minlength=len(sections)) > 0
-        abandoned |= active & ((count == MOST_PASSES) | (np.bincount(samples.section, minlength=len(sections)) > MOST_SAMPLES))
+        abandoned |= active & (
+            (count == MOST_PASSES) | (np.bincount(samples.section, minlength=len(sections)) > MOST_SAMPLES)
+        )
         active &= ~abandoned
         finished.append(samples[~active[samples.section]])
         if not active.any():

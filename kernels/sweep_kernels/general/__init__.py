@@ -1,0 +1,1 @@
+"""Census and capture beyond the plane, where pilot trajectories find the attractors."""
