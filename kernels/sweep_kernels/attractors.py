@@ -59,7 +59,11 @@ def no_intervals(shape: tuple[int, ...]) -> Intervals:
 
 def no_tubes(shape: tuple[int, ...], size: int) -> Tubes:
     return Tubes(
-        np.zeros(shape, np.int16), np.zeros(shape), np.zeros((*shape, size), bool), np.zeros(shape, bool)
+        np.zeros(shape, np.int16),
+        np.zeros(shape),
+        np.zeros(shape, int),
+        np.zeros((*shape, size), bool),
+        np.zeros(shape, bool),
     )
 
 

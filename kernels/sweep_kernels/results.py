@@ -108,6 +108,7 @@ class Tubes(Table):
 
     fate: np.ndarray  # int16
     radius: np.ndarray
+    hits: np.ndarray  # int64: how often a lane must be seen in it
     absent: np.ndarray  # (..., state) bool, as for ellipsoids
     stiff: np.ndarray  # bool: the attractor is followed with the implicit solver
 

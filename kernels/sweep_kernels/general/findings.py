@@ -14,7 +14,7 @@ NEUTRAL_INVASION = 1e-6  # of a growth rate's own range: a mean this small may h
 
 @dataclass(frozen=True)
 class Tube:
-    """All points within `radius` of the cloud. A lane must be seen in it `hits` times running."""
+    """All points within `radius` of the cloud. It captures a lane whose score reaches `hits`."""
 
     cloud: Cloud
     radius: float
@@ -31,6 +31,11 @@ class Tube:
 class Finding:
     attractor: Attractors  # one row
     tube: Tube
+
+
+def rescored(score: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """A cloud has holes, so a miss costs two hits rather than all."""
+    return np.where(held, score + 1, np.maximum(score - 2, 0))
 
 
 def lost_in(flow: Flow, swarm: Swarm) -> np.ndarray:

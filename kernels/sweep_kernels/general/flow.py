@@ -19,6 +19,7 @@ from sweep_kernels.table import Table
 TOLERANCE = 1e-7  # of starts and pilots; a start about this close to a basin boundary may fall either way
 FORCED_STEP = 0.25  # of the forcing period; a longer step could pass over the forcing unseen
 STIFF = 2.5  # step × spectral radius; accuracy alone keeps this below 1, and Tsit5 is stable to 3.5
+ROUND = 32  # steps between looks at a lane that may be captured: about one oscillation
 LEG = 64  # steps between looks at lanes that run for a given time
 
 

@@ -20,11 +20,13 @@ NEAR_CLOUD = 0.05  # likewise for an aperiodic attractor, where the extents must
 SAME_EXTENT = 0.1  # of an aperiodic attractor's size; its rare excursions are sampled unevenly
 
 
-def tube_of(flow: Flow, attractor: Attractors, radius: float, absent: np.ndarray, stiff: bool) -> Tube:
+def tube_of(
+    flow: Flow, attractor: Attractors, radius: float, hits: int, absent: np.ndarray, stiff: bool
+) -> Tube:
     """The tube round an attractor (one row), made again from the little that a census keeps."""
     lane = flow.launch(attractor.state, stiff)
     if attractor.kind[0] == Kind.APERIODIC:
-        return aperiodic_tube(flow, lane, radius, absent)
+        return aperiodic_tube(flow, lane, radius, absent, hits)
     period = attractor.period[0] if attractor.kind[0] == Kind.CYCLE else flow.period
     return cycle_tube(flow, lap_of(flow, lane, period), radius, absent)
 
@@ -43,7 +45,7 @@ def entry_of(flow: Flow, known: Attractors, attractor: Attractors, stiff: bool) 
         alike &= ~(abs(known.period / attractor.period - 1) > SAME_PERIOD)
         if alike.any():
             tube = tube_of(
-                flow, attractor, SAME_ORBIT if kind == Kind.CYCLE else NEAR_CLOUD, attractor.lost[0], stiff
+                flow, attractor, SAME_ORBIT if kind == Kind.CYCLE else NEAR_CLOUD, 1, attractor.lost[0], stiff
             )
             alike[alike] = tube.holds(flow.launch(known.state[alike]).y)
     return int(alike.argmax()) if alike.any() else None
@@ -62,9 +64,9 @@ class Ledger:
             ellipsoids,
         )
         self.tubes = [
-            (int(fate), tube_of(flow, attractors[[fate]], radius, absent, stiff))
-            for fate, radius, absent, stiff in zip(
-                tubes.fate, tubes.radius, tubes.absent, tubes.stiff, strict=True
+            (int(fate), tube_of(flow, attractors[[fate]], *rest))
+            for fate, *rest in zip(
+                tubes.fate, tubes.radius, tubes.hits, tubes.absent, tubes.stiff, strict=True
             )
         ]
         self.full = False
@@ -73,6 +75,7 @@ class Ledger:
         return Tubes(
             np.array([fate for fate, _ in self.tubes], np.int16),
             np.array([tube.radius for _, tube in self.tubes], float),
+            np.array([tube.hits for _, tube in self.tubes], int),
             np.array([tube.absent for _, tube in self.tubes], bool).reshape(-1, self.flow.system.size),
             np.array([tube.stiff for _, tube in self.tubes], bool),
         )

@@ -7,7 +7,8 @@ import numpy as np
 from sweep_kernels.attractors import fates_of_equilibria
 from sweep_kernels.chart import ESCAPE
 from sweep_kernels.equilibria import converge
-from sweep_kernels.general.flow import Flow, Swarm
+from sweep_kernels.general.findings import rescored
+from sweep_kernels.general.flow import ROUND, Flow, Swarm
 from sweep_kernels.general.ledger import Ledger
 from sweep_kernels.general.recurrence import find_aperiodic
 from sweep_kernels.general.shooting import find_cycle
@@ -17,7 +18,6 @@ from sweep_kernels.stability import linearise
 from sweep_kernels.stepping import LONGEST_STEP
 from sweep_kernels.table import Table
 
-ROUND = 32  # steps; later rounds are a sixteenth of the steps so far
 FIRST_REVIEW = 512  # steps; then whenever that number has doubled
 STIFFNESS_AGE = 1024  # steps; the implicit solver's compilation is not worth it for a lane that ends sooner
 APERIODIC_AGE = 4096  # steps; a younger pilot is probably still in a transient
@@ -140,10 +140,8 @@ def _follow(ledger: Ledger, flow: Flow, lanes: _Lanes, age: int, fate: np.ndarra
         steps = max(ROUND, age // 16)
         swarm, age = flow.advance(lanes.swarm, steps), age + steps
         holder, hits = ledger.locate(swarm.y)
-        score = np.where(
-            holder == FLYING,
-            np.maximum(lanes.score - 2, 0),
-            np.where(holder == lanes.holder, lanes.score, 0) + 1,
+        score = rescored(
+            np.where((holder == FLYING) | (holder == lanes.holder), lanes.score, 0), holder != FLYING
         )
         ended = np.where((holder != FLYING) & (score >= hits), holder, FLYING)
         ended[_remoteness(flow, swarm.y) > lanes.escape] = DIVERGED

@@ -1,18 +1,19 @@
 """Recognises an aperiodic attractor: a set that an ensemble keeps returning to and that draws in its surroundings."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from sweep_kernels.general.findings import Finding, Tube, attractor_row, invasion, lost_in
-from sweep_kernels.general.flow import TOLERANCE, Flow, Swarm
+from sweep_kernels.general.findings import Finding, Tube, attractor_row, invasion, lost_in, rescored
+from sweep_kernels.general.flow import ROUND, TOLERANCE, Flow, Swarm
 from sweep_kernels.general.shooting import find_cycle
 from sweep_kernels.general.tubes import Cloud, Metric
 from sweep_kernels.results import Kind
 
 LANES = 64  # of the ensemble
 SEED_STEPS = 4096  # of the track from which they are taken, and half as many for them to part
-SCATTER = 1e-4  # of the box: the kick that parts them
+SCATTER = 1e-7  # of the box: the kick that parts them
 SAMPLES, SAMPLE_STEPS = 512, 8  # the cloud has this many points from each lane, this many steps apart
 LEGS, LEG_STEPS = 200, 64  # the Lyapunov exponent is measured over these
 SEPARATION, SEPARATION_TOLERANCE = (
@@ -22,10 +23,12 @@ SEPARATION, SEPARATION_TOLERANCE = (
 CHAOTIC = 10.0  # e-folds of separation; shear on a torus gives only the logarithm of the time
 DRIFT = 3.0  # a later cloud may lie this many times further from an earlier one than that does from itself
 CURVE = 5e-4  # of the diameter; a cloud with closer neighbours is a closed curve or a slow spiral
-COVERED = 0.97  # the share of the attractor's visits that the first radius is meant to hold
-DRAWN_IN = 0.6  # the share of the trials that must be in the tube at the end
-TRIALS = 256
-HITS = 10  # a trajectory can shadow a chaotic set for a while and then leave
+COVERED = 0.97  # the share of the attractor's visits that the tube is meant to hold
+TRIALS = 256  # lanes for each kick
+KICKS = (0.3, 1.0, 3.0)  # in radii of the tube
+DRAWN_IN_BY_CHAOS, DRAWN_IN_BY_TORUS = 0.1, 0.98  # of the trials with the largest kick
+FEWEST_HITS = 10  # a trajectory can shadow a chaotic set for a while and then leave
+CAUTION = 3  # times the longest such stay among the trials; stays are exponential, so this cubes the odds
 
 Leaves = Callable[[Swarm], bool]  # whether some lane has come to a known fate
 
@@ -48,9 +51,9 @@ def _cloud(flow: Flow, swarm: Swarm) -> Cloud:
     return Cloud(metric, metric.embed(swarm.y))
 
 
-def aperiodic_tube(flow: Flow, lane: Swarm, radius: float, absent: np.ndarray) -> Tube:
+def aperiodic_tube(flow: Flow, lane: Swarm, radius: float, absent: np.ndarray, hits: int) -> Tube:
     visits = Swarm.concatenate(_sampled(flow, _ensemble(flow, lane), SAMPLES))
-    return Tube(_cloud(flow, visits), radius, absent, bool(lane.stiff[0]), HITS)
+    return Tube(_cloud(flow, visits), radius, absent, bool(lane.stiff[0]), hits)
 
 
 def _separation(flow: Flow, swarm: Swarm, leg: float) -> tuple[Swarm, np.ndarray]:
@@ -68,6 +71,26 @@ def _separation(flow: Flow, swarm: Swarm, leg: float) -> tuple[Swarm, np.ndarray
         if not np.isfinite(folds[-1]).all():
             break
     return swarm, np.array(folds)
+
+
+def _trials(flow: Flow, tube: Tube, seeds: Swarm, steps: int) -> tuple[int, float]:
+    """How many hits tell the lanes that stay from those that only pass by; and the share that is drawn in.
+
+    The lanes start in and round the tube.
+    """
+    metric = tube.cloud.metric
+    trials = Swarm.concatenate([metric.kicked(seeds, share * tube.radius, tube.absent) for share in KICKS])
+    score, best, visits = np.zeros((3, len(trials)), int)
+    rounds = steps // ROUND
+    for count in range(rounds):
+        trials = flow.advance(trials, ROUND)
+        held = tube.holds(trials.y)
+        score = rescored(score, held)
+        best, visits = np.maximum(best, score), visits + held * (count >= rounds - FEWEST_HITS)
+    left = visits == 0
+    return max(FEWEST_HITS, CAUTION * int(best.max(where=left, initial=0))), float(
+        np.mean(~left[-len(seeds) :])
+    )
 
 
 def find_aperiodic(
@@ -99,20 +122,18 @@ def find_aperiodic(
         return None
 
     absent, transverse = invasion(flow, visits.y[LANES:], visits.time[LANES:] - visits.time[:-LANES])
-    radius, seeds = (
+    tube = Tube(
+        cloud,
         float(np.quantile(np.append(spacing, drift), COVERED)),
-        visits[:: len(visits) // TRIALS + 1],
+        absent,
+        bool(lane.stiff[0]),
+        FEWEST_HITS,
     )
-    while radius > np.quantile(drift, DRAWN_IN):
-        trials = flow.advance(cloud.metric.kicked(seeds, 2 * radius, absent), patience)
-        distance = cloud.distance(trials.y)
-        if (
-            not leaves(trials)
-            and np.mean(distance < radius) > DRAWN_IN
-            and np.all(distance < 4 * max(radius, drift.max()))
-        ):
-            exponent = max(folds[LEGS // 10 :].mean() / leg, transverse)
-            row = attractor_row(flow, Kind.APERIODIC, flow.state(lane.y)[0], visits.y, np.nan, exponent)
-            return Finding(row, Tube(cloud, radius, absent, bool(lane.stiff[0]), HITS))
-        radius *= 0.7
-    return None
+    hits, drawn_in = _trials(flow, tube, visits[:: len(visits) // TRIALS + 1], patience)
+    # A chaotic attractor may lie closer to its basin's edge than any tube is wide. A torus that draws in
+    # only some of its surroundings is one of a conservative family.
+    if drawn_in < (DRAWN_IN_BY_CHAOS if chaotic else DRAWN_IN_BY_TORUS):
+        return None
+    exponent = max(folds[LEGS // 10 :].mean() / leg, transverse)
+    row = attractor_row(flow, Kind.APERIODIC, flow.state(lane.y)[0], visits.y, np.nan, exponent)
+    return Finding(row, replace(tube, hits=hits))
