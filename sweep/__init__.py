@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweep.analysis import bifurcations as bifurcations
     from sweep.engine import basins as basins
     from sweep.engine import regimes as regimes
     from sweep.engine import run as run
@@ -27,6 +28,7 @@ _HOMES = {
     "RunError": "sweep.errors",
     "UndecidedWarning": "sweep.errors",
     "basins": "sweep.engine",
+    "bifurcations": "sweep.analysis",
     "labels": "sweep.store",
     "open": "sweep.store",
     "plot": "sweep.views",

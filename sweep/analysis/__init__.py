@@ -1,0 +1,5 @@
+"""What is computed from a finished dataset: its bifurcations, and measures of its basins."""
+
+from sweep.analysis.bifurcation import bifurcations
+
+__all__ = ["bifurcations"]

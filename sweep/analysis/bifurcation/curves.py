@@ -1,0 +1,96 @@
+"""Joins the bifurcations on the lines of a plane into curves."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import combinations, product
+
+import numpy as np
+
+from sweep.analysis.bifurcation.events import Event
+from sweep.analysis.bifurcation.grid import Grid
+
+ON_NODE = 1e-3  # cells: a point this near a grid point belongs to all four cells round it
+SHARPEST = 0.5  # the cosine of the smallest angle that a curve makes at one of its points
+STRAIGHT = -0.9  # likewise, where it bridges a missing point
+BRIDGE = 3.0  # cells: the longest such bridge
+PENALTY = 2.0  # cells, more than any link within a cell is long
+
+Cell = tuple[int, ...]
+
+
+def _cells(grid: Grid, place: np.ndarray) -> set[Cell]:
+    spans = [
+        {int(np.clip(np.floor(x + shift), 0, size - 2)) for shift in (-ON_NODE, ON_NODE)}
+        for x, size in zip(place, grid.shape, strict=True)
+    ]
+    return set(product(*spans))
+
+
+def _cost(grid: Grid, a: Event, b: Event, step: np.ndarray, width: np.ndarray) -> float:
+    """Of two curves through one cell, each keeps its side of change and its equilibrium, and goes on."""
+    # The cross product of the step with a line's direction says on which side of the curve the line ends.
+    sides = [event.sense * (step[0] if event.line % 2 else -step[1]) for event in (a, b)]
+    moved = 0.0 if a.state is None or b.state is None else np.max(abs(a.state - b.state) / width)
+    return float(np.hypot(*step) + PENALTY * (moved + (sides[0] * sides[1] < 0) + 2 * (a.line == b.line)))
+
+
+def _links(grid: Grid, events: list[Event], place: np.ndarray, rows: list[int]) -> dict[int, list[int]]:
+    """The neighbours of each of some events of one kind."""
+    on_node = np.all(abs(place - np.rint(place)) < ON_NODE, -1)
+    width, links = grid.points(grid.values(place)).width, {row: list[int]() for row in rows}
+
+    def join(i: int, j: int, sharpest: float) -> bool:
+        for here, there in ((i, j), (j, i)):
+            if len(links[here]) == 2 or there in links[here]:
+                return False
+            for other in links[here]:
+                old, new = place[other] - place[here], place[there] - place[here]
+                if old @ new > sharpest * np.hypot(*old) * np.hypot(*new):
+                    return False
+        links[i].append(j)
+        links[j].append(i)
+        return True
+
+    members, crossed = defaultdict(list), set[tuple[int, Cell]]()
+    for row in rows:
+        for cell in _cells(grid, place[row]):
+            members[cell].append(row)
+    candidates = [
+        (_cost(grid, events[i], events[j], place[j] - place[i], width[i]), i, j, cell)
+        for cell, own in members.items()
+        for i, j in combinations(own, 2)
+    ]
+    for _, i, j, cell in sorted(candidates):
+        if not {(i, cell), (j, cell)} & crossed and join(i, j, SHARPEST):
+            crossed |= {(row, cell) for row in (i, j) if not on_node[row]}
+    ends = [row for row in rows if len(links[row]) == 1]
+    gaps = np.linalg.norm(place[ends, None] - place[ends], axis=-1)
+    for i, j in sorted(np.argwhere(np.triu(gaps < BRIDGE, 1)).tolist(), key=lambda pair: gaps[*pair]):
+        join(ends[i], ends[j], STRAIGHT)
+    return links
+
+
+def _chains(links: dict[int, list[int]]) -> Iterator[list[int]]:
+    """Open chains from one end, then closed ones, which repeat their first member."""
+    seen = set()
+    for start in sorted(links, key=lambda row: len(links[row]) == 2):
+        if start in seen:
+            continue
+        chain = [start]
+        seen.add(start)
+        while onward := [row for row in links[chain[-1]] if row not in seen]:
+            chain.append(onward[0])
+            seen.add(onward[0])
+        yield chain + [start] * (len(links[start]) == 2)
+
+
+def curves(grid: Grid, events: list[Event], place: np.ndarray) -> list[list[int]]:
+    """The events of each curve, in order along it."""
+    kinds, taken = defaultdict(list), {}
+    for row, event in enumerate(events):
+        node = np.rint(place[row])
+        if np.all(abs(place[row] - node) < ON_NODE):  # both lines through a grid point find it
+            if taken.setdefault((event.kind, *node), event.line) != event.line:
+                continue
+        kinds[event.kind].append(row)
+    return [chain for kind in sorted(kinds) for chain in _chains(_links(grid, events, place, kinds[kind]))]

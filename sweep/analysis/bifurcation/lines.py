@@ -1,0 +1,132 @@
+"""Bisection along the grid's lines, wherever neighbouring portraits differ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sweep.analysis.bifurcation.grid import Grid
+from sweep_kernels.table import Table
+
+UNSETTLED = 0  # the key of a portrait that is undecided
+DIP = np.log(2)  # beside a zero of |x|, a grid's lowest value is at most a third of one neighbour's
+JUMP = 0.5  # in the logarithm of a period: doubling makes it 0.69
+MOST_PIECES = 16  # of a gap in one round
+MOST_GAPS = 24  # open in one cell; more are noise, whose bisection would never end
+MOST_ROUNDS = 64  # twice what halving takes to reach any tolerance
+BLUR = 0.5  # cells: a degenerate portrait that holds no longer is a bifurcation, blurred by rounding
+
+
+@dataclass(frozen=True)
+class Portraits(Table):
+    """What is compared between parameter points."""
+
+    key: np.ndarray  # uint64: equal where the counts are
+    flat: np.ndarray  # the number of non-hyperbolic equilibria
+    margin: np.ndarray  # Σ log |Re λ|, which dips where two changes undo each other
+    period: np.ndarray  # the logarithm of the longest period where that can double, else 0
+
+
+@dataclass(frozen=True)
+class Samples(Table):
+    line: np.ndarray
+    along: np.ndarray
+    portrait: Portraits
+
+    def in_order(self) -> Self:
+        return self[np.lexsort((self.along, self.line))]
+
+    @property
+    def adjacent(self) -> np.ndarray:
+        """For each gap between samples in order: whether it lies within a cell."""
+        return (np.diff(self.line) == 0) & (np.diff(self.along) <= 1)
+
+
+@dataclass(frozen=True)
+class Brackets(Table):
+    """Stretches of lines that hold a change."""
+
+    line: np.ndarray
+    ends: np.ndarray  # (bracket, 2): the nearest samples of the portraits on either side
+    limits: np.ndarray  # (bracket, 2): how far those portraits are known to hold
+    differs: np.ndarray  # bool; otherwise only a blur lies between equal portraits
+
+
+Oracle = Callable[[np.ndarray, np.ndarray], Portraits]  # from line and along
+
+
+def _differ(a: Portraits, b: Portraits) -> np.ndarray:
+    return (a.key != b.key) | (abs(a.period - b.period) > JUMP)
+
+
+def _suspect(samples: Samples) -> np.ndarray:
+    """The gaps whose ends differ, or that lie beside a dip."""
+    portrait, adjacent = samples.portrait, samples.adjacent
+    differs = adjacent & _differ(portrait[:-1], portrait[1:])
+    rise = np.pad(np.where(adjacent, np.diff(portrait.margin), 0.0), 1)
+    left, right, level = -rise[:-1], rise[1:], ~np.pad(differs, 1)
+    dip = level[:-1] & level[1:] & (np.minimum(left, right) >= 0) & (np.maximum(left, right) > DIP)
+    return differs | (adjacent & (dip[:-1] | dip[1:]))
+
+
+def on_grid(grid: Grid, portraits: Portraits, known: Brackets | None = None) -> Samples:
+    """From the portraits at all grid points, in C order: those round a suspect gap or a known bracket."""
+    parts, index = [], np.arange(len(portraits)).reshape(grid.shape)
+    for axis, size in enumerate(grid.shape):
+        rows = np.moveaxis(index, axis, -1).ravel()
+        across, along = np.divmod(np.arange(len(rows)), size)
+        samples = Samples(across * len(grid.shape) + axis, along.astype(float), portraits[rows])
+        gaps = np.flatnonzero(_suspect(samples))
+        if known is not None:
+            own = known[grid.axis_of(known.line) == axis]
+            gaps = np.append(gaps, own.line[:, None] // len(grid.shape) * size + own.ends.astype(int))
+        near = np.add.outer(gaps, np.arange(-1, 3))
+        parts.append(samples[np.unique(near.clip(0, len(rows) - 1))])
+    return Samples.concatenate(parts).in_order()
+
+
+def refined(
+    grid: Grid, samples: Samples, oracle: Oracle, *, tolerance: float, batch: int, known: Brackets | None = None
+) -> Samples:
+    """More samples, until each suspect gap is within `tolerance` of the range, or is one of `known`.
+
+    Every piece whose ends differ is cut again, which finds strips thinner than a cell. While there are fewer
+    than `batch` gaps, each is cut into more than two: a call costs much the same.
+    """
+    closed = np.zeros(0, complex)
+    if known is not None and len(known):
+        line, along = np.repeat(known.line, 2), known.ends.ravel()
+        samples = Samples.concatenate([samples, Samples(line, along, oracle(line, along))]).in_order()
+        closed = known.line + 1j * known.ends[:, 0]
+    for _ in range(MOST_ROUNDS):
+        line, low, span = samples.line[:-1], samples.along[:-1], np.diff(samples.along)
+        excess = span / grid.cells(line, tolerance)
+        gaps = np.flatnonzero(_suspect(samples) & (excess > 1) & ~np.isin(line + 1j * low, closed))
+        _, cell, crowd = np.unique(line[gaps] + 1j * np.floor(low[gaps]), False, True, True)
+        if not len(gaps := gaps[crowd[cell] <= MOST_GAPS]):
+            break
+        pieces = int(np.clip(min(batch // len(gaps) + 1, np.ceil(excess[gaps].max())), 2, MOST_PIECES))
+        along = (low[gaps, None] + span[gaps, None] * np.arange(1, pieces) / pieces).ravel()
+        line = np.repeat(line[gaps], pieces - 1)
+        samples = Samples.concatenate([samples, Samples(line, along, oracle(line, along))]).in_order()
+    return samples
+
+
+def brackets(grid: Grid, samples: Samples, *, thinnest: float) -> Brackets:
+    """The stretches between sound runs of one portrait, which are at least `thinnest` of the range long."""
+    portrait, new_line = samples.portrait, np.diff(samples.line, prepend=-1) != 0
+    begins = new_line.copy()
+    begins[1:] |= samples.adjacent & _differ(portrait[:-1], portrait[1:])
+    first, last = np.flatnonzero(begins), np.flatnonzero(np.roll(begins, -1))
+    line, length = samples.line[first], samples.along[last] - samples.along[first]
+    usual = np.minimum.reduceat(portrait.flat, np.flatnonzero(new_line))[np.cumsum(new_line) - 1]
+    least = np.where((portrait.flat > usual)[first], BLUR, grid.cells(line, thinnest))
+    sound = np.flatnonzero((length >= least) & (portrait.key[first] != UNSETTLED))
+    before, after = (runs[np.diff(line[sound]) == 0] for runs in (sound[:-1], sound[1:]))
+    return Brackets(
+        line[before],
+        samples.along[np.stack([last[before], first[after]], -1)],
+        samples.along[np.stack([first[before], last[after]], -1)],
+        _differ(portrait[last[before]], portrait[first[after]]),
+    )

@@ -1,0 +1,76 @@
+"""The first Lyapunov coefficient of a focus, from exact derivatives of the field."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import jax
+import numpy as np
+
+from sweep_kernels.field import CACHED_KERNELS, rates_at, with_traces
+from sweep_kernels.lanes import LaneKernel, Round
+from sweep_kernels.system import Points, System, Vector
+
+CANCELLED = 1e-9  # of the terms that make up the coefficient: a smaller sum is rounding error
+
+
+@lru_cache(CACHED_KERNELS)
+def _kernel(system: System, order: int) -> LaneKernel:
+    def along(function: Callable[[Vector], Vector], direction: Vector) -> Callable[[Vector], Vector]:
+        return lambda state: jax.jvp(function, (state,), (direction,))[1]
+
+    def derivative(lane: tuple[Vector, Vector, tuple[Vector, ...]], shared: Any, round: Round) -> Vector:
+        state, parameters, directions = lane
+
+        def field(state: Vector) -> Vector:
+            return rates_at(system, 0.0, state, parameters)
+
+        function: Callable[[Vector], Vector] = field
+        for direction in directions:
+            function = along(function, direction)
+        return function(state)
+
+    return LaneKernel(derivative, elementwise=False)
+
+
+def _form(system: System, points: Points, state: np.ndarray, free: np.ndarray, *vectors: np.ndarray) -> Any:
+    """The field's derivative along complex vectors (row, free state), all in widths of the box."""
+    parts = np.array(list(product((0, 1), repeat=len(vectors))))
+    rows = np.tile(np.arange(len(state)), len(parts))
+    directions = np.zeros((len(vectors), len(rows), system.size))
+    for direction, vector, imaginary in zip(directions, vectors, parts.T, strict=True):
+        direction[:, free] = np.concatenate([vector.imag if part else vector.real for part in imaginary])
+    lanes = (
+        tuple(with_traces(system, points, rows, state[rows]).T),
+        tuple(points.parameters[rows].T),
+        tuple(tuple((direction * points.width[rows]).T) for direction in directions),
+    )
+    values = np.stack(_kernel(system, len(vectors))(lanes), -1) / points.width[rows]
+    return np.tensordot(1j ** parts.sum(-1), values.reshape(len(parts), *state.shape), 1)[:, free]
+
+
+def first_lyapunov(
+    system: System, points: Points, state: np.ndarray, free: np.ndarray, jacobian: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The real part of the weakest spiral's eigenvalue, and the coefficient up to a positive factor.
+
+    This is the invariant expression, which needs no centre manifold. `jacobian` is over the free states.
+    """
+    values, vectors = np.linalg.eig(jacobian)
+    weakest = np.argmin(np.where(values.imag > 0, abs(values.real), np.inf), -1)
+    rows = np.arange(len(state))
+    value, q, p = values[rows, weakest], vectors[rows, :, weakest], np.linalg.pinv(vectors)[rows, weakest]
+
+    def form(*vectors: np.ndarray) -> np.ndarray:
+        return _form(system, points, state, free, *vectors)
+
+    def solved(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        return (np.linalg.pinv(matrix) @ vector[..., None])[..., 0]
+
+    mean = solved(-jacobian, form(q, q.conj()))
+    double = solved(2j * value.imag[:, None, None] * np.eye(free.sum()) - jacobian, form(q, q))
+    terms = p * np.stack([form(q, q, q.conj()), 2 * form(q, mean), form(q.conj(), double)])
+    total = terms.sum((0, -1)).real
+    total[abs(total) < CANCELLED * abs(terms).sum((0, -1))] = 0.0
+    return value.real, np.where(value.imag > 0, total, np.nan)

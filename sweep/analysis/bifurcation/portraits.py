@@ -1,0 +1,117 @@
+"""Portraits of the equilibria alone, and of the cycles and the regime: from a dataset or computed anew."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sweep.analysis.bifurcation.grid import Grid
+from sweep.analysis.bifurcation.lines import UNSETTLED, Portraits
+from sweep.engine import classify
+from sweep.engine.devices import local_devices, thread_count
+from sweep.store import Limit, parameter_dims
+from sweep_kernels.census import take_census
+from sweep_kernels.equilibria import find_equilibria
+from sweep_kernels.lanes import running_on
+from sweep_kernels.results import Census
+from sweep_kernels.stability import Linearised, linearise
+from sweep_kernels.system import Points, System
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SLAB = 2**16  # grid points whose tables are read at once: some tens of megabytes
+PLANAR_TILES = (256, 2048)  # points in a census: fewer do not repay a thread, and more gain nothing
+OTHER_TILES = (1, 8)
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with well spread bits: 2^64 over the golden ratio
+
+
+def _hashed(*columns: np.ndarray) -> np.ndarray:
+    key = np.ones(np.shape(columns[0]), np.uint64)
+    for column in columns:
+        key = (key ^ column.astype(np.uint64)) * MIXER
+        key ^= key >> np.uint64(29)
+    return key
+
+
+def _of_equilibria(system: System, state: np.ndarray, real: np.ndarray, full: np.ndarray) -> Portraits:
+    """From (point, entry, state) tables. Nodes and foci count alike."""
+    used = ~np.isnan(state[..., 0])
+    face = (np.array(system.populations) & (state == 0)) @ 2 ** np.arange(system.size)
+    each = _hashed(face, (real > 0).sum(-1), (real < 0).sum(-1))
+    flat = used & ~np.all(abs(real) > 0, -1)
+    plain = used & ~flat
+    # How many equilibria Newton's method finds on a continuum of them means nothing, so they count once.
+    key = _hashed(np.sum(each * plain, -1), np.max(each * flat, -1, initial=0))
+    margin = np.log(np.where(plain[..., None], abs(real), 1.0)).sum((-2, -1))
+    return Portraits(np.where(full, np.uint64(UNSETTLED), key), flat.sum(-1), margin, np.zeros(len(key)))
+
+
+def _of_cycles(system: System, regime: np.ndarray, period: np.ndarray, stable: np.ndarray, others: np.ndarray) -> Portraits:
+    """`others` counts the aperiodic attractors."""
+    key = _hashed(regime, stable.sum(-1), np.sum(~np.isnan(period) & ~stable, -1), others)
+    key[regime >> Limit.UNDECIDED & 1 == 1] = UNSETTLED
+    zeros, longest = np.zeros(len(key)), np.fmax.reduce(period, -1, initial=0.0)
+    can_double = (system.size + system.forced > 2) & (longest > 0)
+    return Portraits(key, zeros, zeros, np.log(np.where(can_double, longest, 1.0)))
+
+
+def equilibria_at(system: System, points: Points) -> tuple[Linearised, np.ndarray]:
+    """Also says where there are too many."""
+    with running_on(None):
+        roots, full = find_equilibria(system, points)
+        return linearise(system, points, roots.point, roots.state), full
+
+
+def census_at(system: System, points: Points, *, orbits: bool = False) -> Census:
+    least, most = PLANAR_TILES if system.planar else OTHER_TILES
+    threads = thread_count(local_devices(None)[:1])
+    count = max(-(-len(points) // most), min(threads, len(points) // least), 1)
+    tiles = [points[rows] for rows in np.array_split(np.arange(len(points)), count)]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return Census.concatenate(list(pool.map(lambda tile: take_census(system, tile, orbits=orbits), tiles)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def equilibrium_portraits(grid: Grid, points: Points) -> Portraits:
+    linear, full = equilibria_at(grid.model.system, points)
+    table = linear.equilibria().spread(linear.point, len(points))
+    return _of_equilibria(grid.model.system, table.state, table.eigenvalues.real, full)
+
+
+def cycle_portraits(grid: Grid, points: Points) -> Portraits:
+    census = census_at(grid.model.system, points)
+    classes, cycles = classify(grid.model, points, census), census.cycles
+    others = np.sum((classes.attractor_limit == Limit.APERIODIC) & census.attractors.interior, -1)
+    return _of_cycles(grid.model.system, classes.regime, cycles.period, cycles.stable, others)
+
+
+def stored_portraits(grid: Grid, ds: "xr.Dataset") -> tuple[Portraits, Portraits]:
+    """Of the equilibria and of the cycles, at the grid's points in C order."""
+    system, (outer, *inner) = grid.model.system, grid.rows
+    ds = ds.isel({dim: 0 for dim in parameter_dims(ds) if dim not in grid.rows})
+    height = max(1, SLAB * grid.shape[0] // int(np.prod(grid.shape)))
+
+    def reader(rows: np.ndarray) -> Callable[..., np.ndarray]:
+        def read(name: str, *tail: str) -> np.ndarray:
+            values = ds[name].variable.isel(grid.rows | {outer: rows}).transpose(outer, *inner, *tail).values
+            return values.reshape(-1, *values.shape[len(grid.rows) :])
+
+        return read
+
+    equilibria, cycles = [], []
+    for read in map(reader, np.split(grid.rows[outer], range(height, grid.shape[0], height))):
+        state = read("equilibrium_state", "equilibrium", "variable")
+        real = read("equilibrium_eigenvalues", "equilibrium", "eigenvalue", "part")[..., 0]
+        equilibria.append(_of_equilibria(system, state, real, read("table_full")))
+        aperiodic = read("attractor_limit", "attractor") == Limit.APERIODIC
+        others = np.sum(aperiodic & read("attractor_interior", "attractor"), -1)
+        period, stable = read("cycle_period", "cycle"), read("cycle_stable", "cycle")
+        cycles.append(_of_cycles(system, read("regime"), period, stable, others))
+    if "limit" in ds:  # its starts may have added to the census, and bisection compares with the census alone
+        every = np.indices(grid.shape).reshape(len(grid.shape), -1).T
+        cycles = [cycle_portraits(grid, grid.points(grid.values(every)))]
+    return Portraits.concatenate(equilibria), Portraits.concatenate(cycles)
