@@ -1,5 +1,7 @@
 """The `sweep` command. A command's module imports nothing heavy until the command runs."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -10,6 +12,8 @@ from sweep.cli import catalogue, info, run
 from sweep.errors import InputError, RunError
 
 FAILED, BAD_INPUT = 1, 2
+# Allocations between collections. Importing and tracing make millions of objects and little garbage.
+GC_THRESHOLD = 100_000
 
 app = typer.Typer(
     help="Basin and regime maps of dynamical systems. Start with: sweep run tristable",
@@ -43,6 +47,9 @@ def _global_options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit 0 when done, 2 for bad input and 1 for a failed run."""
+    if arguments is None:  # the process is ours
+        gc.set_threshold(GC_THRESHOLD)
+        atexit.register(gc.freeze)  # or the interpreter spends a second collecting JAX's objects as it exits
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not fail in an ASCII locale
     try:

@@ -3,7 +3,6 @@
 It is a function of the records alone, so any run may do it, two at once may, and doing it again repairs.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -17,7 +16,7 @@ from sweep.store.codes import Basin, Limit
 from sweep.store.schema import PER_POINT, Variable
 from sweep_kernels.table import blank, widened
 
-CACHED_TALLIES = 32  # a few tens of megabytes; a plane of 256 by 256 points is then read once
+CACHED_TALLIES = 32  # a plane of 256 by 256 points is then read once
 
 
 @dataclass
@@ -33,7 +32,8 @@ def assemble(work: Work, meter: Meter) -> Doubts:
     layout, backing = work.layout, work.backing
     tiles = range(len(layout.tiles))
     meter.begin("tables", len(tiles) + layout.n_blocks)
-    tally_of: Callable[[int], Tally] = lru_cache(CACHED_TALLIES)(partial(tally, work))
+    # Each pass visits every tile, so a cache helps only if it holds them all.
+    tally_of = lru_cache(len(tiles) if len(tiles) <= CACHED_TALLIES else 0)(partial(tally, work))
     numbering, doubts = Numbering(layout.tiles), Doubts()
     widths, devices = {"equilibrium": 0, "cycle": 0}, set()
     for counted in map(tally_of, tiles):

@@ -4,8 +4,7 @@ import itertools
 import logging
 import threading
 import uuid
-from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -13,6 +12,7 @@ from typing import Any
 
 from sweep.engine import devices
 from sweep.engine.executors import HEARTBEAT
+from sweep.engine.progress import Meter
 from sweep.engine.tasks import Task, compute
 from sweep.engine.tile import Tile
 from sweep.engine.work import Done, Work
@@ -38,19 +38,19 @@ class Order:
 class Cluster:
     """On a client, on the scheduler at an address, or on a local cluster of so many processes."""
 
-    def __init__(
-        self, client: Any, workers: int | None, device: str | None, heartbeat: Callable[[], None]
-    ) -> None:
+    def __init__(self, client: Any, workers: int | None, device: str | None, meter: Meter) -> None:
         self._device, self._order = device, None
         with ExitStack() as stack:
             self._client = _connect(client, workers, stack)
             self._pool = self._client.get_executor(pure=False)
             stack.callback(self._pool.shutdown, wait=False)
             # This waits for the first worker, and refuses a missing GPU before the store is touched.
+            meter.begin("cluster", 1)
             asked = self._pool.submit(_batch_size, device)
             while not wait([asked], HEARTBEAT).done:
-                heartbeat()
+                meter.advance()
             self.batch: int = asked.result()
+            meter.advance(1)
             self._stack = stack.pop_all()
 
     def slots(self) -> int:
@@ -64,6 +64,16 @@ class Cluster:
             self._order = self._client.submit(_Parcel(order), pure=False)
         tile = work.tile(task.tile) if address is None and task.tile is not None else None
         return self._pool.submit(_perform, self._order, task, tile)
+
+    def result(self, future: Future[Done]) -> Done:
+        try:
+            return future.result()
+        except (CancelledError, import_extra("distributed", "cluster").KilledWorker) as error:
+            raise RunError(
+                "The dask cluster gave up on a task: the scheduler has gone, or several workers died while "
+                "running it, perhaps for lack of memory. Finished blocks are safe. See the workers' logs, "
+                "and run the same command again to go on."
+            ) from error
 
     def close(self) -> None:
         self._order = None

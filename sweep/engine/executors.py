@@ -22,6 +22,8 @@ class Executor(Protocol):
 
     def submit(self, work: Work, task: Task) -> Future[Done]: ...
 
+    def result(self, future: Future[Done]) -> Done: ...
+
     def close(self) -> None:
         """Drop the tasks that have not begun."""
 
@@ -42,6 +44,9 @@ class Threads:
 
     def submit(self, work: Work, task: Task) -> Future[Done]:
         return self._pool.submit(self._perform, work, task)
+
+    def result(self, future: Future[Done]) -> Done:
+        return future.result()
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
@@ -66,7 +71,7 @@ def completed(
         if not running:
             return
         for future in wait(running, HEARTBEAT, FIRST_COMPLETED).done:
-            task, done = running.pop(future), future.result()
+            task, done = running.pop(future), executor.result(future)
             if done.records is not None:
                 work.keep(task, done.records)
             yield task, done.device

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-UNITS = {"census": "points", "capture": "starts", "tables": "parts"}
+UNITS = {"cluster": "workers needed", "census": "points", "capture": "starts", "tables": "parts"}
 LOG_INTERVAL = 10.0  # seconds between log lines: a day's run leaves a log of under a megabyte
 
 
 @dataclass(frozen=True)
 class Progress:
-    """The stages are start, census (in parameter points), capture (in starts; basin maps only) and tables."""
+    """The stage is "start" or one of UNITS. Only dask has "cluster", and only basin maps "capture"."""
 
     stage: str
     done: int  # includes what an earlier run did

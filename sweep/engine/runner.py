@@ -13,6 +13,7 @@ from sweep.engine.options import Options, layout_of
 from sweep.engine.progress import Meter, display
 from sweep.engine.tasks import Task, capture_tasks, census_tasks
 from sweep.engine.work import Unfinished, Work
+from sweep.errors import InputError
 from sweep.store import header as headers
 from sweep.store.backing import Backing, Memory
 from sweep.store.disk import Disk, writing
@@ -91,7 +92,7 @@ def _executor(options: Options, meter: Meter) -> Executor:
         return Threads(options.device)
     from sweep.engine.cluster import Cluster
 
-    return Cluster(options.client, options.workers, options.device, meter.advance)
+    return Cluster(options.client, options.workers, options.device, meter)
 
 
 def _disk(job: "Job", layout: Layout, folder: Folder, options: Options) -> Disk:
@@ -100,11 +101,22 @@ def _disk(job: "Job", layout: Layout, folder: Folder, options: Options) -> Disk:
         if header is None:
             header = headers.claim(folder, Schema(job, layout))
         elif options.overwrite:
+            _require_runnable(job)
             header = headers.replace(folder, Schema(job, layout))
     headers.refuse_another(folder, header, job, options.block_size)  # another run may have claimed it first
     disk = Disk(folder, Schema(job, layout_of(job, **json.loads(header["settings"]))), header)
     disk.lay_out()
     return disk
+
+
+def _require_runnable(job: "Job") -> None:
+    """A job read from a store may lack its function or its solver, and must not erase what it cannot redo."""
+    _ = job.solver  # which refuses one that cannot be rebuilt
+    if not job.model.field.is_known:
+        raise InputError(
+            "This job's model was made from a Python function, which a store cannot keep. Make the model "
+            "again, and repeat the original call."
+        )
 
 
 @dataclass

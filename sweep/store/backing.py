@@ -1,13 +1,16 @@
 """What the engine needs of the place where its results go, and that place in memory."""
 
+import math
+import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 
+from sweep.errors import InputError
 from sweep.store.layout import Region
 from sweep.store.records import R, Record
-from sweep.store.schema import Schema, Variable, finished
+from sweep.store.schema import TABLES, Schema, Variable, finished
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +43,7 @@ class Backing(Protocol):
 
 class Memory:
     def __init__(self, schema: Schema) -> None:
+        _refuse_too_large(schema)
         self.schema = schema
         self._attrs = schema.attributes()
         self._records: dict[tuple[type[Record], int], Record] = {}
@@ -73,3 +77,16 @@ class Memory:
 
         data = {name: (v.dims, self._arrays[name], dict(v.attrs)) for name, v in self._variables.items()}
         return xr.Dataset(data, self.schema.coordinates(), self._attrs)
+
+
+def _refuse_too_large(schema: Schema) -> None:
+    """The operating system would grant the memory, and kill the process hours later when it was used."""
+    if "SC_PHYS_PAGES" not in getattr(os, "sysconf_names", ()):
+        return
+    variables = schema.maps() | schema.tables(dict.fromkeys(TABLES, 1))
+    needed = sum(math.prod(v.shape) * v.dtype.itemsize for v in variables.values())
+    if needed > (memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+        raise InputError(
+            f"The result needs at least {needed / 1e9:,.1f} GB, and this machine has {memory / 1e9:,.1f} GB "
+            'of memory. Write it to disk, with store="out.zarr".'
+        )

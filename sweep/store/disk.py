@@ -13,7 +13,7 @@ from sweep.errors import InputError, RunError
 from sweep.store import encoding, reading
 from sweep.store.encoding import METADATA
 from sweep.store.folder import RECORDS, Folder
-from sweep.store.header import HEADER_KEY, Attributes, read_attributes
+from sweep.store.header import HEADER_KEY, Attributes, read_attributes, sealed
 from sweep.store.layout import Region
 from sweep.store.records import R, Record, TileRecord, pack, unpack
 from sweep.store.schema import TABULATED, Schema, Variable, finished
@@ -55,7 +55,7 @@ class Disk:
 
     def lay_out(self) -> None:
         """Write all that precedes the work. The group's metadata is last: from then on the store opens."""
-        self._put_json(HEADER_KEY, self.header)
+        self._put_json(HEADER_KEY, sealed(self.header))
         self._put_json(f"{RECORDS}/{METADATA}", encoding.group_metadata({}, {}))
         self._refuse_twins()
         self.declare(self.schema.maps())

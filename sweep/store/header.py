@@ -1,5 +1,6 @@
 """Whose store a folder is: reading its header, claiming it for a job, and refusing what is not ours."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
@@ -33,6 +34,11 @@ def checked(attrs: Any, where: str) -> Attributes | None:
     return dict(attrs) if whole else None
 
 
+def sealed(header: Any) -> dict[str, Any]:
+    """With a checksum, since a changed digit would still read as a job, but as another one."""
+    return {"attributes": header, "sha256": hashlib.sha256(json.dumps(header).encode()).hexdigest()}
+
+
 def read_attributes(folder: Folder) -> Attributes | None:
     """The attributes of the zarr group."""
     return checked(from_json(folder.read(METADATA)).get("attributes"), folder.address)
@@ -44,7 +50,9 @@ def read_header(folder: Folder) -> Attributes | None:
     if group is not None:
         group.pop("coordinates", None)
         group |= {"devices": "[]", "complete": 0}
-    return checked(from_json(folder.read(HEADER_KEY)), folder.address) or group
+    stored = from_json(folder.read(HEADER_KEY))
+    header = stored.get("attributes") if stored == sealed(stored.get("attributes")) else None
+    return checked(header, folder.address) or group
 
 
 def require_header(folder: Folder) -> Attributes:
@@ -115,7 +123,7 @@ def refuse_another(folder: Folder, header: Attributes, job: "Job", block_size: i
 def claim(folder: Folder, schema: Schema) -> Attributes:
     """Make a free folder ours. If another run gets there first, its header is returned."""
     header = schema.attributes()
-    if not folder.create(HEADER_KEY, to_json(header)) and (earlier := read_header(folder)):
+    if not folder.create(HEADER_KEY, to_json(sealed(header))) and (earlier := read_header(folder)):
         return earlier
     return header
 
@@ -123,7 +131,7 @@ def claim(folder: Folder, schema: Schema) -> Attributes:
 def replace(folder: Folder, schema: Schema) -> Attributes:
     """Empty a store and claim it. Files that the user put beside the arrays stay."""
     old = require_header(folder)
-    folder.write(HEADER_KEY, to_json(old))  # so that it is still known for a store after a kill part way
+    folder.write(HEADER_KEY, to_json(sealed(old)))  # so that it is still a store after a kill part way
     folder.remove(METADATA)
     for name in folder.names(RECORDS):
         if name != HEADER:
@@ -133,5 +141,5 @@ def replace(folder: Folder, schema: Schema) -> Attributes:
             folder.remove(f"{name}/c")
             folder.remove(name)
     header = schema.attributes()
-    folder.write(HEADER_KEY, to_json(header))
+    folder.write(HEADER_KEY, to_json(sealed(header)))
     return header

@@ -11,7 +11,7 @@ import xarray as xr
 import sweep
 from sweep.engine import devices, options
 from sweep.job import load_job
-from sweep.store import Basin, parameter_dims, pieces, read_job, reading, start_dims
+from sweep.store import parameter_dims, pieces, read_job, reading, start_dims
 
 TRISTABLE = dict(A=0.2, C=0.41, Q=0.5, S=0.1379)
 
@@ -22,13 +22,13 @@ def test_the_tables_hold_the_closed_forms(unbroken):
     assert ds["n_interior_equilibria"].values.tolist() == [2, 2]
     assert ds["n_stable_cycles"].values.tolist() == [1, 0]
     assert sweep.labels(ds["attractor_limit"]).values.tolist() == [
-        ["equilibrium", "(0,C)", "cycle", "(1,0)"],
-        ["equilibrium", "(0,C)", "", "(1,0)"],
+        ["equilibrium", "(0,C)", "cycle", "(0,0)", "(1,0)"],
+        ["equilibrium", "(0,C)", "", "(0,0)", "(1,0)"],
     ]
-    assert ds["attractor_interior"][0].values.tolist() == [True, True, True, False]
+    assert ds["attractor_interior"][0].values.tolist() == [True, True, True, False, False]
     u = np.roots([1, -(1 - A - Q), C * Q - A]).max()
-    np.testing.assert_allclose(ds["attractor_state"][1, [0, 1, 3]], [[u, u + C], [0, C], [1, 0]], atol=1e-9)
-    assert ds["attractor_lost"].sel(variable="u")[0].values.tolist() == [False, True, False, False]
+    np.testing.assert_allclose(ds["attractor_state"][1, [0, 1, 4]], [[u, u + C], [0, C], [1, 0]], atol=1e-9)
+    assert ds["attractor_lost"].sel(variable="u")[0].values.tolist() == [False, True, False, True, False]
     stable = ds.isel(S=0).isel(cycle=ds["cycle_stable"][0].values).squeeze("cycle")
     assert stable["cycle_period"] == stable["attractor_period"][2]
     np.testing.assert_allclose(stable["cycle_orbit"].max("orbit_sample"), stable["cycle_max"], rtol=1e-2)
@@ -40,13 +40,12 @@ def test_the_tables_hold_the_closed_forms(unbroken):
 def test_limit_basin_and_shares_tell_one_story(unbroken):
     for ds in (unbroken.isel(S=0), unbroken.isel(S=1)):
         basin, limit = ds["basin"].values, sweep.labels(ds["limit"]).values
-        captured = basin >= 0
-        assert (sweep.labels(ds["attractor_limit"]).values[basin[captured]] == limit[captured]).all()
-        shares = np.bincount(basin[captured], minlength=4) / basin.size
+        assert (basin >= 0).all()
+        assert (sweep.labels(ds["attractor_limit"]).values[basin] == limit).all()
+        shares = np.bincount(basin.ravel(), minlength=5) / basin.size
         np.testing.assert_array_equal(ds["basin_fraction"].fillna(0), shares)
-        assert (limit[0, 0], basin[0, 0]) == ("(0,0)", Basin.RESTING)
+        assert limit[0, 0] == "(0,0)"
         assert set(limit[0, 1:]) == {"(0,C)"} and set(limit[1:, 0]) == {"(1,0)"}
-        assert captured.sum() == basin.size - 1
 
 
 def test_an_attractor_of_a_face_is_listed_only_if_a_start_ends_on_it():
@@ -162,6 +161,9 @@ def test_more_refusals(job):
         sweep.basins("holling_tanner", TRISTABLE, {})
     with pytest.raises(sweep.InputError, match="larger --block-size"):
         sweep.run("atlas", block_size=1)
+    with pytest.raises(sweep.InputError, match="Write it to disk"):
+        axis = np.linspace(0.1, 1, 10**4)
+        sweep.basins("holling_tanner", TRISTABLE | {"S": axis}, dict(u=axis, v=axis))
     with pytest.raises(sweep.InputError, match="Cannot use"):
         sweep.run(job, store="nosuchprotocol://out.zarr")
 

@@ -72,17 +72,29 @@ def test_round_a_cusp_each_sheet_has_one_index_where_they_coexist():
     assert (x[..., 0] < x[..., 1]).sum() == both.sum() > 20
 
 
+@pytest.mark.filterwarnings("ignore:2 of 2 parameter points")  # the box holds no attractor
 def test_an_attractor_outside_the_box_enters_the_table(store):
     job = cusp(reach=0.1), dict(a=0, b=[400, 900], c=-1), dict(x=[-50, -0.05, 0, 0.05, 50], y=[-0.5, 0.5])
-    with pytest.warns() as caught:
-        sweep.basins(cusp(), dict(a=0, b=0, c=0), dict(x=[1, 2], y=1))  # a line of equilibria
-    assert caught[0].category is sweep.UndecidedWarning and caught[0].filename == __file__
     ds = sweep.basins(*job)
     np.testing.assert_allclose(ds["attractor_state"].sel(variable="x"), [[-20, 20], [-30, 30]], rtol=1e-6)
     assert (ds["basin"] == xr.DataArray([0, 0, Basin.RESTING, 1, 1], dims="x")).all()
     assert (sweep.labels(ds["limit"]) == "equilibrium").all()
     xr.testing.assert_allclose(sweep.basins(*job, block_size=4, store=store), ds)
     assert verify(store) == {}
+
+
+def test_a_start_on_a_saddles_stable_manifold_is_in_no_basin():
+    ds = sweep.basins(cusp(), dict(a=0, b=1, c=-1), dict(x=[-1, 0, 1], y=0))
+    assert ds["basin"].values.tolist() == [0, Basin.RESTING, 1]
+    assert (sweep.labels(ds["limit"]) == "equilibrium").all()
+    assert ds["basin_fraction"].sum() == 2 / 3
+
+
+def test_what_is_not_settled_is_warned_of_at_the_callers_line():
+    with pytest.warns(sweep.UndecidedWarning, match="1 of 2 parameter points") as caught:
+        ds = sweep.regimes(cusp(), dict(a=0, b=[0, -1], c=0))  # a line of equilibria, and a sink
+    assert caught[0].filename == __file__
+    assert sweep.labels(ds["regime"]).str.contains("undecided").values.tolist() == [True, False]
 
 
 def test_divergence_is_counted_and_enters_the_regime():

@@ -6,6 +6,7 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import diffrax
 import numpy as np
 import pytest
 import xarray as xr
@@ -165,6 +166,26 @@ def test_verify_finds_damage_and_the_next_run_repairs_it(
     assert tuple(report.computed.values()) == computed
     assert verify(whole) == {}
     xr.testing.assert_identical(sweep.open(whole), unbroken)
+
+
+def test_a_changed_digit_in_the_header_does_not_make_it_another_job(whole, unbroken):
+    header = whole / "sweep-records/job.json"
+    header.write_text(header.read_text().replace("0.41", "0.45"))
+    assert verify(whole) == {"sweep-records/job.json": "damaged"}
+    xr.testing.assert_identical(sweep.run(whole), unbroken)
+
+
+def test_a_store_is_not_erased_for_a_job_that_cannot_be_run(job, store, contents):
+    def stop(now):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        sweep.run(job, store=store, solver=diffrax.HalfSolver(diffrax.Heun()), progress=stop)
+    (store / "limit/mark").touch()
+    before = contents(store)
+    with pytest.raises(sweep.InputError, match="Repeat the original call"):
+        sweep.run(store, overwrite=True)
+    assert contents(store) == before
 
 
 def test_sound_files_in_the_wrong_place_are_found(whole, unbroken):

@@ -1,0 +1,73 @@
+"""A store of format 1, as first written, stays readable. A newer format is refused."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.engine.verification import verify
+from sweep.store import read_job, schema
+from sweep.store.summary import summarise
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture
+def store(tmp_path):
+    shutil.unpack_archive(HERE / "format_1.zip", tmp_path / "old.zarr")
+    return tmp_path / "old.zarr"
+
+
+@pytest.mark.filterwarnings("error")
+def test_format_1_opens_whole(store):
+    ds = sweep.open(store).load()
+    xr.testing.assert_identical(ds, xr.open_zarr(store, chunks=None))
+    assert (ds.attrs["sweep_format"], ds.attrs["complete"], len(ds.data_vars)) == (1, 1, 28)
+    assert ds["limit"].sizes == {"S": 2, "u": 6, "v": 6} and ds["C"] == 0.41
+    assert sweep.labels(ds["regime"]).values.tolist() == ["equilibrium+(0,C)+cycle", "equilibrium+(0,C)"]
+    limit = sweep.labels(ds["limit"]).sel(S=0.1379)
+    starts = [(0, 0), (0.5, 0), (0.05, 0.69), (0.28, 0.69), (0.5, 0.69)]
+    assert [limit.sel(u=u, v=v).item() for u, v in starts] == [
+        "(0,0)",
+        "(1,0)",
+        "(0,C)",
+        "equilibrium",
+        "cycle",
+    ]
+    np.testing.assert_allclose(ds["basin_fraction"].sum("attractor"), 1)
+    np.testing.assert_allclose(ds["attractor_period"].max(), 193.8, rtol=1e-3)
+    assert read_job(ds).model.name == "holling_tanner"
+    assert summarise(ds)["starts"] == 72
+
+
+def test_format_1_can_still_be_repaired(store):
+    want = sweep.open(store)[["limit", "basin", "regime"]].load()
+    shutil.rmtree(store / "basin")
+    assert verify(store)["basin/zarr.json"] == "missing"
+    xr.testing.assert_identical(sweep.run(store)[list(want)], want)
+    assert verify(store) == {}
+
+
+def test_a_newer_format_is_refused_and_left_alone(store):
+    group = json.loads((store / "zarr.json").read_text())
+    group["attributes"] = {"sweep_format": schema.FORMAT + 1}
+    (store / "zarr.json").write_text(json.dumps(group))
+    for use in (
+        sweep.open,
+        sweep.run,
+        verify,
+        lambda path: sweep.run("tristable", store=path, overwrite=True),
+    ):
+        with pytest.raises(sweep.InputError, match="has format 2.*pip install --upgrade"):
+            use(store)
+    assert json.loads((store / "zarr.json").read_text()) == group
+
+
+def test_the_manual_names_every_variable():
+    named = set(re.findall(r"`(\w+)`", (HERE.parents[1] / "docs/dataset.md").read_text("utf-8")))
+    assert named >= {*schema.PER_START, *schema.PER_POINT, *schema.TABULATED}
