@@ -28,7 +28,7 @@ MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with well spread bits: 2^64 over t
 
 
 def _hashed(*columns: np.ndarray) -> np.ndarray:
-    key = np.ones(np.shape(columns[0]), np.uint64)
+    key = np.full(np.shape(columns[0]), MIXER)
     for column in columns:
         key = (key ^ column.astype(np.uint64)) * MIXER
         key ^= key >> np.uint64(29)
