@@ -15,6 +15,7 @@ from sweep_kernels.system import Vector
 LANDED = (
     1e-5  # of the step that crossed; the rest of the way is a straight line, with the square of this error
 )
+ROUND_GROWTH = 1e6  # of an implicit step in one round, so that no lane crawls past where `leaps` would act
 
 
 class Course(NamedTuple):
@@ -101,10 +102,11 @@ def lap_kernel(method: Method, n_parameters: int) -> LaneKernel:
             low, high = tuple(map(jnp.minimum, now.low, turning)), tuple(map(jnp.maximum, now.high, turning))
             after = Progress(end.y, h, landing, now.time + h, now.divergence + simpson, low, high, windings)
             kept = choose(moves, _Carry(after, end.slope, trace), carry)
-            step = jnp.where(now.landing < 0, h, step)
+            step = jnp.where(now.landing < 0, h, jnp.clip(step, -longest, longest) if method.stiff else step)
             return kept._replace(progress=kept.progress._replace(step=step, landing=landing))
 
         position, step = stepper.begin(first.y, first.step)
+        longest = ROUND_GROWTH * abs(step)
         carry = _Carry(first._replace(step=step), position.slope, trace_at(position.y, position.slope))
         last = lax.fori_loop(0, round.steps, advance, carry)
         return last.progress, last.slope

@@ -182,7 +182,7 @@ def _summed_up(
         np.where(outcome == RETURNED, end[:, 0] - section.origin[:, 0], np.nan),
         np.exp(last.divergence) * normal[:, 0] / normal[:, 1] * stretch,
         signature,
-        abs(last.time + rest),
+        np.minimum(abs(last.time + rest), np.finfo(float).max),
         last.divergence,
         np.stack(chart.state(last.low), -1),
         np.stack(chart.state(last.high), -1),

@@ -70,6 +70,6 @@ def probe(plane: Plane, open_origin: np.ndarray) -> Reached:
     start = np.vstack([start, (CORNER * plane.points.width[open_origin, None]).reshape(-1, 2)])
     if len(point):
         zeros = np.zeros(len(point))
-        nowhere = Sections(point, point * 0, point * 0, start, zeros, zeros, zeros, zeros, zeros)
+        nowhere = Sections(point, point * 0, point * 0, start, *[zeros] * 6)
         reached.note(point, fly(plane, Launches(nowhere, start, zeros + 1, zeros + TOLERANCE)).outcome)
     return reached

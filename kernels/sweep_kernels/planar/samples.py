@@ -16,6 +16,7 @@ from sweep_kernels.table import Table
 NOISE = 100.0  # a lap's error is taken to be this many times its precision; typically it is a few times
 FINEST_TOLERANCE = 1e-14  # rounding errors take over below it
 TANGENT_REACH = 0.45  # of a gap; 1/3 would bound a cubic, and the rest allows for higher terms
+ALIKE_TIME, ALIKE_DIVERGENCE = 0.25, 0.7  # laps that differ by more e-folds may have a canard between them
 HUB_MISFIT = 0.4  # how far δ may be from δ(0) + c·r², the form that it has near a focus
 
 
@@ -34,6 +35,8 @@ class Samples(Table):
     outer: np.ndarray
     delta: np.ndarray  # δ = (P(r) - r) / r, or its negative for a backward lap; NaN if none returned
     bend: np.ndarray  # dδ/dr
+    time: np.ndarray  # that the lap took
+    divergence: np.ndarray  # its integral along the lap, forward in time
 
     @property
     def drift(self) -> np.ndarray:
@@ -125,4 +128,6 @@ def gaps_of(plane: Plane, sections: Sections, samples: Samples) -> Gaps:
     plain = np.sum(polygon[1:] * polygon[:-1] < 0, 0) <= 1
     misfit = abs(last - length * last_bend / 2 - delta) / np.maximum(abs(delta), abs(last))
     plain &= (r > 0) | (misfit < HUB_MISFIT)
+    plain &= abs(np.log(following(samples.time) / samples.time)) < ALIKE_TIME
+    plain &= abs(following(samples.divergence) - samples.divergence) < ALIKE_DIVERGENCE
     return Gaps(low, high, ~samples.is_last & ~cleared & (low < high), linked, plain)

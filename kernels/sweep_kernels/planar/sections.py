@@ -37,6 +37,7 @@ class Sections(Table):
     reach: np.ndarray  # the distance at which the ray leaves the region that the census searches
     upward: np.ndarray  # 1 or -1: the sign of the second state's rate
     gain: np.ndarray  # the return map's slope at a hub that is a focus, less 1; otherwise NaN
+    period: np.ndarray  # of small laps round such a hub
 
 
 @dataclass(frozen=True)
@@ -78,11 +79,21 @@ def find_sections(system: System, points: Points, linear: Linearised) -> tuple[H
 
     point, eigenvalue = hubs.point[owner], hubs.spectrum[owner, 0]
     # A very strong focus is in effect a node: no lap can resolve its turning.
-    turn = 2 * np.pi * eigenvalue.real / abs(eigenvalue.imag)
+    period = 2 * np.pi / abs(eigenvalue.imag)
+    turn = period * eigenvalue.real
     gain = np.where((near == 0) & (abs(turn) < 10), np.expm1(turn), np.nan)
     reach = points.high[point, 0] + REACH * points.width[point, 0] - hubs.state[owner, 0]
     sections = Sections(
-        point, rank_within(hubs.point)[owner], entry[owner], hubs.state[owner], near, far, reach, upward, gain
+        point,
+        rank_within(hubs.point)[owner],
+        entry[owner],
+        hubs.state[owner],
+        near,
+        far,
+        reach,
+        upward,
+        gain,
+        period,
     )
     table = Hubs(hubs.state, entry).spread(hubs.point, len(points))
     return table, sections[(upward != 0) & (near < reach)], crowded

@@ -27,7 +27,7 @@ def _blank(section: np.ndarray, distance: np.ndarray) -> Samples:
     untried, unknown = np.full(len(section), UNTRIED), np.full(len(section), np.nan)
     zeros = np.zeros_like(section)
     return Samples(
-        section, distance, unknown, untried, untried, zeros, zeros, distance, distance, unknown, unknown
+        section, distance, unknown, untried, untried, zeros, zeros, distance, distance, *[unknown] * 4
     )
 
 
@@ -41,7 +41,7 @@ def _hub_samples(plane: Plane, sections: Sections) -> Samples:
 
     return _blank(rows, zeros).replace(
         noise=zeros, forward=outcome(plane.forward), backward=outcome(plane.backward),
-        signature=1 << own.hub, delta=own.gain, bend=zeros,
+        signature=1 << own.hub, delta=own.gain, bend=zeros, time=own.period, divergence=2 * np.log1p(own.gain),
     )  # fmt: skip
 
 
@@ -62,6 +62,8 @@ def _measured(
         inner=np.fmin(samples.inner, laps.distance + blur),
         outer=np.fmax(samples.outer, laps.distance - blur),
         delta=np.where(known, samples.delta, direction * (laps.distance - r) / r),
+        time=np.where(known, samples.time, laps.time),
+        divergence=np.where(known, samples.divergence, direction * laps.divergence),
         bend=np.where(known, samples.bend, direction * (laps.slope - laps.distance / r) / r),
     )
     again = np.flatnonzero(
