@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sweep.analysis import bifurcations as bifurcations
+    from sweep.analysis import measures as measures
     from sweep.engine import basins as basins
     from sweep.engine import regimes as regimes
     from sweep.engine import run as run
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
     from sweep.models import Model as Model
     from sweep.store import labels as labels
     from sweep.store import open as open
+    from sweep.views import atlas as atlas
     from sweep.views import plot as plot
+    from sweep.views.explorer import explore as explore
 
     __version__: str
 
@@ -27,9 +30,12 @@ _HOMES = {
     "Model": "sweep.models",
     "RunError": "sweep.errors",
     "UndecidedWarning": "sweep.errors",
+    "atlas": "sweep.views",
     "basins": "sweep.engine",
     "bifurcations": "sweep.analysis",
+    "explore": "sweep.views.explorer",
     "labels": "sweep.store",
+    "measures": "sweep.analysis",
     "open": "sweep.store",
     "plot": "sweep.views",
     "regimes": "sweep.engine",

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import sweep
-from sweep.cli import catalogue, info, run
+from sweep.cli import catalogue, info, pictures, run, serve
 from sweep.errors import InputError, RunError
 
 FAILED, BAD_INPUT = 1, 2
@@ -25,6 +25,9 @@ app = typer.Typer(
 )
 app.command()(run.run)
 app.command()(info.info)
+app.command()(pictures.plot)
+app.command()(pictures.atlas)
+app.command()(serve.serve)
 app.command()(catalogue.models)
 app.command()(catalogue.examples)
 

@@ -1,5 +1,6 @@
 """Pictures of datasets: plots, atlases and the notebook explorer."""
 
 from sweep.views.plots import plot, save_plot
+from sweep.views.site import atlas
 
-__all__ = ["plot", "save_plot"]
+__all__ = ["atlas", "plot", "save_plot"]

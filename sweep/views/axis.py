@@ -1,6 +1,7 @@
 """One axis of a map: its values, its scale and the edges of its cells."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -30,7 +31,7 @@ class Axis:
     def is_even(self) -> bool:
         return not self.log and _even(self.values)
 
-    @property
+    @cached_property
     def edges(self) -> np.ndarray:
         """Of cells that reach half way to their neighbours."""
         centres = np.log(self.values) if self.log else self.values
@@ -41,12 +42,16 @@ class Axis:
         edges = (padded[1:] + padded[:-1]) / 2
         return np.exp(edges) if self.log else edges
 
-    @property
+    @cached_property
     def limits(self) -> tuple[float, float]:
         """The outer edges, except that positive values which all but reach zero start from it."""
         low, high = self.edges[[0, -1]]
         from_zero = self.values[0] > 0 and not self.log and low < HAIR * high
         return 0.0 if from_zero else float(low), float(high)
+
+    def spread(self, count: int) -> np.ndarray:
+        """Values that look evenly spaced, from limit to limit."""
+        return (np.geomspace if self.log else np.linspace)(*self.limits, count)
 
     def fraction(self, values: np.ndarray) -> np.ndarray:
         """0 and 1 at the limits. Not finite for what a logarithmic axis cannot show."""

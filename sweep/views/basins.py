@@ -27,8 +27,6 @@ MARKERS: dict[str, dict[str, Any]] = {
     "non-hyperbolic": OPEN | {"marker": "D", "markersize": 5.5, "fillstyle": "left", "mfcalt": palette.INK},
     "aperiodic attractor": SOLID | {"marker": "*", "markersize": 11},
 }
-DOT_COVER = 1.2e5  # square points that all dots cover together: a little more than the map's area
-DOT_SIZES = (1.0, 30.0)  # square points
 
 
 def draw_basins(ax: Axes, subject: Subject, request: Request) -> Key:
@@ -50,9 +48,8 @@ def draw_basins(ax: Axes, subject: Subject, request: Request) -> Key:
         key += _draw_portrait(ax, subject, tables, x, y)
     elif request.nullclines or request.separatrices:
         raise subject.too_many("Nullclines and separatrices belong to one point", subject.parameter_dims)
-    for which, axis in zip("xy", (x, y), strict=True):
-        canvas.set_axis(ax, which, axis, subject.title_of(axis.name) if subject.parameter_dims else None)
-    ax.set_box_aspect(0.15 if y is STRIP else 1)
+    labels = [subject.title_of(axis.name) if subject.parameter_dims else None for axis in (x, y)]
+    canvas.set_frame(ax, x, y, labels)
     return key
 
 
@@ -88,14 +85,8 @@ def _draw_dots(ax: Axes, subject: Subject, request: Request) -> Drawn:
     fates, tables = portrait.read_fates(part, part.start_dims).ravel(), portrait.read_tables(part)
     fills = portrait.fills(part, tables, fates)
     x, y = [*(starts.spanning(subject, *own) for own in zip(names, values, strict=True)), STRIP][:2]
-    ax.scatter(
-        values[0],
-        np.linspace(-0.45, 0.45, len(fates)) if y is STRIP else values[1],
-        c=canvas.paint(fates, fills) / 255,
-        s=np.clip(DOT_COVER / len(fates), *DOT_SIZES),
-        linewidths=0,
-        rasterized=True,
-    )
+    heights = np.linspace(-0.45, 0.45, len(fates)) if y is STRIP else values[1]
+    canvas.draw_dots(ax, values[0], heights, canvas.paint(fates, fills))
     return x, y, tables, fills
 
 
@@ -106,7 +97,7 @@ def _shares(tables: Tables) -> dict[int, float]:
 
 
 def _draw_portrait(ax: Axes, subject: Subject, tables: Tables, x: Axis, y: Axis) -> Key:
-    suffix = " (projected)" if len(subject.states) > 2 - (y is STRIP) else ""
+    suffix = portrait.projection_note(subject, y)
     lines: dict[str, Line2D] = {}
     for loop in sorted(portrait.loops(subject, tables, x, y), key=lambda loop: not loop.stable):
         if y is not STRIP and (x.shows(loop.points[:, 0]) & y.shows(loop.points[:, 1])).any():

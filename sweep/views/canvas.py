@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Patch
+from matplotlib.textpath import TextPath
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+from matplotlib.transforms import Affine2D
 
 from sweep.views import palette
 from sweep.views.axis import Axis
@@ -18,9 +22,20 @@ from sweep.views.subject import Subject
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 TITLE_WIDTH = 58  # characters of small type over a map four inches wide
 MAX_ENTRIES = 24  # in a column of the legend
+DOT_COVER = 1.3e5  # square points that all dots cover together: a little more than the map's area
+DOT_SIZES = (1.0, 30.0)  # square points
+NUMERAL_SIZE = 8.5  # points
+NUMERAL: dict[str, Any] = {"fontsize": NUMERAL_SIZE, "ha": "center", "va": "center_baseline"}
 STRIP = Axis("", np.zeros(1))  # the height of a map that has one axis
 
 Key = list[tuple[Artist | tuple[Artist, ...], str]]  # the entries of a legend
+
+
+def set_frame(ax: Axes, x: Axis, y: Axis, labels: Sequence[str | None] = (None, None)) -> None:
+    """A square map, or a strip."""
+    set_axis(ax, "x", x, labels[0])
+    set_axis(ax, "y", y, labels[1])
+    ax.set_box_aspect(0.15 if y is STRIP else 1)
 
 
 def set_axis(ax: Axes, which: str, axis: Axis, label: str | None = None) -> None:
@@ -39,7 +54,7 @@ def set_axis(ax: Axes, which: str, axis: Axis, label: str | None = None) -> None
     elif not axis.log:
         # A narrow zoom has long numbers: fewer of them, and whole, with no offset in a corner.
         narrow = span < 0.02 * np.abs(axis.limits).max()
-        own.set_major_locator(MaxNLocator(4 if narrow and which == "x" else 6, steps=[1, 2, 2.5, 5, 10]))
+        own.set_major_locator(MaxNLocator(5 if narrow and which == "x" else 6, steps=[1, 2, 2.5, 5, 10]))
         ax.ticklabel_format(axis=which, useOffset=False, scilimits=(-4, 5), useMathText=True)  # type: ignore[arg-type]
 
 
@@ -67,8 +82,20 @@ def draw_cells(ax: Axes, x: Axis, y: Axis, cells: np.ndarray, **colouring: Any) 
     return ax.pcolormesh(x.edges, y.edges, cells, rasterized=True, **colouring)
 
 
-def swatch(colour: str) -> Patch:
-    return Patch(facecolor=colour, edgecolor=palette.RESTING, linewidth=0.4)
+def draw_dots(ax: Axes, x: np.ndarray, y: np.ndarray, colours: np.ndarray) -> None:
+    size = np.clip(DOT_COVER / len(colours), *DOT_SIZES)
+    ax.scatter(x, y, c=colours / 255, s=size, linewidths=0, rasterized=True)
+
+
+def swatch(colour: str, numeral: int | None = None) -> Artist | tuple[Artist, ...]:
+    patch = Patch(facecolor=colour, edgecolor=palette.RESTING, linewidth=0.4)
+    if numeral is None:
+        return patch
+    outline = TextPath((0, 0), str(numeral), size=1, usetex=False)
+    box = outline.get_extents()
+    marker = MarkerStyle(outline.transformed(Affine2D().translate(*-box.get_points().mean(axis=0))))
+    size = NUMERAL_SIZE * max(box.size)
+    return patch, Line2D([], [], marker=marker, ms=size, mew=0, ls="", color=palette.ink_on(colour))
 
 
 def set_legend(ax: Axes, key: Key) -> None:

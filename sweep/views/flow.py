@@ -28,7 +28,7 @@ def draw_nullclines(ax: Axes, subject: Subject, x: Axis, y: Axis) -> Key:
 
     if y is STRIP or subject.forced or set(subject.states) - {x.name, y.name} - set(subject.fixed):
         raise InputError("Nullclines need a map over two states, the others fixed, and no forcing.")
-    grids = [(np.geomspace if axis.log else np.linspace)(*axis.limits, NULLCLINE_GRID) for axis in (x, y)]
+    grids = [axis.spread(NULLCLINE_GRID) for axis in (x, y)]
     values = subject.fixed | dict(zip((x.name, y.name), np.meshgrid(*grids), strict=True))
     rates = _rates(subject)(np.array(np.broadcast_arrays(*(values[state] for state in subject.states))))
     key: Key = []

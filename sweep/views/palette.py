@@ -18,16 +18,30 @@ CLASSES = {
     Limit.UNDECIDED: "#000000",
 }
 LANDMARKS = ("#ee8866", "#ffaabb", "#aaaa00", "#99ddff", "#aa4499", "#882255", "#117733")
+# Regimes of several classes: (their mask without the landmarks, whether there is a landmark) -> colour.
+MIXTURES = {
+    (0b01, True): "#99ddff",
+    (0b10, True): "#bbcc33",
+    (0b11, False): "#44bb99",
+    (0b11, True): "#aa4499",
+}
+SPARE = ("#ffaabb", "#aaaa00", "#cc6677", "#9988dd", "#44aa99", "#ddaa33")
+LINES = ("#004488", "#997700", "#bb5566", "#117733", "#aa4499", "#555555")  # dark enough for thin lines
 
 # Lightness is what every reader sees, so it changes first: a share of the way to black (-) or white (+).
 SHADES = (0.0, -0.36, 0.55, -0.6, 0.28, -0.18)
+PALE = 0.7  # of white's luma: a paler relative of such a colour could pass for paper
 HUE_TURN = 0.07  # of the colour wheel, each time the shades run out
 
 
-def shade(colour: str, rank: int) -> str:
-    """The colour itself at rank 0, and a relative of it at each later rank."""
+def shade(colour: str, rank: int, *, pale: bool = False) -> str:
+    """The colour itself at rank 0, and a relative at each later rank; with `pale`, a paler one first."""
+    if rank == 0:
+        return colour
     turns, step = divmod(rank, len(SHADES))
     hue, light, saturation = colorsys.rgb_to_hls(*rgb(colour) / 255)
+    if pale and luma(colour) < PALE and step in (1, 2):
+        step = 3 - step
     amount = SHADES[step]
     light += amount * (1 - light if amount > 0 else light)
     saturation *= 1 + min(amount, 0)  # a dark colour at full saturation is garish
@@ -37,6 +51,15 @@ def shade(colour: str, rank: int) -> str:
 
 def rgb(colour: str) -> np.ndarray:
     return np.frombuffer(bytes.fromhex(colour[1:]), np.uint8)
+
+
+def ink_on(colour: str) -> str:
+    """Whichever of black and white is easier to read on it."""
+    return INK if luma(colour) > 0.5 else BLANK
+
+
+def luma(colour: str) -> float:
+    return float(rgb(colour) @ (0.3, 0.59, 0.11)) / 255
 
 
 def class_colour(code: int) -> str:

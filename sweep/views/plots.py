@@ -14,10 +14,20 @@ from matplotlib.figure import Figure
 from sweep.errors import InputError, unknown
 from sweep.views import canvas
 from sweep.views.basins import draw_basins
+from sweep.views.diagram import draw_diagram
+from sweep.views.regimes import draw_periods, draw_regimes
 from sweep.views.request import Request
+from sweep.views.shares import draw_shares
+from sweep.views.starts import is_scattered, is_whole
 from sweep.views.subject import Subject
 
-KINDS = {"basins": draw_basins}
+KINDS = {
+    "basins": draw_basins,
+    "regimes": draw_regimes,
+    "diagram": draw_diagram,
+    "periods": draw_periods,
+    "shares": draw_shares,
+}
 FORMATS = (".png", ".pdf", ".svg")
 PAGE = (7.4, 4.6)  # inches: two columns of a journal, with the legend
 DPI = 300
@@ -56,7 +66,7 @@ def plot(
         raise unknown("kind of plot", kind, KINDS)
     if ax is not None and not isinstance(ax, Axes):
         raise InputError("`ax` must be one matplotlib Axes. To write a file, use sweep.views.save_plot.")
-    kind = kind or "basins"
+    kind = kind or _suited(subject)
     if (nullclines or separatrices) and kind != "basins":
         raise InputError(
             f'Nullclines and separatrices go on a basin map at one parameter point, and this plot is "{kind}". '
@@ -76,6 +86,21 @@ def plot(
     canvas.set_title(ax, subject, title)
     canvas.set_legend(ax, key if legend else [])
     return ax
+
+
+def _suited(subject: Subject) -> str:
+    swept, starts = len(subject.parameter_dims), len(subject.start_dims)
+    if subject.is_basins:
+        if not swept or swept + starts <= 2 and not is_scattered(subject):
+            return "basins"
+        if swept == 1:
+            return "shares" if subject.complete and is_whole(subject) else "basins"
+        return "regimes" if subject.complete else "basins"  # a basin map's regimes are written last
+    return (
+        "diagram"
+        if swept == 1 and subject.complete and subject.is_axis(*subject.parameter_dims)
+        else "regimes"
+    )
 
 
 def save_plot(ds: xr.Dataset, path: str | os.PathLike[str], *, dpi: int = DPI, **options: Any) -> None:

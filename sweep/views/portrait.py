@@ -15,7 +15,7 @@ Tables = Mapping[str, np.ndarray]
 
 TYPE_LABELS = {code: label for code, label, _ in TYPE_FLAGS}
 FIRST_ATTRACTOR = 64  # in a map's codes, after every class
-NEGLIGIBLE = 1e-9  # beside the other states of a point, a state this small is rounding error
+ROUNDING = 1e-13  # of shares that should add up to 1
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ def class_fill(subject: Subject, code: int) -> Fill:
     return Fill(class_name(subject, code), palette.class_colour(code))
 
 
-def attractor_names(subject: Subject, tables: Tables) -> dict[int, str]:
-    """By index. Attractors of one class are told apart: by their place at one point, else by their index."""
+def attractor_kinds(subject: Subject, tables: Tables) -> dict[int, str]:
+    """By index: the class, and the populations that are lost."""
     limits = tables["attractor_limit"].reshape(-1, tables["attractor_limit"].shape[-1])
     lost = tables["attractor_lost"].reshape(*limits.shape, -1).any(axis=0)
     codes = {index: int(code) for index, code in enumerate(limits.max(axis=0)) if code >= 0}
@@ -78,12 +78,18 @@ def attractor_names(subject: Subject, tables: Tables) -> dict[int, str]:
         names[index] = class_name(subject, code)
         if code < FIRST_LANDMARK and lost[index].any():
             names[index] += f" without {', '.join(itertools.compress(subject.states, lost[index]))}"
+    return names
+
+
+def attractor_names(subject: Subject, tables: Tables) -> dict[int, str]:
+    """Attractors of one kind are told apart: by their place at one point, else by their index."""
+    names, single = attractor_kinds(subject, tables), tables["attractor_limit"].ndim == 1
     shared = [index for index, name in names.items() if list(names.values()).count(name) > 1]
     for index in shared:
-        if len(limits) == 1 and codes[index] == Limit.EQUILIBRIUM and len(subject.states) <= 3:
-            names[index] += f" at {place(tables['attractor_state'].reshape(-1, len(subject.states))[index])}"
-        elif len(limits) == 1 and codes[index] == Limit.CYCLE:
-            names[index] += f" {index}, period {tables['attractor_period'].flat[index]:.4g}"
+        if single and tables["attractor_limit"][index] == Limit.EQUILIBRIUM and len(subject.states) <= 3:
+            names[index] += f" at {_place(tables['attractor_state'][index])}"
+        elif single and tables["attractor_limit"][index] == Limit.CYCLE:
+            names[index] += f" {index}, period {tables['attractor_period'][index]:.4g}"
         else:
             names[index] += f" {index}"
     return names
@@ -98,9 +104,20 @@ def fills(subject: Subject, tables: Tables, fates: np.ndarray) -> dict[int, Fill
     return {code: fill for code, fill in found.items() if code in present}
 
 
-def place(state: np.ndarray) -> str:
-    tidy = np.where(np.abs(state) < NEGLIGIBLE * np.abs(state).max(), 0.0, state) + 0.0
-    return f"({', '.join(f'{value:.3g}' for value in tidy)})".replace("-", "−").replace("e−", "e-")
+def uncaptured(tables: Tables) -> list[tuple[str, str, np.ndarray]]:
+    """The label, colour and share of each kind of start that reaches no attractor."""
+    diverged, undecided = tables["diverged_fraction"], tables["undecided_fraction"]
+    resting = 1 - np.nansum(tables["basin_fraction"], axis=-1) - diverged - undecided
+    return [
+        ("diverged", palette.CLASSES[Limit.DIVERGED], diverged),
+        ("undecided", palette.CLASSES[Limit.UNDECIDED], undecided),
+        ("equilibria that do not attract", palette.RESTING, np.where(resting > ROUNDING, resting, 0.0)),
+    ]
+
+
+def _place(state: np.ndarray) -> str:
+    numbers = ", ".join(f"{value:.3g}" for value in state + 0.0).replace("-", "−").replace("e−", "e-")
+    return f"({numbers})" if len(state) > 1 else numbers
 
 
 def percent(share: float) -> str:
@@ -108,6 +125,11 @@ def percent(share: float) -> str:
     if 0 < share < 0.001 or 0.999 < share < 1:
         return "<0.1%" if share < 0.5 else ">99.9%"
     return f"{share:.0%}" if share in (0, 1) else f"{share:.1%}"
+
+
+def projection_note(subject: Subject, y: Axis) -> str:
+    """What follows the names of equilibria and cycles when the map does not span all the states."""
+    return " (projected)" if len(subject.states) > 1 + bool(y.name) else ""
 
 
 def marks(subject: Subject, tables: Tables, x: Axis, y: Axis) -> list[Mark]:

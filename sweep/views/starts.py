@@ -56,11 +56,11 @@ def scattered(subject: Subject, names: list[str]) -> tuple[Subject, list[np.ndar
     return part, [part.read(name, part.start_dims).ravel() for name in names]
 
 
-def spanning(subject: Subject, name: str, values: np.ndarray) -> Axis:
+def spanning(subject: Subject, name: str, values: np.ndarray, count: int = 51) -> Axis:
     """An axis that just holds scattered values."""
     low, high = values.min(), values.max()
     log = bool(0 < low < high and np.median(values) < low + LOG_SKEW * (high - low))
-    spaced = (np.geomspace if log else np.linspace)(low, high, 101)
+    spaced = (np.geomspace if log else np.linspace)(low, high, count)
     return Axis(name, spaced, log, name in subject.angles and not log)
 
 

@@ -116,6 +116,13 @@ class Subject:
         names = {self.axis(dim).name: dim for dim in dims}
         return tuple(names[name] for name in choose(list(names), x, y))
 
+    def require_tables(self, what: str) -> None:
+        if not self.complete:
+            store = self.ds.encoding.get("source", "STORE")
+            raise InputError(
+                f"{what} are written when a run ends, and this one has not. Finish it with: sweep run {store}"
+            )
+
     def too_many(self, what: str, surplus: Sequence[str]) -> InputError:
         """The error for dimensions that a picture has no room for."""
         sizes = {dim: self.ds.sizes[dim] for dim in (*self.parameter_dims, *self.start_dims)}

@@ -1,0 +1,65 @@
+"""Writing an atlas's folder, and refusing one that is not ours."""
+
+import json
+import os
+import tempfile
+from importlib.resources import files
+from pathlib import Path
+
+import xarray as xr
+
+import sweep.store
+from sweep.errors import InputError
+from sweep.views.site.contents import Contents
+from sweep.views.subject import Subject
+
+STATIC = ("index.html", "atlas.css", "atlas.js", "map.js")
+DATA = "sweep-data"
+MARKER = "sweep-atlas.txt"  # written first: whatever else is there, the folder is an atlas
+NOTICE = "This folder is an atlas made by omega-sweep. Open index.html. `sweep atlas` may replace it.\n"
+
+
+def atlas(
+    ds: xr.Dataset | str | os.PathLike[str], folder: str | os.PathLike[str], *, curves: bool = True
+) -> Path:
+    """Write a static site for a dataset, a selection from one, or a store. Returns the path of its page.
+
+    Args:
+        folder: a new or empty folder, or an earlier atlas. Any other is refused.
+        curves: whether to find and draw the bifurcations.
+    """
+    contents = Contents(Subject(sweep.store.open(ds) if isinstance(ds, str | os.PathLike) else ds), curves)
+    if "://" in os.fspath(folder):
+        raise InputError("An atlas is written to a local folder. Write it here, and copy it to the host.")
+    folder = Path(folder).expanduser()
+    _claim(folder)
+    # An earlier atlas stays whole until the new one is ready.
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as scratch:
+        (draft := Path(scratch, DATA)).mkdir()
+        for name, content in contents.files():
+            # Scripts, since a page that is opened from disk may not fetch. All of it is ASCII JSON.
+            text = json.dumps(content, separators=(",", ":"), allow_nan=False)
+            (draft / f"{name}.js").write_text(f'sweepAtlas.receive("{name}",{text});\n', "ascii")
+        if os.path.lexists(folder / DATA):
+            (folder / DATA).rename(Path(scratch, "earlier"))
+        draft.rename(folder / DATA)
+        for name in STATIC:
+            Path(scratch, name).write_bytes((files(__package__) / "static" / name).read_bytes())
+            Path(scratch, name).replace(folder / name)
+    return folder / STATIC[0]
+
+
+def _claim(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(
+            f"{folder} is a file, or lies under one, and an atlas is a folder. Choose another path."
+        ) from None
+    if not (folder / MARKER).is_file():
+        if any(folder.iterdir()):
+            raise InputError(
+                f"{folder} exists and is not an atlas, so it is never overwritten. "
+                "Choose another path, or remove it yourself."
+            )
+        (folder / MARKER).write_text(NOTICE)
