@@ -42,3 +42,11 @@ def require_whole(ds: "xr.Dataset", caller: str, dims: Iterable[str]) -> None:
         raise InputError(f"{caller} needs the dimension {cut[0]}. Select along it afterwards.")
     if empty := [dim for dim, size in ds.sizes.items() if size == 0]:
         raise InputError(f"The selection has no values of {empty[0]}. Widen it, or reverse its slice.")
+
+
+def require_finished(ds: "xr.Dataset", caller: str) -> None:
+    if not ds.attrs["complete"]:
+        store = ds.encoding.get("source", "STORE")
+        raise InputError(
+            f"{caller} needs the tables, which are written when a run ends. Finish it with: sweep run {store}"
+        )

@@ -15,7 +15,7 @@ from sweep_kernels.system import Points, System
 NUDGE = 1e-6  # of a state's scale or of a cell: central differences are then good to about 1e-10
 CONVERGED = 1e-7  # likewise; the step after one this small is at rounding level
 MOST_STEPS = 30  # from within a cell, a simple root takes about five
-STRAY = 1.5  # cells from the middle of the link where the sign changes
+STRAY = 1.5  # spacings of the mesh, beyond the link where the sign changes
 
 Conditions = Callable[[System, Points, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -45,7 +45,9 @@ def _residuals(grid: Grid, conditions: Conditions, free: np.ndarray, unknowns: n
     return np.column_stack([rates, *conditions(system, points, state, free, jacobian)])
 
 
-def _solved(grid: Grid, conditions: Conditions, free: np.ndarray, guess: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def _solved(
+    grid: Grid, conditions: Conditions, free: np.ndarray, guess: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
     """The two parameters; NaN if Newton's method fails."""
     size = len(guess)
     nudges = NUDGE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
@@ -61,7 +63,9 @@ def _solved(grid: Grid, conditions: Conditions, free: np.ndarray, guess: np.ndar
     return np.full(2, np.nan)
 
 
-def _on_stretch(grid: Grid, conditions: Conditions, state: np.ndarray, place: np.ndarray) -> Iterator[np.ndarray]:
+def _on_stretch(
+    grid: Grid, conditions: Conditions, state: np.ndarray, place: np.ndarray
+) -> Iterator[np.ndarray]:
     populations = np.array(grid.model.system.populations)
     if (free := ~(populations & (state[0] == 0))).sum() < 2:
         return
@@ -71,11 +75,11 @@ def _on_stretch(grid: Grid, conditions: Conditions, state: np.ndarray, place: np
     for i, j in zip(signed[:-1], signed[1:], strict=True):
         if np.sign(test[i]) != np.sign(test[j]):
             middle, width = (place[i] + place[j]) / 2, grid.points(unknowns[i : i + 1, -2:]).width[0]
-            cell = np.ptp(grid.values(middle + np.array([[-0.5], [0.5]])), axis=0)
+            cell = np.ptp(grid.values(middle + np.outer([-0.5, 0.5], grid.spacing)), axis=0)
             scale = np.append(np.where(populations, state[i], width)[free], cell)
             nearer = i if abs(test[i]) < abs(test[j]) else j
             found = grid.place_of(_solved(grid, conditions, free, unknowns[nearer], scale)[None])[0]
-            if np.all(abs(found - middle) < STRAY + abs(place[i] - place[j]) / 2):
+            if np.all(abs(found - middle) < STRAY * grid.spacing + abs(place[i] - place[j]) / 2):
                 yield found
 
 

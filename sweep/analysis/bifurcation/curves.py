@@ -7,23 +7,28 @@ from itertools import combinations, product
 import numpy as np
 
 from sweep.analysis.bifurcation.events import Event
-from sweep.analysis.bifurcation.grid import Grid
+from sweep.analysis.bifurcation.grid import COARSEST, Grid
 
-ON_NODE = 1e-3  # cells: a point this near a grid point belongs to all four cells round it
+ON_NODE = COARSEST  # a point this near a node of the mesh belongs to all four of its cells
 SHARPEST = 0.5  # the cosine of the smallest angle that a curve makes at one of its points
 STRAIGHT = -0.9  # likewise, where it bridges a missing point
-BRIDGE = 3.0  # cells: the longest such bridge
-PENALTY = 2.0  # cells, more than any link within a cell is long
+BRIDGE = 3.0  # in spacings of the mesh: the longest such bridge
+PENALTY = 2.0  # likewise; more than any link within a cell is long
 
 Cell = tuple[int, ...]
 
 
 def _cells(grid: Grid, place: np.ndarray) -> set[Cell]:
     spans = [
-        {int(np.clip(np.floor(x + shift), 0, size - 2)) for shift in (-ON_NODE, ON_NODE)}
-        for x, size in zip(place, grid.shape, strict=True)
+        set(np.searchsorted(indices[1:-1], [x - ON_NODE, x + ON_NODE]).tolist())
+        for x, indices in zip(place, grid.mesh, strict=True)
     ]
     return set(product(*spans))
+
+
+def _on_node(grid: Grid, place: np.ndarray) -> np.ndarray:
+    meshed = [np.isin(np.rint(x), indices) for x, indices in zip(place.T, grid.mesh, strict=True)]
+    return np.all(meshed, 0) & np.all(abs(place - np.rint(place)) < ON_NODE, -1)
 
 
 def _cost(grid: Grid, a: Event, b: Event, step: np.ndarray, width: np.ndarray) -> float:
@@ -36,8 +41,12 @@ def _cost(grid: Grid, a: Event, b: Event, step: np.ndarray, width: np.ndarray) -
 
 def _links(grid: Grid, events: list[Event], place: np.ndarray, rows: list[int]) -> dict[int, list[int]]:
     """The neighbours of each of some events of one kind."""
-    on_node = np.all(abs(place - np.rint(place)) < ON_NODE, -1)
-    width, links = grid.points(grid.values(place)).width, {row: list[int]() for row in rows}
+    on_node, width = _on_node(grid, place), grid.points(grid.values(place)).width
+    members, links = defaultdict(list), {row: list[int]() for row in rows}
+    for row in rows:
+        for cell in _cells(grid, place[row]):
+            members[cell].append(row)
+    place, crossed = place / grid.spacing, set[tuple[int, Cell]]()
 
     def join(i: int, j: int, sharpest: float) -> bool:
         for here, there in ((i, j), (j, i)):
@@ -51,10 +60,6 @@ def _links(grid: Grid, events: list[Event], place: np.ndarray, rows: list[int]) 
         links[j].append(i)
         return True
 
-    members, crossed = defaultdict(list), set[tuple[int, Cell]]()
-    for row in rows:
-        for cell in _cells(grid, place[row]):
-            members[cell].append(row)
     candidates = [
         (_cost(grid, events[i], events[j], place[j] - place[i], width[i]), i, j, cell)
         for cell, own in members.items()
@@ -86,11 +91,9 @@ def _chains(links: dict[int, list[int]]) -> Iterator[list[int]]:
 
 def curves(grid: Grid, events: list[Event], place: np.ndarray) -> list[list[int]]:
     """The events of each curve, in order along it."""
-    kinds, taken = defaultdict(list), {}
+    kinds, on_node, taken = defaultdict(list), _on_node(grid, place), dict[tuple[str, bytes], int]()
     for row, event in enumerate(events):
-        node = np.rint(place[row])
-        if np.all(abs(place[row] - node) < ON_NODE):  # both lines through a grid point find it
-            if taken.setdefault((event.kind, *node), event.line) != event.line:
-                continue
-        kinds[event.kind].append(row)
+        node = event.kind, np.rint(place[row]).tobytes()  # both lines through a node find what lies on it
+        if not on_node[row] or taken.setdefault(node, event.line) == event.line:
+            kinds[event.kind].append(row)
     return [chain for kind in sorted(kinds) for chain in _chains(_links(grid, events, place, kinds[kind]))]

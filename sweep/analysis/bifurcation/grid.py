@@ -31,6 +31,7 @@ class Grid:
     fixed: dict[str, float]
     axes: dict[str, np.ndarray]  # the swept parameters' values, rising
     rows: dict[str, np.ndarray]  # for the dimension of each: where the dataset has those values
+    mesh: tuple[np.ndarray, ...]  # for each axis: the indices at which lines that are searched cross it
 
     @classmethod
     def of(cls, ds: "xr.Dataset", job: dict[str, Any]) -> Self:
@@ -55,13 +56,21 @@ class Grid:
                 f"Fix the others, as in ds.isel({next(iter(rows))}=0)."
             )
         if taken := [name for name in values if name in OWN_NAMES]:
-            raise InputError(f"The table of bifurcations keeps {taken[0]!r} for itself. Rename the parameter.")
+            raise InputError(
+                f"The table of bifurcations keeps {taken[0]!r} for itself. Rename the parameter."
+            )
         fixed = {name: float(own.min()) for name, own in values.items() if name not in axes}
-        return cls(model, job.get("extinction_threshold", {}), fixed, axes, rows)
+        mesh = tuple(np.arange(len(axis)) for axis in axes.values())
+        return cls(model, job.get("extinction_threshold", {}), fixed, axes, rows, mesh)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
+
+    @property
+    def spacing(self) -> np.ndarray:
+        """The most cells between neighbours in the mesh, along each axis."""
+        return np.array([np.diff(indices).max() for indices in self.mesh])
 
     def values(self, place: np.ndarray) -> np.ndarray:
         """The swept parameters (row, axis) at places (row, axis)."""

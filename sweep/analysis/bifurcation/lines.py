@@ -74,20 +74,31 @@ def on_grid(grid: Grid, portraits: Portraits, known: Brackets | None = None) -> 
     """From the portraits at all grid points, in C order: those round a suspect gap or a known bracket."""
     parts, index = [], np.arange(len(portraits)).reshape(grid.shape)
     for axis, size in enumerate(grid.shape):
-        rows = np.moveaxis(index, axis, -1).ravel()
-        across, along = np.divmod(np.arange(len(rows)), size)
-        samples = Samples(across * len(grid.shape) + axis, along.astype(float), portraits[rows])
+        across = grid.mesh[1 - axis] if len(grid.shape) == 2 else np.zeros(1, int)
+        rows, lines = (
+            np.moveaxis(index, axis, -1).reshape(-1, size)[across].ravel(),
+            across * index.ndim + axis,
+        )
+        samples = Samples(
+            np.repeat(lines, size), np.tile(np.arange(float(size)), len(lines)), portraits[rows]
+        )
         gaps = np.flatnonzero(_suspect(samples))
         if known is not None:
             own = known[grid.axis_of(known.line) == axis]
-            gaps = np.append(gaps, own.line[:, None] // len(grid.shape) * size + own.ends.astype(int))
+            gaps = np.append(gaps, np.searchsorted(lines, own.line)[:, None] * size + own.ends.astype(int))
         near = np.add.outer(gaps, np.arange(-1, 3))
         parts.append(samples[np.unique(near.clip(0, len(rows) - 1))])
     return Samples.concatenate(parts).in_order()
 
 
 def refined(
-    grid: Grid, samples: Samples, oracle: Oracle, *, tolerance: float, batch: int, known: Brackets | None = None
+    grid: Grid,
+    samples: Samples,
+    oracle: Oracle,
+    *,
+    tolerance: float,
+    batch: int,
+    known: Brackets | None = None,
 ) -> Samples:
     """More samples, until each suspect gap is within `tolerance` of the range, or is one of `known`.
 

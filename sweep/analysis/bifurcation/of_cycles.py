@@ -17,7 +17,7 @@ from sweep_kernels.results import Cycles, Equilibria, EquilibriumType
 from sweep_kernels.system import Points, System
 
 # Of the range, with one swept parameter and with two. Within about 1e-9 the census may be undecided.
-PLANAR_TOLERANCE = (1e-7, 1e-6)
+PLANAR_TOLERANCE = (1e-7, 1e-5)
 OTHER_TOLERANCE = (1e-5, 1e-3)  # beyond the plane a census costs a thousand times more
 PLANAR_BATCH = 256  # points that cost about as much as a call's overhead
 THINNEST = 2  # tolerances: a thinner strip cannot be told from noise, and its two sides are named together
@@ -100,10 +100,14 @@ def _named(system: System, side: Side, rows: list[int], local: list[Event]) -> I
     """What ends the cycles that exist on this side only."""
     cycles = side.cycles
     grazing = np.any((side.point.threshold > 0) & (cycles.low < GRAZING * side.point.threshold), -1)
-    stable, unstable = ([r for r in rows if cycles.stable[r] == own and not grazing[r]] for own in (True, False))
+    stable, unstable = (
+        [r for r in rows if cycles.stable[r] == own and not grazing[r]] for own in (True, False)
+    )
     a, b = cycles[stable], cycles[unstable]
     overlap = np.all((a.low[:, None] < b.high) & (b.low < a.high[:, None]), -1)
-    for i, j in nearest_pairs(np.where(overlap, _apart(a, b.replace(stable=~b.stable), side.point.width), np.inf)):
+    for i, j in nearest_pairs(
+        np.where(overlap, _apart(a, b.replace(stable=~b.stable), side.point.width), np.inf)
+    ):
         rows = [row for row in rows if row not in (stable[i], unstable[j])]
         yield "fold_of_cycles", side.sense
     folds = [event.state for event in local if event.kind == "fold" and event.sense != side.sense]
@@ -113,11 +117,9 @@ def _named(system: System, side: Side, rows: list[int], local: list[Event]) -> I
             yield "unknown", side.sense
         elif folds and _gaps(system, cycle, np.array(folds)).min() < TOUCHING:
             yield "saddle_node_on_cycle", -side.sense
-        elif _is_faint(side, cycle) and not len(_touched(system, side, row)):
-            continue
         elif len(saddles := _touched(system, side, row)):
             yield from _of_loop(system, side, cycle, saddles)
-        elif any(event.kind == "hopf" for event in local):
+        elif any(event.kind == "hopf" for event in local) or _is_faint(side, cycle):
             continue
         elif system.size + system.forced == 2 and not system.planar and cycle.multiplier > MARGINAL:
             # On a cylinder the unstable partner is not sought, but a multiplier can only be positive.
@@ -153,7 +155,9 @@ def _changes(system: System, a: Side, b: Side, local: list[Event]) -> dict[str, 
     return dict([*_named(system, a, lone_a, local), *_named(system, b, lone_b, local)])
 
 
-def all_events(grid: Grid, portraits: Portraits, known: Brackets | None, local: list[list[Event]]) -> list[Event]:
+def all_events(
+    grid: Grid, portraits: Portraits, known: Brackets | None, local: list[list[Event]]
+) -> list[Event]:
     """The local bifurcations, which lie in the `known` brackets, and the global ones."""
     system, events = grid.model.system, [event for own in local for event in own]
     tolerance = (PLANAR_TOLERANCE if system.planar else OTHER_TOLERANCE)[len(grid.axes) - 1]

@@ -129,7 +129,9 @@ def local_events(grid: Grid, portraits: Portraits) -> tuple[Brackets | None, lis
 
     if not len(samples := on_grid(grid, portraits)):
         return None, []
-    found = brackets(grid, refined(grid, samples, oracle, tolerance=TOLERANCE, batch=BATCH), thinnest=THINNEST)
+    found = brackets(
+        grid, refined(grid, samples, oracle, tolerance=TOLERANCE, batch=BATCH), thinnest=THINNEST
+    )
     if not len(found):
         return None, []
     events = _events(grid, found)

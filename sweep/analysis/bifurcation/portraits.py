@@ -48,7 +48,9 @@ def _of_equilibria(system: System, state: np.ndarray, real: np.ndarray, full: np
     return Portraits(np.where(full, np.uint64(UNSETTLED), key), flat.sum(-1), margin, np.zeros(len(key)))
 
 
-def _of_cycles(system: System, regime: np.ndarray, period: np.ndarray, stable: np.ndarray, others: np.ndarray) -> Portraits:
+def _of_cycles(
+    system: System, regime: np.ndarray, period: np.ndarray, stable: np.ndarray, others: np.ndarray
+) -> Portraits:
     """`others` counts the aperiodic attractors."""
     key = _hashed(regime, stable.sum(-1), np.sum(~np.isnan(period) & ~stable, -1), others)
     key[regime >> Limit.UNDECIDED & 1 == 1] = UNSETTLED
@@ -71,7 +73,9 @@ def census_at(system: System, points: Points, *, orbits: bool = False) -> Census
     tiles = [points[rows] for rows in np.array_split(np.arange(len(points)), count)]
     pool = ThreadPoolExecutor(threads)
     try:
-        return Census.concatenate(list(pool.map(lambda tile: take_census(system, tile, orbits=orbits), tiles)))
+        return Census.concatenate(
+            list(pool.map(lambda tile: take_census(system, tile, orbits=orbits), tiles))
+        )
     finally:
         pool.shutdown(cancel_futures=True)
 
