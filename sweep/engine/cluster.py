@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import signal
 import threading
 import uuid
 from concurrent.futures import CancelledError, Future, wait
@@ -96,6 +97,7 @@ def _connect(client: Any, workers: int | None, stack: ExitStack) -> Any:
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
+                preload=[__name__],
                 silence_logs=logging.CRITICAL,
                 env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # workers may share a GPU
             )
@@ -109,6 +111,11 @@ def _connect(client: Any, workers: int | None, stack: ExitStack) -> Any:
             f"Cannot reach a dask scheduler at {client}: {error}. Give the address that `dask scheduler` "
             "prints, such as tcp://HOST:8786."
         ) from error
+
+
+def dask_setup(worker: Any) -> None:
+    """dask calls this in each local worker. Ctrl-C reaches them too, but it is the run that stops them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @dataclass(frozen=True)

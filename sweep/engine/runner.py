@@ -79,7 +79,7 @@ def execute(job: "Job", options: Options) -> Report:
 def planned_layout(job: "Job", folder: Folder | None, options: Options) -> Layout:
     """The layout of the store that is there, or a new one. A folder that the job may not use is refused."""
     if folder is not None:
-        with writing(folder):
+        with writing(folder, begun=False):
             header = headers.occupant(folder)
         if header is not None and not options.overwrite:
             headers.refuse_another(folder, header, job, options.block_size)
@@ -96,7 +96,7 @@ def _executor(options: Options, meter: Meter) -> Executor:
 
 
 def _disk(job: "Job", layout: Layout, folder: Folder, options: Options) -> Disk:
-    with writing(folder):
+    with writing(folder, begun=False):
         header = headers.occupant(folder)
         if header is None:
             header = headers.claim(folder, Schema(job, layout))

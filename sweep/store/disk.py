@@ -25,11 +25,19 @@ DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
 @contextmanager
-def writing(folder: Folder) -> Iterator[None]:
-    """Turn a failure of the file system into an error that says what to do."""
+def writing(folder: Folder, *, begun: bool = True) -> Iterator[None]:
+    """Turn a failure of the file system into an error that says what to do.
+
+    Before the run has begun, anything but a full disk means that the path was a bad one.
+    """
     try:
         yield
     except OSError as error:
+        if not begun and error.errno not in DISK_FULL:
+            raise InputError(
+                f"Cannot use {folder.address} as a store: {error.strerror or error}. "
+                "Choose a place where you may write."
+            ) from error
         fix = "Free some space" if error.errno in DISK_FULL else "Put that right"
         raise RunError(
             f"Cannot write to {folder.address}: {error.strerror or error}. Finished blocks are safe. "

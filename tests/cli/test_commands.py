@@ -116,6 +116,7 @@ def test_a_dry_run_writes_nothing_and_guesses_the_size(command):
         (("", ""), ["--extinction-threshold", "-1"], "threshold"),
         (("", ""), ["-o", "."], "never overwritten"),
         (("", ""), ["-o", ".", "--overwrite"], "never overwritten"),
+        (("", ""), ["-o", "x" * 300], "where you may write"),
         (("", ""), ["-o", ""], "path or a URL"),
     ],
 )

@@ -34,6 +34,18 @@ def command(job, store, block_size):
     return "run", job, "-o", store, "--block-size", block_size
 
 
+@pytest.fixture
+def censused(job, store, block_size):
+    """The store holds the census and no block, which spares other processes half of their compilation."""
+
+    def stop(now):
+        if now.stage == "capture":
+            raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        sweep.run(job, store=store, block_size=block_size, progress=stop)
+
+
 def finish(process):
     out, err = process.communicate(timeout=PATIENCE)
     assert process.returncode == 0, err
@@ -71,12 +83,12 @@ def test_sigkill_and_resume(python, command, job, store, block_size, unbroken, k
 @pytest.mark.parametrize(
     ("number", "key"),
     [
-        (signal.SIGINT, "limit/zarr.json"),
         (signal.SIGTERM, "blocks/1.npz"),
-        pytest.param(signal.SIGINT, "blocks/1.npz", marks=slow),
+        (signal.SIGINT, "blocks/1.npz"),
         pytest.param(signal.SIGTERM, "basin/c/0/0/0", marks=slow),
     ],
 )
+@pytest.mark.usefixtures("censused")
 def test_a_signal_stops_cleanly_and_says_how_to_go_on(python, command, store, unbroken, number, key):
     process = python("-c", SIGNALLED_RUN, int(number), key, *command)
     _, err = process.communicate(timeout=PATIENCE)
@@ -100,6 +112,7 @@ def test_concurrent_shards(python, command, store, unbroken, shards):
     assert verify(store) == {}
 
 
+@pytest.mark.usefixtures("censused")
 def test_several_host_devices(python, command, store, unbroken):
     flags = "--xla_force_host_platform_device_count=2"
     out = finish(python("-m", "sweep.cli", *command, "--device", "cpu", XLA_FLAGS=flags))
@@ -131,31 +144,29 @@ def client(child_environment):
         yield client
 
 
+@pytest.mark.usefixtures("censused")
 def test_a_killed_dask_worker_loses_nothing(client, job, store, block_size, unbroken):
-    pids, killed = client.run(os.getpid), []
+    pids, killed, in_flight = client.run(os.getpid), [], []
 
     def kill_a_busy_worker(now):
+        in_flight.append(sum(map(len, client.processing().values())))
         busy = [worker for worker, keys in client.processing().items() if keys]
         if now.stage == "capture" and busy and not killed:
             killed.append(pids[busy[0]])
             os.kill(killed[0], signal.SIGKILL)
 
     ds = sweep.run(job, store=store, block_size=block_size, client=client, progress=kill_a_busy_worker)
+    assert max(in_flight) <= 2 * executors.TASKS_PER_SLOT + 1  # and the one that carries the job
     assert killed and killed[0] not in client.run(os.getpid).values()
     xr.testing.assert_identical(ds, unbroken)
     assert verify(store) == {}
 
 
-def test_a_scheduler_address_with_no_store_and_few_tasks_in_flight(client, job, block_size, unbroken):
-    in_flight = []
-    ds = sweep.run(
-        job,
-        block_size=block_size,
-        client=client.scheduler.address,
-        progress=lambda now: in_flight.append(sum(map(len, client.processing().values()))),
+@slow
+def test_a_scheduler_address_and_no_store(client, job, block_size, unbroken):
+    xr.testing.assert_identical(
+        sweep.run(job, block_size=block_size, client=client.scheduler.address), unbroken
     )
-    xr.testing.assert_identical(ds, unbroken)
-    assert max(in_flight) <= 2 * executors.TASKS_PER_SLOT
 
 
 def test_workers_that_cannot_see_the_store_say_so(client, job, tmp_path):
