@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from sweep.cli import text
+from sweep.cli import remote, text
 from sweep.cli.info import Json
 from sweep.cli.signals import stoppable
 from sweep.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from sweep.engine.options import Options
     from sweep.engine.progress import Progress
     from sweep.engine.runner import Report
@@ -49,6 +51,9 @@ def run(
     shard: Annotated[
         str | None, Option(metavar="I/N", help="Do one Nth of the work, in a job array.")
     ] = None,
+    server: Annotated[
+        str | None, Option(metavar="URL", help="Run on this sweep service, and fetch the result.")
+    ] = None,
     block_size: Annotated[int | None, Option(metavar="N", help="Starts in a block.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the sweep store that is there.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate the size and time; write nothing.")] = False,
@@ -75,6 +80,12 @@ def run(
         if plot is not None:
             _check_picture(plot)
         check()
+        if server is not None:
+            remote.refuse_local_options(options, dry_run)
+            advice = remote.ADVICE
+            status = remote.fetch(found, options, server, quiet, check)
+            _draw(remote.conclude(status, store, server, as_json), plot, as_json)
+            return
         if dry_run:
             _estimate(found, options, as_json)
             return
@@ -139,6 +150,10 @@ def _conclude(report: "Report", options: "Options", plot: str | None, as_json: b
     ds = report.backing.dataset()
     summary = summarise(ds) | {"run": facts}
     print(json.dumps(summary, indent=2) if as_json else f"{text.describe(summary)}\n{closing}", flush=True)
+    _draw(ds, plot, as_json)
+
+
+def _draw(ds: "xr.Dataset", plot: str | None, as_json: bool) -> None:
     if plot is not None:
         from sweep.views import save_plot
 
