@@ -26,6 +26,7 @@ class Portraits(Table):
     flat: np.ndarray  # the number of non-hyperbolic equilibria
     margin: np.ndarray  # Σ log |Re λ|, which dips where two changes undo each other
     period: np.ndarray  # the logarithm of the longest period where that can double, else 0
+    cycles: np.ndarray  # (point, 2): how many are stable and unstable
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Brackets(Table):
     ends: np.ndarray  # (bracket, 2): the nearest samples of the portraits on either side
     limits: np.ndarray  # (bracket, 2): how far those portraits are known to hold
     differs: np.ndarray  # bool; otherwise only a blur lies between equal portraits
+    gained: np.ndarray  # (bracket, 2): stable and unstable cycles, going along the line
 
 
 Oracle = Callable[[np.ndarray, np.ndarray], Portraits]  # from line and along
@@ -140,4 +142,5 @@ def brackets(grid: Grid, samples: Samples, *, thinnest: float) -> Brackets:
         samples.along[np.stack([last[before], first[after]], -1)],
         samples.along[np.stack([first[before], last[after]], -1)],
         _differ(portrait[last[before]], portrait[first[after]]),
+        portrait.cycles[first[after]] - portrait.cycles[last[before]],
     )

@@ -45,18 +45,20 @@ def _of_equilibria(system: System, state: np.ndarray, real: np.ndarray, full: np
     # How many equilibria Newton's method finds on a continuum of them means nothing, so they count once.
     key = _hashed(np.sum(each * plain, -1), np.max(each * flat, -1, initial=0))
     margin = np.log(np.where(plain[..., None], abs(real), 1.0)).sum((-2, -1))
-    return Portraits(np.where(full, np.uint64(UNSETTLED), key), flat.sum(-1), margin, np.zeros(len(key)))
+    key[full] = UNSETTLED
+    return Portraits(key, flat.sum(-1), margin, np.zeros(len(key)), np.zeros((len(key), 2), np.int16))
 
 
 def _of_cycles(
     system: System, regime: np.ndarray, period: np.ndarray, stable: np.ndarray, others: np.ndarray
 ) -> Portraits:
     """`others` counts the aperiodic attractors."""
-    key = _hashed(regime, stable.sum(-1), np.sum(~np.isnan(period) & ~stable, -1), others)
+    counts = np.stack([stable, ~np.isnan(period) & ~stable], 1).sum(-1, dtype=np.int16)
+    key = _hashed(regime, *counts.T, others)
     key[regime >> Limit.UNDECIDED & 1 == 1] = UNSETTLED
     zeros, longest = np.zeros(len(key)), np.fmax.reduce(period, -1, initial=0.0)
     can_double = (system.size + system.forced > 2) & (longest > 0)
-    return Portraits(key, zeros, zeros, np.log(np.where(can_double, longest, 1.0)))
+    return Portraits(key, zeros, zeros, np.log(np.where(can_double, longest, 1.0)), counts)
 
 
 def equilibria_at(system: System, points: Points) -> tuple[Linearised, np.ndarray]:
