@@ -101,14 +101,14 @@ def _draw_portrait(ax: Axes, subject: Subject, tables: Tables, x: Axis, y: Axis)
     lines: dict[str, Line2D] = {}
     for loop in sorted(portrait.loops(subject, tables, x, y), key=lambda loop: not loop.stable):
         if y is not STRIP and (x.shows(loop.points[:, 0]) & y.shows(loop.points[:, 1])).any():
-            label, style = ("stable cycle", "-") if loop.stable else ("unstable cycle", (0, (3, 1.6)))
-            (lines[label],) = ax.plot(*loop.points.T, color=palette.INK, lw=1.2, ls=style, label=label)
+            label, dashes = ("stable cycle", "-") if loop.stable else ("unstable cycle", (0, palette.DASHES))
+            (lines[label],) = ax.plot(*loop.points.T, color=palette.INK, lw=1.2, ls=dashes, label=label)
     if subject.forced and len(states := tables["cycle_state"][tables["cycle_stable"]]):
         at_zero = np.concatenate([portrait.path(subject, state[None], x, y) for state in states])
         (lines["cycle at t = 0"],) = ax.plot(*at_zero.T, ls="", marker="o", ms=5, mew=0.6, **SOLID)
     marks = portrait.marks(subject, tables, x, y)
     for label in dict.fromkeys(mark.label for mark in marks):
         points = np.array([(mark.x, mark.y) for mark in marks if mark.label == label])
-        style = MARKERS[label] | {"markeredgewidth": 0.8, "linestyle": "", "label": label}
+        style: dict[str, Any] = MARKERS[label] | {"markeredgewidth": 0.8, "linestyle": "", "label": label}
         (lines[label],) = ax.plot(*points.T, clip_on=False, zorder=5, **style)
     return [(line, label + suffix) for label, line in lines.items()]

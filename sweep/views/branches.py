@@ -70,7 +70,7 @@ def parabola(start: tuple[float, float], tip: tuple[float, float]) -> np.ndarray
 def runs(points: np.ndarray, styles: np.ndarray, events: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """A line, cut where its style changes: at the event in that step if there is one, else half way."""
     start, lead = 0, points[:0]
-    for stop in np.flatnonzero(np.diff(styles)) + 1:
+    for stop in (np.flatnonzero(np.diff(styles)) + 1).tolist():
         (x0, y0), (x1, y1) = points[stop - 1 : stop + 1]
         at = between(x0, x1, events)
         share = 0.5 if at is None or x0 == x1 else (at - x0) / (x1 - x0)

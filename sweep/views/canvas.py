@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Patch
 from matplotlib.textpath import TextPath
-from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator, ScalarFormatter
 from matplotlib.transforms import Affine2D
 
 from sweep.views import palette
@@ -21,6 +21,7 @@ from sweep.views.subject import Subject
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 TITLE_WIDTH = 58  # characters of small type over a map four inches wide
+PLAIN = (-4, 5)  # powers of ten between which ticks are written out
 MAX_ENTRIES = 24  # in a column of the legend
 DOT_COVER = 1.3e5  # square points that all dots cover together: a little more than the map's area
 DOT_SIZES = (1.0, 30.0)  # square points
@@ -55,7 +56,11 @@ def set_axis(ax: Axes, which: str, axis: Axis, label: str | None = None) -> None
         # A narrow zoom has long numbers: fewer of them, and whole, with no offset in a corner.
         narrow = span < 0.02 * np.abs(axis.limits).max()
         own.set_major_locator(MaxNLocator(5 if narrow and which == "x" else 6, steps=[1, 2, 2.5, 5, 10]))
-        ax.ticklabel_format(axis=which, useOffset=False, scilimits=(-4, 5), useMathText=True)  # type: ignore[arg-type]
+        # Setting up mathematical type takes a tenth of a second, so it is kept for powers of ten.
+        powers = not 10.0 ** (PLAIN[0] + 1) <= np.abs(axis.limits).max() < 10.0 ** PLAIN[1]
+        formatter = ScalarFormatter(useOffset=False, useMathText=powers)
+        formatter.set_powerlimits(PLAIN)
+        own.set_major_formatter(formatter)
 
 
 def _in_pi(value: float) -> str:
@@ -65,10 +70,10 @@ def _in_pi(value: float) -> str:
 
 
 def paint(codes: np.ndarray, fills: Mapping[int, Fill]) -> np.ndarray:
-    """RGBA bytes for each code."""
-    table = np.full((max(fills) + 1, 4), 255, np.uint8)
+    """RGB bytes for each code."""
+    table = np.zeros((max(fills) + 1, 3), np.uint8)
     for code, fill in fills.items():
-        table[code, :3] = palette.rgb(fill.colour)
+        table[code] = palette.rgb(fill.colour)
     return table.take(codes, axis=0)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -77,15 +78,19 @@ def draw_curves(ax: Axes, curves: list[Curve]) -> Key:
     lines = {}
     for curve in curves:
         style = curve.style
-        look = {"color": style.colour, "ls": (0, style.dashes) if style.dashes else "-", "label": style.label}
+        look: dict[str, Any] = {
+            "color": style.colour,
+            "ls": (0, style.dashes) if style.dashes else "-",
+            "label": style.label,
+        }
         if curve.points.shape[1] == 1:
-            line = ax.axvline(curve.points.item(), lw=0.7, zorder=1.5, **look)  # type: ignore[arg-type]
+            line = ax.axvline(curve.points.item(), lw=0.7, zorder=1.5, **look)
         elif len(curve.points) == 1:
             look |= {"ls": "", "marker": style.marker or ".", "ms": 6.5, "mfc": palette.BLANK, "zorder": 5}
-            (line,) = ax.plot(*curve.points.T, **look)  # type: ignore[arg-type]
+            (line,) = ax.plot(*curve.points.T, **look)
         else:
             ax.plot(*curve.points.T, color=palette.BLANK, lw=2.2, alpha=0.6, zorder=1.9)
-            (line,) = ax.plot(*curve.points.T, lw=1.2, **look)  # type: ignore[arg-type]
+            (line,) = ax.plot(*curve.points.T, lw=1.2, **look)
         if style.label not in lines or len(curve.points) > 1:
             lines[style.label] = line
     return [(line, label) for label, line in lines.items()]

@@ -9,15 +9,16 @@ from sweep.errors import unknown
 from sweep.store.codes import Limit
 from sweep.views import branches, canvas, palette
 from sweep.views.axis import Axis
+from sweep.views.branches import Branch
 from sweep.views.canvas import Key
-from sweep.views.curves import draw_curves, find_curves
+from sweep.views.curves import Curve, draw_curves, find_curves
 from sweep.views.portrait import Tables, read_tables
 from sweep.views.regimes import plane
 from sweep.views.request import Request
 from sweep.views.subject import Subject
 from sweep_kernels.results import EquilibriumType
 
-DASHED = (0, (3, 1.6))
+DASHED = (0, palette.DASHES)
 LINES = (
     ("stable equilibrium", palette.LINES[0], "-", 1.7),
     ("unstable equilibrium", palette.LINES[0], DASHED, 1.0),
@@ -26,9 +27,10 @@ LINES = (
     ("unstable cycle, min and max", palette.LINES[1], DASHED, 1.0),
 )
 STABLE, UNSTABLE, NON_HYPERBOLIC, STABLE_CYCLE, UNSTABLE_CYCLE = range(len(LINES))
+LEAST_RANGE = 1e-3  # of the box: a state that varies less is constant, and its rounding is no jump
 
-Events = dict[str, np.ndarray]  # the parameter values of each kind of bifurcation
 Runs = Iterator[tuple[int, np.ndarray]]  # an index into LINES, and the points
+Tips = dict[int, tuple[float, float]]  # by the end of a branch, 0 or -1: the bifurcation that ends it
 
 
 def draw_diagram(ax: Axes, subject: Subject, request: Request) -> Key:
@@ -37,99 +39,89 @@ def draw_diagram(ax: Axes, subject: Subject, request: Request) -> Key:
     state = request.y or subject.states[0]
     if state not in subject.states:
         raise unknown("state", state, subject.states)
-    tables, column = read_tables(part), subject.states.index(state)
     curves = find_curves(subject, [x.name], request.curves)
-    events = {
-        kind: np.array([c.points.item() for c in curves if c.kind == kind])
-        for kind in ("fold", "hopf", "fold_of_cycles")
-    }
-    events["any"] = np.array([curve.points.item() for curve in curves])
-    every = np.concatenate([tables[name] for name in ("equilibrium_state", "cycle_min", "cycle_max")], axis=1)
-    # A branch that runs off to infinity must not shrink the gaps between the others.
-    scale = np.array(
-        [np.ptp(np.percentile(v[np.isfinite(v)], [2, 98])) if np.isfinite(v).any() else 0 for v in every.T]
-    )
-    scale = np.where(scale > 0, scale, 1.0)
-    lines = {}
-    for style, points in (
-        *_equilibria(tables, x, column, scale, events),
-        *_cycles(tables, x, column, scale, events),
-    ):
+    diagram, lines = _Diagram(part, x, subject.states.index(state), curves), {}
+    for style, points in (*diagram.equilibria(), *diagram.cycles()):
         label, colour, dashes, width = LINES[style]
         marker = "." if len(points) == 1 else ""
         (line,) = ax.plot(*points.T, color=colour, ls=dashes, lw=width, marker=marker, ms=4, label=label)
         if style not in lines or not marker:
             lines[style] = line
     key: Key = [(lines[style], LINES[style][0]) for style in sorted(lines)]
-    key += _draw_bands(ax, tables, x, column, part.read("regime", dims))
+    key += _draw_bands(ax, diagram.tables, x, diagram.column, part.read("regime", dims))
     canvas.set_axis(ax, "x", x)
     ax.set_ylabel(state, style="italic", **canvas.LITERAL)
     return key + draw_curves(ax, curves)
 
 
-def _equilibria(tables: Tables, x: Axis, column: int, scale: np.ndarray, events: Events) -> Runs:
-    states, types = tables["equilibrium_state"], tables["equilibrium_type"]
-    styles = np.where(types <= EquilibriumType.STABLE_FOCUS, STABLE, UNSTABLE)
-    styles[types == EquilibriumType.NON_HYPERBOLIC] = NON_HYPERBOLIC
-    features, height = states / scale, states[..., column]
-    linked = branches.link(features, states == 0)
-    for branch in linked:
+class _Diagram:
+    """The lines of one state, each carried on to the bifurcations that end it."""
+
+    def __init__(self, subject: Subject, x: Axis, column: int, curves: list[Curve]) -> None:
+        self.tables, self.values, self.column = read_tables(subject), x.values, column
+        self.events = np.array([curve.points.item() for curve in curves])
+        self.kinds = np.array([curve.kind for curve in curves], str)
+        model = subject.model
+        self.populations = np.array(model.system.populations)
+        box = model.points({name: subject.read(name).flat[0] for name in model.parameters})
+        every = [self.tables[name] for name in ("equilibrium_state", "cycle_min", "cycle_max")]
+        # By percentiles, so that a branch that runs off to infinity does not shrink the others' gaps.
+        found = [own[np.isfinite(own)] for own in np.concatenate(every, axis=1).T]
+        ranges = [np.ptp(np.percentile(own, [2, 98])) if len(own) else 0 for own in found]
+        self.scale = np.maximum(ranges, LEAST_RANGE * box.width[0])
+
+    def equilibria(self) -> Runs:
+        states, types = self.tables["equilibrium_state"], self.tables["equilibrium_type"]
+        styles = np.where(types <= EquilibriumType.STABLE_FOCUS, STABLE, UNSTABLE)
+        styles[types == EquilibriumType.NON_HYPERBOLIC] = NON_HYPERBOLIC
+        features, height = states / self.scale, states[..., self.column]
+        linked = branches.link(features, self.populations & (states == 0))
+        for branch in linked:
+            yield from self._runs(
+                branch, height, styles, self._folds(branch, linked, features, height, "fold")
+            )
+
+    def cycles(self) -> Runs:
+        low, high = self.tables["cycle_min"], self.tables["cycle_max"]
+        styles = np.where(self.tables["cycle_stable"], STABLE_CYCLE, UNSTABLE_CYCLE)
+        features = np.concatenate([low / self.scale, high / self.scale], axis=-1)
+        # Where a cycle seems to change its stability within a step, two cycles have met or passed unseen.
+        linked = branches.link(features, np.dstack([self.populations & (high == 0), styles]))
+        for branch in linked:
+            for height in (low[..., self.column], high[..., self.column]):
+                folds = self._folds(branch, linked, features, height, "fold_of_cycles")
+                yield from self._runs(branch, height, styles, self._hopfs(branch) | folds)
+
+    def _folds(
+        self, branch: Branch, linked: list[Branch], features: np.ndarray, height: np.ndarray, kind: str
+    ) -> Tips:
         tips = {}
         for end in (0, -1):
-            at, other = (
-                branches.beyond(branch, end, x.values, events["fold"]),
-                branches.partner(branch, end, linked, features),
-            )
-            if at is not None and other is not None:
+            at = branches.beyond(branch, end, self.values, self.events[self.kinds == kind])
+            if at is not None and (other := branches.partner(branch, end, linked, features)) is not None:
                 tips[end] = at, height[branch.rows[end], [branch.entries[end], other]].mean()
-        yield from _runs(branch, x, height, styles, tips, events)
+        return tips
 
+    def _hopfs(self, branch: Branch) -> Tips:
+        """A cycle shrinks to the equilibrium inside it, unless something else happens in the same step."""
+        tips = {}
+        for end in (0, -1):
+            place, at = (
+                (branch.rows[end], branch.entries[end]),
+                branches.beyond(branch, end, self.values, self.events),
+            )
+            low, high = self.tables["cycle_min"][place], self.tables["cycle_max"][place]
+            states = self.tables["equilibrium_state"][place[0]]
+            inside = states[((low <= states) & (states <= high)).all(axis=-1)]
+            if at is not None and at in self.events[self.kinds == "hopf"] and len(inside) == 1:
+                tips[end] = at, inside[0, self.column]
+        return tips
 
-def _cycles(tables: Tables, x: Axis, column: int, scale: np.ndarray, events: Events) -> Runs:
-    low, high = tables["cycle_min"], tables["cycle_max"]
-    styles = np.where(tables["cycle_stable"], STABLE_CYCLE, UNSTABLE_CYCLE)
-    features = np.concatenate([low / scale, high / scale], axis=-1)
-    # Where a cycle seems to change its stability within a step, two cycles have met or passed unseen.
-    linked = branches.link(features, np.concatenate([high == 0, styles[..., None]], axis=-1))
-    for branch in linked:
-        for height in (low[..., column], high[..., column]):
-            tips = {}
-            for end in (0, -1):
-                row, entry, other = (
-                    branch.rows[end],
-                    branch.entries[end],
-                    branches.partner(branch, end, linked, features),
-                )
-                fold, hopf = (
-                    branches.beyond(branch, end, x.values, events[kind])
-                    for kind in ("fold_of_cycles", "hopf")
-                )
-                states = tables["equilibrium_state"][row]
-                inside = states[((low[row, entry] < states) & (states < high[row, entry])).all(axis=-1)]
-                if fold is not None and other is not None:
-                    tips[end] = fold, height[row, [entry, other]].mean()
-                elif (
-                    hopf is not None
-                    and branches.beyond(branch, end, x.values, events["any"]) == hopf
-                    and len(inside) == 1
-                ):
-                    tips[end] = hopf, inside[0, column]
-            yield from _runs(branch, x, height, styles, tips, events)
-
-
-def _runs(
-    branch: branches.Branch,
-    x: Axis,
-    height: np.ndarray,
-    styles: np.ndarray,
-    tips: dict[int, tuple[float, float]],
-    events: Events,
-) -> Runs:
-    """The branch, carried on to the bifurcations that end it."""
-    points = np.stack([x.values[branch.rows], height[branch.rows, branch.entries]], axis=1)
-    head, tail = (branches.parabola(points[end], tips[end]) if end in tips else points[:0] for end in (0, -1))
-    own = np.pad(styles[branch.rows, branch.entries], (len(head), len(tail)), mode="edge")
-    return branches.runs(np.concatenate([head[::-1], points, tail]), own, events["any"])
+    def _runs(self, branch: Branch, height: np.ndarray, styles: np.ndarray, tips: Tips) -> Runs:
+        points = np.stack([self.values[branch.rows], height[branch.rows, branch.entries]], axis=1)
+        head, tail = (branches.parabola(points[e], tips[e]) if e in tips else points[:0] for e in (0, -1))
+        own = np.pad(styles[branch.rows, branch.entries], (len(head), len(tail)), mode="edge")
+        return branches.runs(np.concatenate([head[::-1], points, tail]), own, self.events)
 
 
 def _draw_bands(ax: Axes, tables: Tables, x: Axis, column: int, regime: np.ndarray) -> Key:

@@ -17,7 +17,6 @@ from sweep.engine.interface import find_job
 from sweep.errors import InputError, RunError, UndecidedWarning, import_extra
 from sweep.job import Job
 from sweep.models import MODEL_NAMES, Model, checks, names
-
 from sweep.models.points import Threshold
 from sweep.views import palette, portrait
 from sweep.views.plots import plot

@@ -34,7 +34,7 @@ def draw_nullclines(ax: Axes, subject: Subject, x: Axis, y: Axis) -> Key:
     key: Key = []
     for axis, (colour, dashes) in zip((x, y), NULLCLINE_STYLES, strict=True):
         rate = np.ma.masked_invalid(rates[subject.states.index(axis.name)])
-        lines = contour_generator(*grids, rate, line_type="ChunkCombinedNan").lines(0.0)[0][0]
+        lines = contour_generator(grids[0], grids[1], rate, line_type="ChunkCombinedNan").lines(0.0)[0][0]
         if lines is not None:
             label = f"{axis.name}′ = 0"
             key.append(

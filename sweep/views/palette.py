@@ -1,4 +1,4 @@
-"""The fixed colours. Fills are from Paul Tol's light scheme, which stays distinct for colour-blind readers."""
+"""The fixed colours. Fills are from Paul Tol's schemes for colour-blind readers."""
 
 import colorsys
 
@@ -27,6 +27,7 @@ MIXTURES = {
 }
 SPARE = ("#ffaabb", "#aaaa00", "#cc6677", "#9988dd", "#44aa99", "#ddaa33")
 LINES = ("#004488", "#997700", "#bb5566", "#117733", "#aa4499", "#555555")  # dark enough for thin lines
+DASHES = (3, 1.6)  # of whatever is unstable, in line widths
 
 # Lightness is what every reader sees, so it changes first: a share of the way to black (-) or white (+).
 SHADES = (0.0, -0.36, 0.55, -0.6, 0.28, -0.18)

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from sweep.errors import InputError, unknown
@@ -28,9 +29,15 @@ KINDS = {
     "periods": draw_periods,
     "shares": draw_shares,
 }
-FORMATS = (".png", ".pdf", ".svg")
+# Flat colours compress well at the quickest level. Without a date, the same plot is the same file.
+FORMATS: dict[str, dict[str, Any]] = {
+    ".png": {"pil_kwargs": {"compress_level": 2}},
+    ".pdf": {"metadata": {"CreationDate": None}},
+    ".svg": {"metadata": {"Date": None}},
+}
 PAGE = (7.4, 4.6)  # inches: two columns of a journal, with the legend
 DPI = 300
+MARGIN = 0.08  # inches round a saved plot
 
 # Journals refuse the Type 3 fonts of the default. The salt makes an SVG the same each time.
 _FILE_SETTINGS: Any = {"pdf.fonttype": 42, "svg.hashsalt": "sweep"}
@@ -69,19 +76,19 @@ def plot(
     kind = kind or _suited(subject)
     if (nullclines or separatrices) and kind != "basins":
         raise InputError(
-            f'Nullclines and separatrices go on a basin map at one parameter point, and this plot is "{kind}". '
+            f'Nullclines and separatrices go on a basin map at one point, and this plot is "{kind}". '
             "Select a point, or leave them out."
         )
     fresh = ax is None
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.figure(figsize=PAGE, layout="compressed").add_subplot()
+        figure, ax = pyplot.subplots(figsize=PAGE, layout="compressed")
     try:
         key = KINDS[kind](ax, subject, Request(x, y, curves, nullclines, separatrices))
     except Exception:
         if fresh:  # a notebook would show the empty frame
-            pyplot.close(ax.get_figure(root=True))
+            pyplot.close(figure)
         raise
     canvas.set_title(ax, subject, title)
     canvas.set_legend(ax, key if legend else [])
@@ -106,18 +113,20 @@ def _suited(subject: Subject) -> str:
 def save_plot(ds: xr.Dataset, path: str | os.PathLike[str], *, dpi: int = DPI, **options: Any) -> None:
     """Write `sweep.plot(ds, **options)` as PNG, PDF or SVG. It needs no display, and leaves pyplot alone."""
     path = Path(path)
-    if path.suffix.lower() not in FORMATS:
+    if (suffix := path.suffix.lower()) not in FORMATS:
         raise InputError(f"A picture's name must end in {', '.join(FORMATS)}, and {str(path)!r} does not.")
     if not path.parent.is_dir() or path.is_dir():
         fault = f"{path} is a folder" if path.is_dir() else f"There is no folder {path.parent}"
         raise InputError(f"{fault}. Choose another path for the picture.")
     if not 10 <= dpi <= 2400:
         raise InputError(f"dpi is {dpi}. Give a number from 10 to 2400; journals ask for 300 to 600.")
-    figure = Figure(figsize=(5, 4))
+    figure = Figure(figsize=(5, 4), dpi=dpi)
     ax = plot(ds, figure.add_axes((0, 0, 1, 1)), **options)
     if ax.get_box_aspect() is None:
         ax.set_box_aspect(0.68)
     picture = io.BytesIO()  # so that a failure leaves an earlier picture whole
     with _saving, matplotlib.rc_context(_FILE_SETTINGS):
-        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=dpi, bbox_inches="tight", pad_inches=0.06)
+        # Left to find this box itself, savefig would draw the map twice.
+        box = figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer()).padded(MARGIN)
+        figure.savefig(picture, format=suffix[1:], dpi=dpi, bbox_inches=box, **FORMATS[suffix])
     path.write_bytes(picture.getvalue())

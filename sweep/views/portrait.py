@@ -71,7 +71,7 @@ def class_fill(subject: Subject, code: int) -> Fill:
 def attractor_kinds(subject: Subject, tables: Tables) -> dict[int, str]:
     """By index: the class, and the populations that are lost."""
     limits = tables["attractor_limit"].reshape(-1, tables["attractor_limit"].shape[-1])
-    lost = tables["attractor_lost"].reshape(*limits.shape, -1).any(axis=0)
+    lost = tables["attractor_lost"].reshape(*limits.shape, -1).max(axis=0)
     codes = {index: int(code) for index, code in enumerate(limits.max(axis=0)) if code >= 0}
     names = {}
     for index, code in codes.items():
@@ -134,15 +134,19 @@ def projection_note(subject: Subject, y: Axis) -> str:
 
 def marks(subject: Subject, tables: Tables, x: Axis, y: Axis) -> list[Mark]:
     """The equilibria in view, and a point of each aperiodic attractor."""
-    kinds = zip(tables["equilibrium_type"].tolist(), tables["equilibrium_state"], strict=True)
-    points = [(TYPE_LABELS[kind], state) for kind, state in sorted(kinds, key=lambda k: k[0]) if kind >= 0]
-    aperiodic = tables["attractor_state"][tables["attractor_limit"] == Limit.APERIODIC]
-    points += [("aperiodic attractor", state) for state in aperiodic]
+    types, aperiodic = tables["equilibrium_type"], tables["attractor_limit"] == Limit.APERIODIC
+    used = np.argsort(types, kind="stable")[(types < 0).sum() :]
+    labels = [TYPE_LABELS[kind] for kind in types[used].tolist()] + ["aperiodic attractor"] * aperiodic.sum()
+    points = projected(
+        subject,
+        np.concatenate([tables["equilibrium_state"][used], tables["attractor_state"][aperiodic]]),
+        x,
+        y,
+    )
     return [
-        Mark(label, *copy[0].tolist())
-        for label, state in points
-        for copy in _copies(projected(subject, state[None], x, y), x, y)
-        if x.shows(copy[0, 0]) and y.shows(copy[0, 1])
+        Mark(labels[row], *copy[row].tolist())
+        for copy in (_copies(points, x, y) if labels else ())
+        for row in np.flatnonzero(x.shows(copy[:, 0]) & y.shows(copy[:, 1]))
     ]
 
 
@@ -153,7 +157,7 @@ def loops(subject: Subject, tables: Tables, x: Axis, y: Axis) -> list[Loop]:
 
 
 def path(subject: Subject, states: np.ndarray, x: Axis, y: Axis) -> np.ndarray:
-    """A (sample, state) path in the map's plane. It leaves by one side of an angle and enters by the other."""
+    """A (sample, state) path in the map's plane. Along an angle it leaves by one side and comes back."""
     points = projected(subject, states, x, y)
     for column, axis in enumerate((x, y)):
         if axis.angle:

@@ -63,9 +63,9 @@ def _draw_list(ax: Axes, subject: Subject, request: Request) -> Key:
     names = choose(subject.along(dims[0]), request.x, request.y)
     part = subject.arranged(dims, starts.MAX_DOTS)
     regions, fills = read_regions(part, dims)
-    values = [part.read(name) for name in names]
-    canvas.draw_dots(ax, *values, canvas.paint(regions, fills))
-    canvas.set_frame(ax, *(starts.spanning(subject, *own) for own in zip(names, values, strict=True)))
+    x, y = (starts.spanning(subject, name, part.read(name)) for name in names)
+    canvas.draw_dots(ax, part.read(x.name), part.read(y.name), canvas.paint(regions, fills))
+    canvas.set_frame(ax, x, y)
     return [(canvas.swatch(fill.colour), fill.label) for fill in fills.values()]
 
 

@@ -24,7 +24,8 @@ def draw_shares(ax: Axes, subject: Subject, request: Request) -> Key:
     subject.require_tables("Basin shares")
     if not is_whole(subject):
         raise InputError(
-            'The stored shares are of all the starts, and some are selected away. Select along parameters only, or pass kind="basins".'
+            "The stored shares are of all the starts, and some are selected away. "
+            'Select along parameters only, or pass kind="basins".'
         )
     part, _, x, _ = plane(subject, request, "A plot of basin shares", room=1)
     tables = read_tables(part)

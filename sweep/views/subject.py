@@ -85,7 +85,7 @@ class Subject:
         return Axis.through(name, numbers, angle=name in self.angles)
 
     def arranged(self, dims: Sequence[str], most: int = MAX_CELLS) -> "Subject":
-        """With these dimensions in rising order, and thinned by a stride to `most` values. Nothing is read."""
+        """With these dimensions in rising order, and thinned by a stride to at most `most` values."""
         ds = self.ds.isel({dim: slice(None, None, -(-self.ds.sizes[dim] // most)) for dim in dims})
         for dim in dims:
             values = ds[self.along(dim)[0] if self.is_axis(dim) else dim].values

@@ -23,6 +23,6 @@ def slider(name: str, values: np.ndarray, value: float, *, is_range: bool) -> An
     if is_range:
         low, high = float(values.min()), float(values.max())
         step = float(f"{(high - low) / RANGE_STEPS:.0e}")
-        return ipywidgets.FloatSlider(value, min=low, max=high, step=step, readout_format=".6~g", **look)
+        return ipywidgets.FloatSlider(value, min=low, max=high, step=step, readout_format=".6g", **look)
     options = [(f"{own:.6g}", own) for own in values.tolist()]
     return ipywidgets.SelectionSlider(options=options, index=int(np.abs(values - value).argmin()), **look)

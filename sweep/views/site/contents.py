@@ -6,13 +6,15 @@ import uuid
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 
 from sweep.errors import InputError
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP
 from sweep.views.curves import Curve, find_curves
+from sweep.views.portrait import Mark
 from sweep.views.regions import read_regions
-from sweep.views.site.drawing import Json, describe_axis, describe_cells, describe_mark, outline, position
+from sweep.views.site.drawing import Json, describe_axis, describe_cells, describe_marks, outline, position
 from sweep.views.site.frames import Frames
 from sweep.views.subject import Subject
 
@@ -23,8 +25,12 @@ BARE_FRAMES = 256  # in one file, when they have no basins and so are small
 class Contents:
     """A frame is what the page shows for one position of the sliders."""
 
-    def __init__(self, subject: Subject, curves: bool) -> None:
+    def __init__(self, subject: Subject, curves: bool | xr.Dataset) -> None:
         dims = subject.parameter_dims
+        if isinstance(curves, xr.Dataset) and len(dims) > 2:
+            raise InputError(
+                "With over two parameters each slice has its own curves. Give curves=True or False."
+            )
         self.curves = curves
         self.subject = subject.arranged(dims, MAX_FRAMES + 1)
         self.frames = Frames(self.subject)
@@ -98,7 +104,8 @@ def _overlay(curves: list[Curve], x: Axis, y: Axis) -> Json:
     for curve in curves:
         style = curve.style
         if y is not STRIP and len(curve.points) == 1:
-            marks.append(describe_mark(style.label, curve.points[0], x, y) | {"colour": style.colour})
+            (mark,) = describe_marks([Mark(style.label, *curve.points[0])], x, y)
+            marks.append(mark | {"colour": style.colour})
             continue
         path = outline(curve.points, x, y) if y is not STRIP else f"M{position(x, curve.points.item())} 0V1"
         lines.append({"label": style.label, "colour": style.colour, "dashes": style.dashes, "path": path})

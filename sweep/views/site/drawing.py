@@ -2,7 +2,7 @@
 
 import base64
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP
-from sweep.views.portrait import Fill
+from sweep.views.portrait import Fill, Mark
 
 Json = dict[str, Any]
 
@@ -36,6 +36,7 @@ def describe_axis(axis: Axis, label: str) -> Json | None:
     if axis is STRIP:
         return None
     low, high = axis.edges[[0, -1]]
+    ticks: Any
     if axis.log:
         ticks = LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=MAX_TICKS).tick_values(
             low, high
@@ -44,7 +45,7 @@ def describe_axis(axis: Axis, label: str) -> Json | None:
         ticks = axis.values
     else:
         ticks = MaxNLocator(MAX_TICKS - 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    ticks = np.asarray(ticks)[(low <= np.asarray(ticks)) & (np.asarray(ticks) <= high)]
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
     names = [
         f"{0 if abs(tick) < 1e-9 * (high - low) and not axis.log else tick:.6g}".replace("-", "−")
         for tick in ticks
@@ -66,15 +67,15 @@ def describe_cells(codes: np.ndarray, fills: Mapping[int, Fill]) -> Json:
 
 def outline(points: np.ndarray, x: Axis, y: Axis) -> str:
     """An SVG path, in which y runs downwards. A row of NaN lifts the pen."""
+    places = np.stack([position(x, points[:, 0]), 1 - position(y, points[:, 1])], axis=1)
     steps, pen = [], "M"
-    for across, up in zip(
-        position(x, points[:, 0]).tolist(), position(y, points[:, 1]).tolist(), strict=True
-    ):
-        if across == across and up == up:
-            steps.append(f"{pen}{across:g} {round(1 - up, DIGITS):g}")
-        pen = "L" if across == across and up == up else "M"
+    for (across, down), drawn in zip(places.tolist(), np.isfinite(places).all(axis=1), strict=True):
+        steps += [f"{pen}{across:g} {down:g}"] * bool(drawn)
+        pen = "L" if drawn else "M"
     return "".join(steps)
 
 
-def describe_mark(label: str, at: Any, x: Axis, y: Axis) -> Json:
-    return {"label": label, "x": float(position(x, at[0])), "y": float(position(y, at[1]))}
+def describe_marks(marks: Sequence[Mark], x: Axis, y: Axis) -> list[Json]:
+    across = position(x, np.array([mark.x for mark in marks])).tolist()
+    up = position(y, np.array([mark.y for mark in marks])).tolist()
+    return [{"label": mark.label, "x": a, "y": b} for mark, a, b in zip(marks, across, up, strict=True)]

@@ -20,13 +20,16 @@ NOTICE = "This folder is an atlas made by omega-sweep. Open index.html. `sweep a
 
 
 def atlas(
-    ds: xr.Dataset | str | os.PathLike[str], folder: str | os.PathLike[str], *, curves: bool = True
+    ds: xr.Dataset | str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    *,
+    curves: bool | xr.Dataset = True,
 ) -> Path:
     """Write a static site for a dataset, a selection from one, or a store. Returns the path of its page.
 
     Args:
         folder: a new or empty folder, or an earlier atlas. Any other is refused.
-        curves: whether to find and draw the bifurcations.
+        curves: whether to find and draw the bifurcations; or the result of `sweep.bifurcations`.
     """
     contents = Contents(Subject(sweep.store.open(ds) if isinstance(ds, str | os.PathLike) else ds), curves)
     if "://" in os.fspath(folder):

@@ -11,13 +11,13 @@ from sweep.views import palette, portrait, starts
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP
 from sweep.views.portrait import FIRST_ATTRACTOR, Fill, Tables
-from sweep.views.site.drawing import Json, describe_axis, describe_cells, describe_mark, outline
+from sweep.views.site.drawing import Json, describe_axis, describe_cells, describe_marks, outline
 from sweep.views.subject import Subject
 
 MAX_CELLS = 1024  # along an axis of starts: more than a screen shows
 DOT_CELLS = (48, 256)  # along each axis of the grid on which scattered starts are shown
+BARE_CELLS = 12  # along an axis that has no starts; half a cell is its margin
 NO_START = FIRST_ATTRACTOR - 1
-UNSTABLE_DASHES = (3, 1.6)
 
 
 class Frames:
@@ -53,7 +53,8 @@ class Frames:
             values = values[np.isfinite(values)]
             ends = (values.min(), values.max()) if len(values) else (0, 1)
             angle = name in self.subject.angles
-            axes.append(Axis(name, np.linspace(*((-np.pi, np.pi) if angle else ends), 12), angle=angle))
+            low, high = (-np.pi, np.pi) if angle else ends
+            axes.append(Axis(name, np.linspace(low, high, BARE_CELLS), angle=angle))
         return [*axes, STRIP][:2]
 
     def describe_plane(self, plane: list[Axis] | None = None) -> list[Json | None]:
@@ -104,16 +105,14 @@ class Frames:
             {
                 "label": label.format("stable" if stable else "unstable") + note,
                 "colour": palette.INK,
-                "dashes": () if stable else UNSTABLE_DASHES,
+                "dashes": () if stable else palette.DASHES,
                 "path": outline(points, x, y),
             }
             for stable, label, points in cycles
             if y is not STRIP
         ]
-        marks = [
-            describe_mark(m.label + note, (m.x, m.y), x, y) for m in portrait.marks(subject, tables, x, y)
-        ]
-        return {"lines": lines, "marks": marks}
+        marks = [replace(mark, label=mark.label + note) for mark in portrait.marks(subject, tables, x, y)]
+        return {"lines": lines, "marks": describe_marks(marks, x, y)}
 
     def _rows(self, tables: Tables) -> list[Json]:
         """The table's text, ready to show."""
@@ -121,7 +120,7 @@ class Frames:
         for index, name in portrait.attractor_kinds(subject, tables).items():
             low, high = tables["attractor_min"][index], tables["attractor_max"][index]
             spans = [
-                f"{state} = {a:.4g}" if f"{a:.4g}" == f"{b:.4g}" else f"{a:.4g} ≤ {state} ≤ {b:.4g}"
+                f"{state} = {a:.4g}" if f"{a:.4g}" == f"{b:.4g}" else f"{state} = {a:.4g} to {b:.4g}"
                 for state, a, b in zip(subject.states, low + 0.0, high + 0.0, strict=True)
             ]
             period = tables["attractor_period"][index]

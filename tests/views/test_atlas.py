@@ -1,0 +1,231 @@
+import functools
+import os
+import shutil
+import threading
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.cli import main
+
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --window-size=1400,900"
+)
+
+
+class Page:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def open(self, address, point):
+        self.driver.get("about:blank")
+        self.driver.get(address)
+        self.reaches(point)
+
+    def find(self, selector):
+        return self.driver.find_elements("css selector", selector)
+
+    def text(self, selector):
+        return self.find(selector)[0].text
+
+    def reaches(self, point):
+        from selenium.webdriver.support.ui import WebDriverWait
+
+        WebDriverWait(self.driver, 30, 0.02).until(
+            lambda _: self.find("#basins .tick") and self.text("#point") == point, f"never showed {point}"
+        )
+
+    def actions(self):
+        from selenium.webdriver import ActionChains
+
+        return ActionChains(self.driver, duration=0)
+
+    def hover(self, panel, across, up):
+        (frame,) = self.find(f"#{panel} .frame")
+        offset = int((across - 0.5) * frame.size["width"]), int((0.5 - up) * frame.size["height"])
+        self.actions().move_to_element_with_offset(frame, *offset).perform()
+        return self.text(f"#{panel} .readout")
+
+    def table(self):
+        return [[cell.text for cell in row.find_elements("tag name", "td")] for row in self.find("tbody tr")]
+
+    def basins(self):
+        """Each cell's label by its colour and the legend, over (x, y)."""
+        rows = self.driver.execute_script(
+            """const canvas = document.querySelector("#basins canvas"), { width, height } = canvas;
+            const names = new Map([...document.querySelectorAll("#basins .swatch")].map(
+              (swatch) => [swatch.style.background, swatch.parentNode.textContent]));
+            const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+            const name = (k) => names.get(`rgb(${data.slice(4 * k, 4 * k + 3).join(", ")})`) ?? "";
+            return Array.from({ length: height }, (_, row) =>
+              Array.from({ length: width }, (_, column) => name(row * width + column)));"""
+        )
+        return np.array(rows)[::-1].T
+
+
+@pytest.fixture(scope="module")
+def driver():
+    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not browser or not shutil.which("chromedriver"):
+        pytest.skip("needs chromium and chromedriver on PATH")
+    webdriver = pytest.importorskip("selenium.webdriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = browser
+    for flag in FLAGS.split() + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+@pytest.fixture
+def page(driver):
+    yield Page(driver)
+    assert [entry for entry in driver.get_log("browser") if entry["level"] == "SEVERE"] == []
+
+
+@pytest.fixture(scope="module")
+def site(store, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("host") / "an atlas"
+    with pytest.raises(SystemExit, match="0"):
+        main(["atlas", str(store), "-o", str(folder), "--no-curves"])
+    return folder
+
+
+@pytest.fixture(scope="module")
+def hosted(site):
+    handler = functools.partial(SimpleHTTPRequestHandler, directory=site.parent)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/an%20atlas/"
+        server.shutdown()
+
+
+def assert_shows(page, ds):
+    labels = sweep.labels(ds["limit"]).values
+    np.testing.assert_array_equal(np.char.partition(page.basins(), " ")[..., 0], labels)
+    shares = {row[0].split()[0]: float(row[3].rstrip("%")) for row in page.table()}
+    assert shares == pytest.approx(
+        {name: 100 * np.mean(labels == name) for name in np.unique(labels)}, abs=0.051
+    )
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("from_disk", [True, False])
+def test_a_click_and_the_arrows_show_that_points_basins(page, site, hosted, plane, tristable, from_disk):
+    page.open((site / "index.html").as_uri() if from_disk else hosted, "C = 0.41, S = 0.17")
+    assert_shows(page, plane.sel(C=0.41, S=0.17))
+
+    assert page.hover("regimes", 0.5, 0.4).startswith("C = 0.41, S = 0.1379: equilibrium + (0,C)")
+    page.actions().click().perform()
+    page.reaches("C = 0.41, S = 0.1379")
+    assert_shows(page, tristable)
+    (period,) = [float(row[2]) for row in page.table() if row[0] == "cycle"]
+    assert period == pytest.approx(float(tristable["cycle_period"][1]), rel=1e-4)
+    assert sorted(
+        line.get_attribute("stroke-dasharray") == "none" for line in page.find("#basins .lines path")
+    ) == [False, True]
+    assert page.hover("basins", 0.51, 0.61) == "u = 0.515532, v = 0.619231: cycle"
+
+    page.actions().send_keys("\ue012\ue015\ue015").perform()  # left, down, and down against the edge
+    page.reaches("C = 0.37, S = 0.06")
+    assert_shows(page, plane.sel(C=0.37, S=0.06))
+    page.open(page.driver.current_url, "C = 0.37, S = 0.06")
+
+
+@pytest.mark.browser
+def test_only_what_is_shown_is_loaded_and_only_from_the_site(page, hosted):
+    page.open(f"{hosted}#S=0.139&C=rubbish", "C = 0.41, S = 0.1379")
+    requests = page.driver.execute_script("return performance.getEntriesByType('resource').map(r => r.name)")
+    assert all(name.startswith(hosted) for name in requests)
+    assert sum("frames-" in name for name in requests) == 1
+
+
+@pytest.mark.browser
+def test_a_phone_needs_no_sideways_scrolling(page, hosted):
+    metrics = dict(width=360, height=740, deviceScaleFactor=2, mobile=True)
+    page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    try:
+        page.open(f"{hosted}#S=0.1379", "C = 0.41, S = 0.1379")
+        assert page.driver.execute_script("return document.documentElement.scrollWidth") <= 360
+    finally:
+        page.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+@pytest.mark.browser
+def test_one_axis_with_its_folds_and_markup_that_stays_text(page, wells, switch, tmp_path):
+    ds, label = wells.copy(), "<script>window.ran=1</script><img src=x>"
+    ds["regime"] = ds["regime"].assign_attrs(flag_labels=[label, *ds["regime"].attrs["flag_labels"][1:]])
+    page.open(f"{sweep.atlas(ds, tmp_path, curves=sweep.bifurcations(wells)).as_uri()}#h=0.1", "h = 0.1")
+    assert page.text("h1") == page.driver.title == switch.name
+    assert [row[0] for row in page.table()] == [label, label]
+    assert page.driver.execute_script("return window.ran") is None and not page.find("img")
+    folds = sorted(
+        float(line.get_attribute("d")[1:].split()[0]) for line in page.find("#regimes .lines path")
+    )
+    assert folds == pytest.approx(0.5 + np.array([-2, 2]) / np.sqrt(27) / 1.3, abs=1e-3)
+
+
+@pytest.mark.browser
+def test_a_slider_serves_a_third_axis(page, tmp_path):
+    parameters = dict(A=0.2, C=[0.37, 0.41], S=[0.17, 0.2], Q=[0.7, 0.45])
+    ds = sweep.basins("holling_tanner", parameters, dict(u=np.linspace(0.1, 1, 5), v=np.linspace(0.1, 1, 4)))
+    page.open(sweep.atlas(ds, tmp_path, curves=False).as_uri(), "C = 0.41, S = 0.2, Q = 0.7")
+    assert_shows(page, ds.sel(C=0.41, S=0.2, Q=0.7))
+    assert "(0,C)" in page.hover("regimes", 0.7, 0.7)
+    page.find("#slider-2")[0].send_keys("\ue012")
+    page.reaches("C = 0.41, S = 0.2, Q = 0.45")
+    assert_shows(page, ds.sel(C=0.41, S=0.2, Q=0.45))
+    assert "(0,C)" not in page.hover("regimes", 0.7, 0.7)
+
+
+@pytest.mark.browser
+def test_no_axis_finished_or_not(page, tristable, partial, tmp_path):
+    page.open(sweep.atlas(tristable, tmp_path).as_uri(), "")
+    assert_shows(page, tristable)
+    assert not page.find("#regimes")[0].is_displayed()
+    page.open(sweep.atlas(partial, tmp_path).as_uri(), "")
+    np.testing.assert_array_equal(page.basins(), sweep.labels(partial["limit"]))
+    assert "unfinished" in page.text("#notice")
+
+
+@pytest.mark.browser
+def test_a_list_of_points_with_sampled_starts_and_with_none(page, switch, tmp_path):
+    names = {"site": ["lake", "pond"]}
+    parameters = dict(h=xr.DataArray([0.5, 0], names), k=xr.DataArray([2, 3], names))
+    ds = sweep.basins(switch, parameters, dict(sample=dict(num=500)))
+    page.open(sweep.atlas(ds, tmp_path).as_uri(), "pond, h = 0, k = 3")
+    cells = page.basins()
+    assert set(cells[:22].flat) == {"", "equilibrium at (−1, 0)"}
+    assert set(cells[26:].flat) == {"", "equilibrium at (1, 0)"}
+    page.open(
+        f"{sweep.atlas(sweep.regimes(switch, parameters), tmp_path).as_uri()}#site=0", "lake, h = 0.5, k = 2"
+    )
+    assert [row[:2] for row in page.table()] == [["equilibrium", "x = 1.191\ny = 0"]]
+
+
+@pytest.mark.parametrize("name", ["index.html", ".git"])
+def test_a_foreign_folder_is_left_alone(tristable, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    for target in (tmp_path, tmp_path / name, tmp_path / name / "below"):
+        with pytest.raises(sweep.InputError, match="Choose another path"):
+            sweep.atlas(tristable, target)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "mine"}
+
+
+def test_an_earlier_atlas_is_replaced_whole_or_not_at_all(plane, tristable, tmp_path):
+    def contents():
+        return {path.name: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    sweep.atlas(plane.isel(C=0), tmp_path, curves=False)
+    (tmp_path / "CNAME").write_text("mine")
+    before = contents()
+    with pytest.raises(KeyError):
+        sweep.atlas(tristable.drop_vars("basin"), tmp_path)
+    assert contents() == before and "frames-3.js" in before
+    sweep.atlas(tristable, tmp_path)
+    assert contents()["CNAME"] == b"mine" and "frames-3.js" not in contents()
