@@ -134,6 +134,9 @@ def _solve(
         rates = jnp.stack([jnp.asarray(rate, float) for rate in system.field(t, tuple(x), tuple(parameters))])
         return jnp.where(lost(y), 0.0, rates / jnp.where(population, x, width))
 
+    controller = diffrax.PIDController(
+        rtol=TOLERANCE, atol=TOLERANCE, dtmin=SHORTEST_STEP * abs(times[-1]), force_dtmin=False
+    )
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(slope),
         solver,
@@ -142,11 +145,10 @@ def _solve(
         dt0=None,
         y0=jnp.where(population, jnp.log(jnp.where(absent, 1.0, start / width)), start / width),
         saveat=diffrax.SaveAt(ts=times),
-        stepsize_controller=diffrax.PIDController(
-            rtol=TOLERANCE, atol=TOLERANCE, dtmin=SHORTEST_STEP * abs(times[-1]), force_dtmin=False
-        ),
+        # Steps end at the given times: interpolating within a stiff solver's long steps loses most digits.
+        stepsize_controller=diffrax.ClipStepSizeController(controller, step_ts=times),
         adjoint=diffrax.ForwardMode(),
-        max_steps=MAX_STEPS,
+        max_steps=MAX_STEPS + len(times),
         throw=False,
     )
     reached = jnp.isfinite(solution.ys).all(axis=-1, keepdims=True)

@@ -26,6 +26,12 @@ def test_closed_forms_down_to_tiny_populations(r, x, sign):
     np.testing.assert_allclose(ds["y"], want[1], rtol=1e-6, atol=1e-8)
 
 
+def test_times_may_repeat_and_need_not_begin_at_zero():
+    times = np.array([1, 1, 2, 2 + 1e-15, 5, 30, 30])
+    ds = sweep.trajectory(MODEL, dict(r=1, k=2), dict(x=0.01, y=0), times)
+    np.testing.assert_allclose(ds.to_dataarray(), exact(1, 2, 0.01, 0, times), rtol=1e-6)
+
+
 def test_a_population_below_the_threshold_is_lost():
     ds = sweep.trajectory(MODEL, dict(r=-1, k=2), dict(x=0.5, y=0), TIMES, extinction_threshold=1e-5)
     x = exact(-1, 2, 0.5, 0, TIMES)[0]
