@@ -60,15 +60,14 @@ class Axis:
         return (values - low) / (high - low)
 
     def shows(self, values: np.ndarray) -> np.ndarray:
-        return np.abs(self.fraction(values) - 0.5) <= 0.5 + MARGIN
+        return np.abs(self.fraction(values) - 0.5) <= 0.5 + (0 if self.angle else MARGIN)
 
     def turns(self, values: np.ndarray) -> np.ndarray:
         """The multiples of 2π that bring some of the values into view; just 0 if this is no angle."""
         if not self.angle:
             return np.zeros(1)
         low, high = self.limits
-        slack = MARGIN * (high - low)
-        first, last = (low - slack - np.nanmax(values)), (high + slack - np.nanmin(values))
+        first, last = low - np.nanmax(values), high - np.nanmin(values)
         return 2 * np.pi * np.arange(np.ceil(first / (2 * np.pi)), np.floor(last / (2 * np.pi)) + 1)
 
 

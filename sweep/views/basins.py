@@ -71,7 +71,13 @@ def _draw_grid(ax: Axes, subject: Subject, request: Request) -> Drawn:
     dims = subject.ordered(dims, request.x, request.y)
     part = subject.arranged(dims)
     x, y = [*map(part.axis, dims), STRIP][:2]
-    fates, tables = np.atleast_2d(portrait.read_fates(part, dims[::-1])), portrait.read_tables(part)
+    fates = np.atleast_2d(portrait.read_fates(part, dims[::-1]))
+    if part.parameter_dims:  # nothing is marked, and all the tables might not fit in memory
+        tables = {
+            name: part.read(name, part.parameter_dims) for name in ("attractor_limit", "attractor_lost")
+        }
+    else:
+        tables = portrait.read_tables(part)
     fills = portrait.fills(part, tables, fates)
     canvas.draw_cells(ax, x, y, canvas.paint(fates, fills))
     return x, y, tables, fills

@@ -112,7 +112,7 @@ def set_legend(ax: Axes, key: Key) -> None:
         handles,
         [""] * len(key),  # a label that starts with an underscore would be dropped
         loc="upper left",
-        bbox_to_anchor=(1.28 if ax.child_axes else 1.03, 1),
+        bbox_to_anchor=(1.28 if ax.child_axes else 1.05, 1),
         ncols=-(-len(key) // MAX_ENTRIES),
         frameon=False,
         fontsize="small",

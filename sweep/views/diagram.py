@@ -78,7 +78,7 @@ class _Diagram:
         linked = branches.link(features, self.populations & (states == 0))
         for branch in linked:
             yield from self._runs(
-                branch, height, styles, self._folds(branch, linked, features, height, "fold")
+                branch, height, styles, self._folds(branch, linked, features, height, "fold", "pitchfork")
             )
 
     def cycles(self) -> Runs:
@@ -93,11 +93,11 @@ class _Diagram:
                 yield from self._runs(branch, height, styles, self._hopfs(branch) | folds)
 
     def _folds(
-        self, branch: Branch, linked: list[Branch], features: np.ndarray, height: np.ndarray, kind: str
+        self, branch: Branch, linked: list[Branch], features: np.ndarray, height: np.ndarray, *kinds: str
     ) -> Tips:
         tips = {}
         for end in (0, -1):
-            at = branches.beyond(branch, end, self.values, self.events[self.kinds == kind])
+            at = branches.beyond(branch, end, self.values, self.events[np.isin(self.kinds, kinds)])
             if at is not None and (other := branches.partner(branch, end, linked, features)) is not None:
                 tips[end] = at, height[branch.rows[end], [branch.entries[end], other]].mean()
         return tips

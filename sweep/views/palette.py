@@ -1,6 +1,8 @@
 """The fixed colours. Fills are from Paul Tol's schemes for colour-blind readers."""
 
 import colorsys
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -25,14 +27,14 @@ MIXTURES = {
     (0b11, False): "#44bb99",
     (0b11, True): "#aa4499",
 }
-SPARE = ("#ffaabb", "#aaaa00", "#cc6677", "#9988dd", "#44aa99", "#ddaa33")
+SPARE = ("#cc6677", "#bbeeee", "#5544aa", "#ddccee", "#337755", "#994455")
 LINES = ("#004488", "#997700", "#bb5566", "#117733", "#aa4499", "#555555")  # dark enough for thin lines
 DASHES = (3, 1.6)  # of whatever is unstable, in line widths
 
 # Lightness is what every reader sees, so it changes first: a share of the way to black (-) or white (+).
 SHADES = (0.0, -0.36, 0.55, -0.6, 0.28, -0.18)
 PALE = 0.7  # of white's luma: a paler relative of such a colour could pass for paper
-HUE_TURN = 0.07  # of the colour wheel, each time the shades run out
+HUE_TURN = 0.0707  # of the colour wheel, each time the shades run out
 
 
 def shade(colour: str, rank: int, *, pale: bool = False) -> str:
@@ -74,12 +76,20 @@ def attractor_colours(limits: np.ndarray) -> list[str]:
     """A colour for each attractor of a (..., attractor) table of classes.
 
     An attractor has the colour of its class, unless it coexists somewhere with an earlier one that has it.
+    The second has a darker shade. More shades could not be told apart, so later ones have other hues.
     """
     limits = limits.reshape(-1, limits.shape[-1])
-    alive, codes = limits >= 0, limits.max(axis=0)
-    ranks: list[int] = []
-    for index, code in enumerate(codes):
-        rivals = alive[alive[:, index], :index].any(axis=0) & (codes[:index] == code)
-        taken = {ranks[rival] for rival in np.flatnonzero(rivals)}
-        ranks.append(min(set(range(index + 1)) - taken))
-    return [shade(class_colour(int(code)), rank) for code, rank in zip(codes, ranks, strict=True)]
+    alive, own = limits >= 0, [class_colour(int(code)) for code in limits.max(axis=0)]
+    colours: list[str] = []
+    for index, colour in enumerate(own):
+        rivals = np.flatnonzero(alive[alive[:, index], :index].any(axis=0))
+        taken = {colours[rival] for rival in rivals} | set(own) - {colour}
+        colours.append(
+            next(c for c in itertools.chain([colour, shade(colour, 1)], spares()) if c not in taken)
+        )
+    return colours
+
+
+def spares() -> Iterator[str]:
+    """Colours that mean no class, without end."""
+    return (shade(colour, rank) for rank in itertools.count() for colour in SPARE)

@@ -1,5 +1,6 @@
 """The regions of parameter space: sets of points that agree in their attractors and in what is unstable."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -77,9 +78,8 @@ def _colours(regimes: list[int]) -> list[str]:
             bases[regime] = palette.class_colour(PENDING if regime == PENDING else regime.bit_length() - 1)
             continue
         wanted = palette.MIXTURES.get((regime % (1 << FIRST_LANDMARK), regime >= 1 << FIRST_LANDMARK))
-        spare = (palette.shade(colour, rank) for rank in range(len(regimes)) for colour in palette.SPARE)
-        free = wanted and wanted not in bases.values()
-        bases[regime] = wanted if wanted and free else next(c for c in spare if c not in bases.values())
+        choices = itertools.chain([wanted] if wanted else [], palette.spares())
+        bases[regime] = next(colour for colour in choices if colour not in bases.values())
     ranks: Counter[int] = Counter()
     colours: list[str] = []
     for regime in regimes:

@@ -63,6 +63,8 @@ class Subject:
         """What is fixed, as phrases such as "A = 0.2"."""
         phrases = [f"{self.title_of(name)} = {value:.6g}" for name, value in self.fixed.items()]
         thresholds = self.job.get("extinction_threshold") or {}
+        if len(thresholds) == len(self.states) and len(common := set(thresholds.values())) == 1:
+            return [*phrases, f"extinction threshold {common.pop():g}"]
         return phrases + [f"{state} lost below {value:g}" for state, value in thresholds.items()]
 
     def title_of(self, name: str) -> str:
