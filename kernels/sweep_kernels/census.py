@@ -15,11 +15,28 @@ from sweep_kernels.system import Points, System
 def take_census(system: System, points: Points, *, orbits: bool = False, device: Any = None) -> Census:
     """`orbits` is for basin maps: it records a lap of each cycle, and looks harder for capture sets."""
     with running_on(device):
-        if system.planar:
-            return planar_census(system, points, orbits)
-        return Census.concatenate(
-            [general_census(Flow(system, points[[k]]), orbits) for k in range(len(points))]
+        if not system.planar:
+            return Census.concatenate(
+                [general_census(Flow(system, points[[k]]), orbits) for k in range(len(points))]
+            )
+        census, strays = planar_census(system, points, orbits)
+        rows = np.flatnonzero(strays)
+        return _replaced(
+            census, rows, [_with_pilots(Flow(system, points[[k]]), census[[k]], orbits) for k in rows]
         )
+
+
+def _with_pilots(flow: Flow, census: Census, orbits: bool) -> Census:
+    piloted = general_census(flow, orbits=False)
+    attractors = piloted.attractors[0]
+    census, _ = extended(flow, census, attractors[attractors.interior], orbits)
+    return census.replace(diverges=census.diverges | piloted.diverges, undecided=piloted.undecided)
+
+
+def _replaced(census: Census, rows: np.ndarray, parts: list[Census]) -> Census:
+    source = np.arange(len(census))
+    source[rows] = len(census) + np.arange(len(rows))
+    return Census.concatenate([census, *parts])[source] if parts else census
 
 
 def admit(
@@ -27,7 +44,7 @@ def admit(
 ) -> tuple[Census, np.ndarray]:
     """The census with the attractors that the capture found, and the entry of each. Old entries keep their places."""
     entry, changed = np.zeros(len(found), int), np.unique(found.point)
-    parts = [census]
+    parts = []
     with running_on(None):
         for point in changed:
             rows = found.point == point
@@ -35,6 +52,4 @@ def admit(
                 Flow(system, points[[point]]), census[[point]], found.attractor[rows], orbits
             )
             parts.append(part)
-    source = np.arange(len(census))
-    source[changed] = len(census) + np.arange(len(changed))
-    return Census.concatenate(parts)[source] if len(changed) else census, entry
+    return _replaced(census, changed, parts), entry

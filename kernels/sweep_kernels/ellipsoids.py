@@ -36,7 +36,11 @@ def _lyapunov(matrix: np.ndarray) -> np.ndarray:
     size = matrix.shape[-1]
     eye = np.eye(size)
     operator = np.einsum("rki,lj->rijkl", matrix, eye) + np.einsum("ki,rlj->rijkl", eye, matrix)
-    solution = np.linalg.solve(operator.reshape(-1, size**2, size**2), -eye.ravel()).reshape(-1, size, size)
+    operator = np.nan_to_num(operator.reshape(-1, size**2, size**2), posinf=0, neginf=0)
+    operator[np.linalg.slogdet(operator).sign == 0] = -np.eye(
+        size**2
+    )  # as at a singularity; the check of the field decides
+    solution = np.linalg.solve(operator, -eye.ravel()).reshape(-1, size, size)
     return solution / np.linalg.eigvalsh(solution)[:, :1, None]
 
 
@@ -51,7 +55,10 @@ def _centre_flow(
     left = np.where(
         neutral.any(-1, keepdims=True), neutral, left
     )  # exact, where rounding would swamp the drift
-    left = left / np.sum(left * right, -1, keepdims=True)
+    overlap = np.sum(left * right, -1, keepdims=True)
+    left = left / np.where(
+        abs(overlap) > SMALLEST, overlap, np.inf
+    )  # without a centre direction there is no drift
     along = right[:, :, None] * left[:, None, :]
     across = np.eye(system.size) - along
     rate = singular[:, -2, None, None] if system.size > 1 else 1.0

@@ -12,7 +12,7 @@ from jax import lax
 from sweep_kernels.field import CACHED_KERNELS, TRACE, Frame, frame_of, is_elementwise, rates_at, with_traces
 from sweep_kernels.geometry import REACH, difference, spread_evenly, within, wrapped
 from sweep_kernels.lanes import LaneKernel, Round, fence, take
-from sweep_kernels.matrices import CLOSED_FORM_SIZE, apply, choose, invert, jacobian, largest
+from sweep_kernels.matrices import CLOSED_FORM_SIZE, apply, choose, dot, invert, jacobian, largest
 from sweep_kernels.system import Points, System, Vector
 from sweep_kernels.table import Table, rank_within
 
@@ -23,6 +23,7 @@ POLISHED = 1e-13  # of `resolution`: no further iteration could help
 SAME = 1e-6  # of `resolution`: roots closer than this are one
 SAME_INDEX = 1e-4  # rounding blurs a triple root this far, and two true neighbours never have one index
 RAREST = 1e-12  # of the box; a root with a rarer population is the face's own equilibrium, rounded
+RARE_RESOLUTION = 1e3  # a rare population's position is judged against this many times its own level
 STARTS_PER_ROOT = 4  # times the dimension of the face; with fewer than that, more starts are tried
 MOST_STARTS = 2**13  # on one face
 MOST_EQUILIBRIA = 1024  # at one parameter point
@@ -38,7 +39,7 @@ class Roots(Table):
 
 def resolution(system: System, state: Any, width: Any) -> Any:
     """The length against which a root's position is judged: the box, or less for a rare population."""
-    return np.where(system.populations, np.minimum(width, 1e3 * state), width)
+    return np.where(system.populations, np.minimum(width, RARE_RESOLUTION * state), width)
 
 
 class _Iterate(NamedTuple):
@@ -66,10 +67,16 @@ def _kernel(system: System, n_parameters: int) -> LaneKernel:
                 for i, row in enumerate(jacobian(growth, now.state))
             )
             residual = tuple(jnp.where(p, g, 0.0) for p, g in zip(present, growth(now.state), strict=True))
-            inverse, determinant = invert(fence(matrix, round.one))
+            matrix, residual = fence((matrix, residual), round.one)
+            inverse, determinant = invert(matrix)
             step = fence(apply(inverse, residual), round.one)
             parts = list(zip(now.state, step, frame.width, system.populations, strict=True))
-            error = largest(abs(d) / (jnp.minimum(w, 1e3 * x) if p else w) for x, d, w, p in parts)
+            lengths = [jnp.minimum(w, RARE_RESOLUTION * x) if p else w for x, _, w, p in parts]
+            # Where the matrix is singular a step can be short by accident, so the residual must be small too.
+            error = largest(
+                jnp.maximum(abs(d) / length, abs(g) / dot(map(abs, row), lengths))
+                for d, length, g, row in zip(step, lengths, residual, matrix, strict=True)
+            )
             damping = jnp.minimum(1.0, STRIDE / largest(abs(d) / w for _, d, w, _ in parts))
             state = tuple(
                 jnp.maximum(x - damping * d, x / 10) if p else x - damping * d for x, d, _, p in parts

@@ -14,6 +14,7 @@ from sweep_kernels.system import Points, System, Vector
 # An absent population is evaluated at this share of its box. Dividing by it then gives the growth rate
 # of a rare invader, even where the model is singular at zero, and its cube does not underflow.
 TRACE = 1e-80
+TRACE_EFFECT = 1e-60  # in any sensible units, a smaller rate is the work of a trace and stands for zero
 
 CACHED_KERNELS = 64  # of each sort; a long-lived process that meets many models forgets the oldest
 
@@ -91,15 +92,19 @@ def _evaluate(
     return np.moveaxis(values, -1, 0).reshape(*state.shape[:-1], *values.shape[:-1])
 
 
+def _without_traces(values: np.ndarray) -> np.ndarray:
+    return np.where(abs(values) < TRACE_EFFECT, 0.0, values)
+
+
 def rates(system: System, points: Points, row: np.ndarray, state: np.ndarray, time: Any = 0.0) -> np.ndarray:
     """The field at states (item, ..., state), where each item belongs to the point in `row`."""
-    return _evaluate(system, points, row, state, time, False)
+    return _without_traces(_evaluate(system, points, row, state, time, False))
 
 
 def growth(system: System, points: Points, row: np.ndarray, state: np.ndarray, time: Any = 0.0) -> np.ndarray:
     """As `rates`, but per capita for populations."""
     divisor = np.where(system.populations, with_traces(system, points, row, state), 1.0)
-    return rates(system, points, row, state, time) / divisor
+    return _without_traces(_evaluate(system, points, row, state, time, False) / divisor)
 
 
 def jacobians(

@@ -15,9 +15,9 @@ from sweep_kernels.table import Table
 FLYING = -1  # only within the kernels: nothing has captured it yet
 UNDECIDED = -2
 DIVERGED = -3
-RESTING = (
-    -4
-)  # RESTING - i: the start lies on equilibrium i, or on its stable manifold, and i attracts nothing
+AT_REST = -4  # the start stops on an equilibrium that is not isolated, and so in no table
+# RESTING - i: the start lies on equilibrium i, or on its stable manifold, and i attracts nothing.
+RESTING = -5
 FOUND = 2**14  # FOUND + i: row i of `Capture.found`
 
 ORBIT_SAMPLES = 256  # enough for a relaxation cycle to look smooth in print

@@ -17,7 +17,7 @@ from sweep_kernels.system import System, Vector
 
 SAFETY = 0.85  # aims this far under the longest step allowed, so that about one step in ten is rejected
 SHRINK, GROW = 0.2, 5.0  # the usual bounds on the change of a step size
-LONGEST_STEP = 1e150  # its square is finite; only a lane at rest comes this far
+LONGEST_STEP = 1e50  # only a lane at rest comes this far, and the trace of a population moves nothing in it
 ROOT_SHARE = 0.01  # of the tolerance, for the iteration inside an implicit solver
 
 

@@ -17,6 +17,7 @@ from sweep_kernels.general.pilots import follow
 from sweep_kernels.general.shooting import lap_of
 from sweep_kernels.geometry import directions, spread_evenly
 from sweep_kernels.results import (
+    AT_REST,
     DIVERGED,
     ORBIT_SAMPLES,
     UNDECIDED,
@@ -102,7 +103,11 @@ def general_census(flow: Flow, orbits: bool) -> Census:
         sets,
         *(
             np.array([flag])
-            for flag in (np.any(fate == DIVERGED), np.any(fate == UNDECIDED), full or ledger.full)
+            for flag in (
+                np.any(fate == DIVERGED),
+                np.any(np.isin(fate, (UNDECIDED, AT_REST))),
+                full or ledger.full,
+            )
         ),
     )
 

@@ -152,12 +152,15 @@ class Flow:
         track = Swarm.concatenate(rows)
         return track[np.unique(track.time, return_index=True)[1]]
 
+    def spectrum(self, y: np.ndarray) -> np.ndarray:
+        """The eigenvalues of the Jacobian in the chart."""
+        matrix = jacobians(self.system, self.point, np.zeros(len(y), int), self.state(y), self._clock(y))
+        matrix = matrix - np.eye(self.system.size) * (self.growth(y) * self.populations)[:, None]
+        return np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))
+
     def with_stiffness(self, swarm: Swarm) -> Swarm:
         """Hands the lanes whose steps are bounded by stability over to the implicit solver."""
-        rows = np.flatnonzero(~swarm.stiff)
-        y, stiff = swarm.y[rows], swarm.stiff.copy()
-        matrix = jacobians(self.system, self.point, rows * 0, self.state(y), self._clock(y))
-        matrix = matrix - np.eye(self.system.size) * (self.growth(y) * self.populations)[:, None]
-        radius = abs(np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))).max(-1)
+        rows, stiff = np.flatnonzero(~swarm.stiff), swarm.stiff.copy()
+        radius = abs(self.spectrum(swarm.y[rows])).max(-1)
         stiff[rows] = np.minimum(swarm.step[rows], self._setting.longest) * radius > STIFF
         return swarm.replace(stiff=stiff)

@@ -13,7 +13,7 @@ from sweep_kernels.general.ledger import Ledger
 from sweep_kernels.general.recurrence import find_aperiodic
 from sweep_kernels.general.shooting import find_cycle
 from sweep_kernels.geometry import ON_EQUILIBRIUM, difference
-from sweep_kernels.results import DIVERGED, FLYING, UNDECIDED
+from sweep_kernels.results import AT_REST, DIVERGED, FLYING, UNDECIDED
 from sweep_kernels.stability import linearise
 from sweep_kernels.stepping import LONGEST_STEP
 from sweep_kernels.table import Table
@@ -26,7 +26,8 @@ SCOUTS = 64
 BUDGET = 2**17  # steps: some thousands of oscillations
 FRUITLESS_PILOTS = 3  # end a review
 RARE = 1e-3  # of the box: a declining population below this may be dying out
-AT_REST = 1e-9  # of the box
+BESIDE = 1e-9  # of the box
+STILL = 1e-6  # of a lane's fastest rate: an eigenvalue that counts as zero; its square, a speed that does
 E_FOLDS_OF_FLOAT = 750.0  # in this many, the smallest float would have carried a lane away from a saddle
 
 
@@ -111,6 +112,20 @@ def _explore(ledger: Ledger, pilot: Swarm, age: int) -> bool:
     return False
 
 
+def _rests_elsewhere(ledger: Ledger, swarm: Swarm) -> np.ndarray:
+    """Lanes that have stopped on a line or surface of equilibria, as an epidemic does when it has run its course."""
+    flow, size = ledger.flow, ledger.flow.system.size
+    spectrum, rate, state = flow.spectrum(swarm.y), flow.growth(swarm.y), flow.state(swarm.y)
+    fading = flow.populations & (state < BESIDE * flow.width)
+    fastest = np.maximum(abs(spectrum).max(-1), np.max(abs(rate), -1, where=fading, initial=0.0))[:, None]
+    declines = (rate < -STILL * fastest) | (swarm.y[:, :size] == -np.inf)
+    rests = np.all(np.where(fading, declines, abs(rate / flow.units) <= STILL**2 * fastest), -1)
+    rests &= np.all(spectrum.real <= STILL * fastest, -1) & (swarm.step * fastest[:, 0] > STILL**-2)
+    for place in ledger.equilibria.state:  # beside an isolated one, slowness proves nothing
+        rests &= np.any(abs(difference(flow.system, state, place)) > STILL * flow.width, -1)
+    return rests & (not flow.system.forced)
+
+
 def _review(ledger: Ledger, lanes: _Lanes, age: int) -> tuple[_Lanes, np.ndarray]:
     """Sends out pilots, and gives the fates of lanes that have come to rest."""
     swarm = ledger.flow.with_stiffness(lanes.swarm) if age >= STIFFNESS_AGE else lanes.swarm
@@ -120,12 +135,13 @@ def _review(ledger: Ledger, lanes: _Lanes, age: int) -> tuple[_Lanes, np.ndarray
         fruitless += not _explore(ledger, swarm[[pilot]], age)
         unheld = unheld[(unheld != pilot) & (ledger.locate(swarm.y[unheld])[0] == FLYING)]
 
-    equilibrium = _equilibrium_at(ledger, swarm.y, AT_REST)
+    equilibrium = _equilibrium_at(ledger, swarm.y, BESIDE)
     since = np.where(equilibrium >= 0, np.fmin(lanes.resting_since, swarm.time), np.nan)
     repulsion = np.append(ledger.equilibria.eigenvalues[:, 0].real, 0.0)[equilibrium]
     still = swarm.step >= LONGEST_STEP
     rests = ((swarm.time - since) * repulsion > E_FOLDS_OF_FLOAT) | still
     fate = _fates_at(ledger, np.where(rests, equilibrium, -1))
+    fate[(fate == FLYING) & _rests_elsewhere(ledger, swarm)] = AT_REST
     stuck = (
         (fate == FLYING)
         & (still | ~(swarm.time > 0) | ~(swarm.step > 0))

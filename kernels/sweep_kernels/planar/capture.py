@@ -15,7 +15,7 @@ from sweep_kernels.planar.capture_kernel import DEPLETED, STALLED, Lane, Portrai
 from sweep_kernels.planar.intervals import DOUBTFUL
 from sweep_kernels.planar.leaps import leap
 from sweep_kernels.results import DIVERGED, FLYING, Census
-from sweep_kernels.stepping import Method
+from sweep_kernels.stepping import LONGEST_STEP, Method
 from sweep_kernels.system import Points, System, Vector
 
 TOLERANCES = (1e-5, 1e-8, 1e-12)  # a doubtful start is run again with the next one
@@ -123,7 +123,9 @@ def _run(task: _Task, method: Method, tolerance: float, index: np.ndarray, fate:
             ended = np.where(
                 (ended == FLYING) & _has_escaped(task, index, chart.state(lanes.y)), DIVERGED, ended
             )
-            ended[(ended == FLYING) & ((age > budget) | ~(lanes.step > 0))] = STALLED
+            ended[(ended == FLYING) & ((age > budget) | ~(lanes.step > 0) | (lanes.step >= LONGEST_STEP))] = (
+                STALLED
+            )
         flying = ended == FLYING
         if portraits.threshold and len(lost := np.flatnonzero(ended <= DEPLETED)):
             state = (

@@ -9,7 +9,7 @@ from sweep_kernels.equilibria import find_equilibria
 from sweep_kernels.geometry import within
 from sweep_kernels.planar.fixed_points import FixedPoints, distinct_cycles, find_fixed_points
 from sweep_kernels.planar.intervals import Destinations, find_intervals, neutral_samples
-from sweep_kernels.planar.laps import RETURNED, Launches, Plane, trace_orbits
+from sweep_kernels.planar.laps import RETURNED, STALLED, Launches, Plane, trace_orbits
 from sweep_kernels.planar.probes import probe
 from sweep_kernels.planar.samples import Samples, gaps_of
 from sweep_kernels.planar.sections import Sections, find_sections
@@ -57,7 +57,8 @@ def _with_fates(sets: Sets, of_equilibrium: np.ndarray) -> Sets:
     return sets.replace(fate=np.where(sets.fate >= 0, fate, -1).astype(np.int16))
 
 
-def planar_census(system: System, points: Points, orbits: bool) -> Census:
+def planar_census(system: System, points: Points, orbits: bool) -> tuple[Census, np.ndarray]:
+    """Also says where starts leave for somewhere unknown, and nothing else is unsettled: pilots can look there."""
     count = len(points)
 
     def anywhere(point: np.ndarray) -> np.ndarray:
@@ -82,7 +83,8 @@ def planar_census(system: System, points: Points, orbits: bool) -> Census:
     unsettled = abandoned.copy()
     unsettled[roots.section[roots.lap.outcome != RETURNED]] = True
     unsettled[samples.section[neutral_samples(sections, samples, roots)[1]]] = True
-    undecided = reached.unknown | crowded | anywhere(sections.point[unsettled])
+    unsettled[samples.section[samples.forward == STALLED]] = True
+    undecided = crowded | anywhere(sections.point[unsettled])
     undecided |= anywhere(linear.point[verdicts.unresolved & ~is_origin])
 
     roots = roots[roots.lap.outcome == RETURNED]
@@ -99,7 +101,8 @@ def planar_census(system: System, points: Points, orbits: bool) -> Census:
         of_equilibria(linear[listed], interior[listed]),
         of_cycles(system, cycles[stable], np.minimum(lap.divergence / lap.time, 0.0)[stable]),
     ]).spread(owner, count)  # fmt: skip
-    undecided |= ~attractors.interior.any(-1) & ~reached.infinity
+    strays = ~undecided & (reached.unknown | (~attractors.interior.any(-1) & ~reached.infinity))
+    undecided |= strays
 
     cycle_fate, signature = np.full(len(cycles), -1), np.full(attractors.kind.shape, -1)
     cycle_fate[stable] = rank_within(owner)[listed.sum() :]
@@ -119,4 +122,4 @@ def planar_census(system: System, points: Points, orbits: bool) -> Census:
     )
     return Census(
         equilibria, cycles.spread(own.point, count), attractors, sets, reached.infinity, undecided, full
-    )
+    ), strays

@@ -13,7 +13,7 @@ from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Points, System
 
 ALONG = np.concatenate([np.linspace(1, 0.125, 8), 2.0 ** -np.arange(4, 44)])  # of the free length of the axis
-DEPTHS = np.array([1.0, 0.6, 0.2, 1e-3])  # of the box's depth: where the field is checked
+DEPTHS = np.array([1.0, 0.5, 1e-3, 0.0])  # of the box's depth: where the field is checked
 LENGTHS = np.array([0, 1e-3, 0.02, 0.1, 0.25, 0.5, 0.75, 1])  # of its length, likewise
 THINNEST = 1e-13  # of the model's box; closer to the axis, growth rates are rounding error
 FAN = 1e-7 * np.array([[1, 1e-9], [1, 1e-3], [1, 0.1], [1, 1], [0.1, 1], [1e-3, 1], [1e-9, 1]])
@@ -36,7 +36,13 @@ def _ends(
     above = np.fmin(above, points.high[row, kept] + REACH * width)
     free = 0.9 * np.stack([np.minimum(below - level, 0), above - level], -1)
     along = level[:, None, None] + free[..., None] * ALONG
-    declines = sign * growth(system, points, row, _states(lost, np.zeros(1), along))[..., lost] < 0
+    declines = (
+        sign
+        * growth(
+            system, points, row, _states(lost, THINNEST**2 * points.width[row, lost, None, None], along)
+        )[..., lost]
+        < 0
+    )
     # Sample k is usable if all those nearer the equilibrium decline. Stopping short leaves the box some depth.
     usable = np.logical_and.accumulate(declines[..., ::-1], axis=-1)[..., ::-1]
     share = np.where(usable[..., 0], 1.0, 0.4 * np.where(usable[..., -1], ALONG[usable.argmax(-1)], np.nan))
@@ -58,7 +64,7 @@ def _boxes(
             system, points, row[todo], _states(lost, depth[todo, None, None] * DEPTHS, along[..., None])
         )
         enters = (corner[todo] | np.all(rate[:, 0, :, kept] > 0, -1)) & np.all(rate[:, -1, :, kept] < 0, -1)
-        todo = todo[~(enters & np.all(rate[..., lost] < 0, (1, 2)))]
+        todo = todo[~(enters & np.all(rate[:, :, :-1, lost] < 0, (1, 2)))]
         depth[todo] /= 2
     depth = np.where(depth > THINNEST * width, depth, np.nan)
     return Boxes(

@@ -33,7 +33,7 @@ def brackets(samples: Samples, gaps: Gaps) -> tuple[np.ndarray, np.ndarray]:
     drift, stretch = samples.drift, np.cumsum(np.roll(~gaps.linked, 1))
     previous = np.roll(running_max(stretch, np.where(drift != 0, np.arange(len(drift)), -1)), 1).astype(int)
     outer = np.flatnonzero((previous >= 0) & (stretch[previous] == stretch) & (drift * drift[previous] < 0))
-    outer = outer[previous[outer] < outer]
+    outer = outer[(previous[outer] < outer) & (samples.signature[outer] > 0)]
     return previous[outer], outer
 
 

@@ -56,7 +56,7 @@ def neutral_samples(
 
     The latter are a semi-stable cycle or a ring of closed orbits, or too like one to tell.
     """
-    neutral, section = ~np.isnan(samples.delta) & (samples.drift == 0), samples.section
+    neutral, section = samples.neutral, samples.section
     leading = (running_max(section, ~neutral) == 0) & (sections.near[section] == 0)
     leading &= (
         running_max_from_end(
@@ -78,7 +78,8 @@ def _spirals(
     destinations: Destinations,
 ) -> _Stretches:
     """Runs of samples that drift the same way, continued to the fixed points or the hub at their ends."""
-    r, section, drift, signature = samples.distance, samples.section, samples.drift, samples.signature
+    r, section, signature = samples.distance, samples.section, samples.signature
+    drift = np.where(signature > 0, samples.drift, 0.0)
     hub, own = sections.equilibrium[section], 1 << sections.hub[section]
     # A lap round the hub alone closes off a disc. The starts in it that went straight to the hub belong too.
     in_disc = running_max_from_end(section, (signature == own) & (drift != 0)) > 0

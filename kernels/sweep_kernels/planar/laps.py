@@ -13,7 +13,7 @@ from sweep_kernels.planar.leaps import leap
 from sweep_kernels.planar.sections import Hubs, Sections
 from sweep_kernels.planar.sinks import Sinks, sink_of
 from sweep_kernels.results import ORBIT_SAMPLES, Equilibria
-from sweep_kernels.stepping import Method
+from sweep_kernels.stepping import LONGEST_STEP, Method
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import Table, widened
 
@@ -22,7 +22,7 @@ UNTRIED, RETURNED, ESCAPED, DEPLETED, STRAYED, STALLED = -1, -2, -3, -4, -5, -6
 
 ROUND = 16  # steps; later rounds are a quarter of the steps so far, so idle steps stay a small share
 EXPLICIT_BUDGET = 60.0  # steps, times tolerance^(-1/5): about twenty ordinary laps
-ROBUST_BUDGET = 400.0  # likewise, for the implicit solver
+ROBUST_BUDGET = 1000.0  # likewise, for the implicit solver
 STRAY_WINDINGS = 3  # a lap is a simple loop, so a lane that circles a hub this often is not on one
 BACKWARD_ESCAPE = 1e4  # box widths; far enough for a relaxation spike, and most backward laps end this way
 
@@ -55,7 +55,10 @@ class Laps(Table):
     route: np.ndarray  # a hash of the windings round the hubs, on the way to an equilibrium
     distance: np.ndarray  # from the hub, on return
     slope: np.ndarray  # of the return map
-    signature: np.ndarray  # a bit for each hub that the lap surrounds
+    # A bit for each hub that the lap surrounds. It is negative unless the section's own hub is among
+    # them and the ray is leaving the loop there; every cycle has such a crossing, and only those are used.
+    signature: np.ndarray
+    steps: np.ndarray  # attempted, to the end of the round
     time: np.ndarray
     divergence: np.ndarray  # its integral; on a cycle, the logarithm of the multiplier
     low: np.ndarray  # (lap, state)
@@ -115,7 +118,7 @@ def _fly(plane: Plane, method: Method, launches: Launches, track: list[Any] | No
     now, course = _begin(plane, chart, launches)
     whole, last, slope = course, take(now, np.arange(count)), np.ones((2, count))
     budget = (ROBUST_BUDGET if method.stiff else EXPLICIT_BUDGET) * launches.tolerance**-0.2
-    outcome, alive, age = np.full(count, UNTRIED), np.arange(count), 0
+    outcome, ages, alive, age = np.full(count, UNTRIED), np.zeros(count), np.arange(count), 0
     while len(alive):
         steps = max(ROUND, age // 4) if track is None else 1 + age // ORBIT_SAMPLES
         now, rate = kernel((now, course), steps=steps)
@@ -130,15 +133,18 @@ def _fly(plane: Plane, method: Method, launches: Launches, track: list[Any] | No
         if track is not None:
             track.append((alive, np.stack(chart.state(now.y), -1)))
         ended = _outcome(plane, chart, row, forward, now, course)
-        ended[(ended == UNTRIED) & ((age > budget[alive]) | ~(abs(now.step) > 0))] = STALLED
-        outcome[alive] = ended
+        ended[
+            (ended == UNTRIED)
+            & ((age > budget[alive]) | ~(abs(now.step) > 0) | (abs(now.step) >= LONGEST_STEP))
+        ] = STALLED
+        outcome[alive], ages[alive] = ended, age
         if len(done := np.flatnonzero(ended != UNTRIED)):
             _store(last, alive[done], take(now, done))
             slope[:, alive[done]] = take(rate, done)
         going = np.flatnonzero(ended == UNTRIED)
         if len(going) < len(alive):
             alive, now, course = alive[going], take(now, going), take(course, going)
-    return _summed_up(plane, chart, launches, outcome, last, slope, whole)
+    return _summed_up(plane, chart, launches, outcome, ages, last, slope, whole)
 
 
 def _store(target: Any, lanes: np.ndarray, values: Any) -> None:
@@ -154,6 +160,7 @@ def _summed_up(
     chart: Chart,
     launches: Launches,
     outcome: np.ndarray,
+    steps: np.ndarray,
     last: Progress,
     slope: Any,
     course: Course,
@@ -171,17 +178,19 @@ def _summed_up(
         else (x, x)
     )
     goal = np.where(outcome >= 0, sink[0], x), np.where(outcome >= 0, sink[1], course.level)
-    signature, route = np.zeros((2, len(outcome)), int)
+    signature, route, turn = np.zeros((3, len(outcome)), int)
     for k, (count, hub) in enumerate(zip(last.windings, course.hubs, strict=True)):
         windings = (count + ray_crossings(last.y, goal, hub, np)).astype(int)
         signature |= (windings != 0).astype(int) << k
+        turn = np.where(section.hub == k, windings, turn)
         route = route * (2 * STRAY_WINDINGS + 5) + windings
     return Laps(
         outcome,
         route,
         np.where(outcome == RETURNED, end[:, 0] - section.origin[:, 0], np.nan),
         np.exp(last.divergence) * normal[:, 0] / normal[:, 1] * stretch,
-        signature,
+        np.where(turn * course.upward > 0, signature, -1 - signature),
+        steps,
         np.minimum(abs(last.time + rest), np.finfo(float).max),
         last.divergence,
         np.stack(chart.state(last.low), -1),

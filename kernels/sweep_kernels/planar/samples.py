@@ -17,6 +17,8 @@ NOISE = 100.0  # a lap's error is taken to be this many times its precision; typ
 FINEST_TOLERANCE = 1e-14  # rounding errors take over below it
 TANGENT_REACH = 0.45  # of a gap; 1/3 would bound a cubic, and the rest allows for higher terms
 ALIKE_TIME, ALIKE_DIVERGENCE = 0.25, 0.7  # laps that differ by more e-folds may have a canard between them
+FEW_LAPS = 6.0
+STRAIGHT, CURVED = 0.25, 0.8  # of P(r) - r: how far its tangents may stray from its chord across a gap
 HUB_MISFIT = 0.4  # how far δ may be from δ(0) + c·r², the form that it has near a focus
 
 
@@ -42,6 +44,10 @@ class Samples(Table):
     def drift(self) -> np.ndarray:
         """1 outward, -1 inward, and 0 where it is unknown or lost in the noise."""
         return np.where(abs(self.delta) > self.noise, np.sign(self.delta), 0.0)
+
+    @property
+    def neutral(self) -> np.ndarray:
+        return (abs(self.delta) <= self.noise) & (self.signature > 0)
 
     @property
     def is_last(self) -> np.ndarray:
@@ -108,6 +114,7 @@ def gaps_of(plane: Plane, sections: Sections, samples: Samples) -> Gaps:
         cleared |= (outcome >= 0) & (outcome == following(outcome))
 
     returned = ~np.isnan(delta)
+    foreign = returned & (samples.signature < 0)
     linked = (
         ~samples.is_last
         & returned
@@ -130,4 +137,9 @@ def gaps_of(plane: Plane, sections: Sections, samples: Samples) -> Gaps:
     plain &= (r > 0) | (misfit < HUB_MISFIT)
     plain &= abs(np.log(following(samples.time) / samples.time)) < ALIKE_TIME
     plain &= abs(following(samples.divergence) - samples.divergence) < ALIKE_DIVERGENCE
-    return Gaps(low, high, ~samples.is_last & ~cleared & (low < high), linked, plain)
+    # Where the laps move far, stepping over the gap is cheap, so a curve is trusted only if it is nearly straight.
+    shift, rise = delta * r, delta + r * samples.bend
+    secant, size = (following(shift) - shift) / length, np.maximum(abs(shift), abs(following(shift)))
+    sag = length * np.maximum(abs(rise - secant), abs(following(rise) - secant)) / size
+    plain &= (r == 0) | (sag < np.where(high - low < FEW_LAPS * size, STRAIGHT, CURVED))
+    return Gaps(low, high, ~samples.is_last & ~cleared & ~(linked & foreign) & (low < high), linked, plain)

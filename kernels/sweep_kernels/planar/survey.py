@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from sweep_kernels.planar.laps import RETURNED, UNTRIED, Plane, fly
-from sweep_kernels.planar.samples import FINEST_TOLERANCE, Samples, gaps_of, is_outside, launches_at
+from sweep_kernels.planar.laps import UNTRIED, Plane, fly
+from sweep_kernels.planar.samples import FINEST_TOLERANCE, NOISE, Samples, gaps_of, is_outside, launches_at
 from sweep_kernels.planar.sections import Sections
 from sweep_kernels.planar.sinks import Sinks
 
-FIRST = np.array([0.04, 0.1, 0.2])  # box widths from the hub: the first samples
+FIRST = np.array([0.0437, 0.0953, 0.2089])  # box widths from the hub; not round, as textbook cycles are
 FIRST_SHARES = np.array([0.002, 0.35, 0.7])  # of a section that does not touch the hub
 END_SHARE = 0.998  # of a section; at its very end the field is tangent to it
 PRECISION = 1e-6  # of a lap, relative to the distance from the hub, unless its gap or its drift needs more
 GAP_PRECISION = 1e-3  # of the gap that a sample splits
+ORDINARY_LAP = 10.0  # steps, times tolerance^(-1/5); a longer lap's noise grows in proportion
 SHARPENING = 1e-3  # of the precision, each time that a drift is lost in the noise
 WIDEST = 0.08  # of the box; also, no open gap's ends differ by more than the factor below
 WIDEST_RATIO = 2.6
@@ -52,6 +53,7 @@ def _measured(
     r, forward = samples.distance, direction > 0
     launches, noise = launches_at(plane, sections[samples.section], r, direction, precision)
     laps = fly(plane, launches)
+    noise = noise * np.maximum(1.0, laps.steps * launches.tolerance**0.2 / ORDINARY_LAP)
     blur, known = noise * np.fmax(r, laps.distance), ~np.isnan(samples.delta)
     measured = samples.replace(
         noise=np.where(known, samples.noise, noise),
@@ -66,12 +68,13 @@ def _measured(
         divergence=np.where(known, samples.divergence, direction * laps.divergence),
         bend=np.where(known, samples.bend, direction * (laps.slope - laps.distance / r) / r),
     )
-    again = np.flatnonzero(
-        (laps.outcome == RETURNED) & ~known & (measured.drift == 0) & (launches.tolerance > FINEST_TOLERANCE)
-    )
+    again = np.flatnonzero(~known & measured.neutral & (launches.tolerance > FINEST_TOLERANCE))
     if len(again):
+        # It may lie right on a cycle, so it also moves a little; far less than its gap is wide.
+        moved = r[again] * (1 + 0.1 * precision[again] * NOISE * forward[again])
+        retried = samples[again].replace(distance=moved, inner=moved, outer=moved)
         measured.put(
-            again, _measured(plane, sections, samples[again], direction[again], precision[again] * SHARPENING)
+            again, _measured(plane, sections, retried, direction[again], precision[again] * SHARPENING)
         )
     return measured
 
@@ -92,7 +95,7 @@ def _splits(
 
     coarse = (span > WIDEST * np.maximum(width, gaps.low)) | ((gaps.high > WIDEST_RATIO * gaps.low) & (r > 0))
     pinned = (drift * np.roll(drift, -1) < 0) & (span < PINNED * (np.roll(r, -1) - r))
-    neutral = ~np.isnan(samples.delta) & (drift == 0) & (r > 0)
+    neutral = samples.neutral & (r > 0)
     split = gaps.open & np.where(
         gaps.linked, coarse | ~(gaps.plain | pinned), ~(reverse | np.roll(reverse, -1))
     )
