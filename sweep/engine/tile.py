@@ -10,7 +10,7 @@ import numpy as np
 from sweep.engine.classes import Classes, attractor_limits, classify
 from sweep.store.codes import Limit
 from sweep.store.records import BlockRecord
-from sweep_kernels.results import DIVERGED, FOUND, RESTING, Census
+from sweep_kernels.results import AT_REST, DIVERGED, FOUND, RESTING, Census
 from sweep_kernels.system import Points
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ class Tile:
         captured, resting = (fate >= 0) & (fate < FOUND), fate <= RESTING
         limit[captured] = self.classes.attractor_limit[point[captured], fate[captured]]
         limit[resting] = self.classes.equilibrium_limit[point[resting], RESTING - fate[resting]]
+        limit[fate == AT_REST] = Limit.EQUILIBRIUM
         return limit
 
     def block_limits(self, record: BlockRecord) -> np.ndarray:
