@@ -64,6 +64,12 @@ def test_a_closed_curve_goes_round_once(form, size, lines):
     assert z[0] == z[-1] and abs(turns.sum()) == pytest.approx(2 * np.pi) == abs(turns).sum()
 
 
+def test_a_hysteresis_loop_within_one_cell(form):
+    found = sweep.bifurcations(sweep.regimes(*form("cusp", a=0.12, b=[-1.3, -0.4, 0.5, 1.4])))
+    assert found["kind"].values.tolist() == ["fold", "fold"]
+    np.testing.assert_allclose(found["b"], [-0.016, 0.016], rtol=0, atol=1e-8)
+
+
 def test_the_folds_of_a_cusp_do_not_cross(form):
     ds = sweep.regimes(*form("cusp", a=np.linspace(-0.23, 1, 12), b=np.linspace(-0.5, 0.6, 7)))
     found = sweep.bifurcations(ds)

@@ -11,7 +11,6 @@ from sweep_kernels.table import Table
 
 UNSETTLED = 0  # the key of a portrait that is undecided
 DIP = np.log(2)  # beside a zero of |x|, a grid's lowest value is at most a third of one neighbour's
-JUMP = 0.5  # in the logarithm of a period: doubling makes it 0.69
 MOST_PIECES = 16  # of a gap in one round
 MOST_GAPS = 24  # open in one cell; more are noise, whose bisection would never end
 MOST_ROUNDS = 64  # twice what halving takes to reach any tolerance
@@ -25,7 +24,7 @@ class Portraits(Table):
     key: np.ndarray  # uint64: equal where the counts are
     flat: np.ndarray  # the number of non-hyperbolic equilibria
     margin: np.ndarray  # Σ log |Re λ|, which dips where two changes undo each other
-    period: np.ndarray  # the logarithm of the longest period where that can double, else 0
+    level: np.ndarray  # continuous between bifurcations, so a step of more than 1 may hide one
     cycles: np.ndarray  # (point, 2): how many are stable and unstable
 
 
@@ -59,7 +58,7 @@ Oracle = Callable[[np.ndarray, np.ndarray], Portraits]  # from line and along
 
 
 def _differ(a: Portraits, b: Portraits) -> np.ndarray:
-    return (a.key != b.key) | (abs(a.period - b.period) > JUMP)
+    return (a.key != b.key) | (abs(a.level - b.level) > 1)
 
 
 def _suspect(samples: Samples) -> np.ndarray:

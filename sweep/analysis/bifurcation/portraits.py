@@ -1,6 +1,5 @@
 """Portraits of the equilibria alone, and of the cycles and the regime: from a dataset or computed anew."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
@@ -24,6 +23,8 @@ if TYPE_CHECKING:
 SLAB = 2**16  # grid points whose tables are read at once: some tens of megabytes
 PLANAR_TILES = (256, 2048)  # points in a census: fewer do not repay a thread, and more gain nothing
 OTHER_TILES = (1, 8)
+MOVE = 0.05  # of the box: equilibria that move this far in one cell may have passed a pair of folds
+DOUBLING = 0.5  # in the logarithm of a period, which steps by 0.69 when it doubles
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with well spread bits: 2^64 over the golden ratio
 
 
@@ -35,7 +36,9 @@ def _hashed(*columns: np.ndarray) -> np.ndarray:
     return key
 
 
-def _of_equilibria(system: System, state: np.ndarray, real: np.ndarray, full: np.ndarray) -> Portraits:
+def _of_equilibria(
+    system: System, points: Points, state: np.ndarray, real: np.ndarray, full: np.ndarray
+) -> Portraits:
     """From (point, entry, state) tables. Nodes and foci count alike."""
     used = ~np.isnan(state[..., 0])
     face = (np.array(system.populations) & (state == 0)) @ 2 ** np.arange(system.size)
@@ -46,7 +49,12 @@ def _of_equilibria(system: System, state: np.ndarray, real: np.ndarray, full: np
     key = _hashed(np.sum(each * plain, -1), np.max(each * flat, -1, initial=0))
     margin = np.log(np.where(plain[..., None], abs(real), 1.0)).sum((-2, -1))
     key[full] = UNSETTLED
-    return Portraits(key, flat.sum(-1), margin, np.zeros(len(key)), np.zeros((len(key), 2), np.int16))
+    # Unequal weights, so that a move along a diagonal does not cancel.
+    scaled = (
+        np.where(system.angles, np.sin(state), state) / points.width[:, None] * 0.7 ** np.arange(system.size)
+    )
+    level = np.sum(scaled, (-2, -1), where=plain[..., None]) / MOVE
+    return Portraits(key, flat.sum(-1), margin, level, np.zeros((len(key), 2), np.int16))
 
 
 def _of_cycles(
@@ -58,7 +66,7 @@ def _of_cycles(
     key[regime >> Limit.UNDECIDED & 1 == 1] = UNSETTLED
     zeros, longest = np.zeros(len(key)), np.fmax.reduce(period, -1, initial=0.0)
     can_double = (system.size + system.forced > 2) & (longest > 0)
-    return Portraits(key, zeros, zeros, np.log(np.where(can_double, longest, 1.0)), counts)
+    return Portraits(key, zeros, zeros, np.log(np.where(can_double, longest, 1.0)) / DOUBLING, counts)
 
 
 def equilibria_at(system: System, points: Points) -> tuple[Linearised, np.ndarray]:
@@ -85,7 +93,7 @@ def census_at(system: System, points: Points, *, orbits: bool = False) -> Census
 def equilibrium_portraits(grid: Grid, points: Points) -> Portraits:
     linear, full = equilibria_at(grid.model.system, points)
     table = linear.equilibria().spread(linear.point, len(points))
-    return _of_equilibria(grid.model.system, table.state, table.eigenvalues.real, full)
+    return _of_equilibria(grid.model.system, points, table.state, table.eigenvalues.real, full)
 
 
 def cycle_portraits(grid: Grid, points: Points) -> Portraits:
@@ -95,29 +103,31 @@ def cycle_portraits(grid: Grid, points: Points) -> Portraits:
     return _of_cycles(grid.model.system, classes.regime, cycles.period, cycles.stable, others)
 
 
+def _of_slab(grid: Grid, ds: "xr.Dataset", rows: np.ndarray) -> tuple[Portraits, Portraits]:
+    """At the grid points that have these indices along the first axis."""
+    system, outer = grid.model.system, next(iter(grid.rows))
+    place = np.stack(np.meshgrid(rows, *map(np.arange, grid.shape[1:]), indexing="ij"), -1)
+    points = grid.points(grid.values(place.reshape(-1, len(grid.shape))))
+
+    def read(name: str, *tail: str) -> np.ndarray:
+        part = ds[name].variable.isel(grid.rows | {outer: grid.rows[outer][rows]})
+        values = part.compute().transpose(*grid.rows, *tail).values
+        return values.reshape(-1, *values.shape[len(grid.rows) :])
+
+    state = read("equilibrium_state", "equilibrium", "variable")
+    real = read("equilibrium_eigenvalues", "equilibrium", "eigenvalue", "part")[..., 0]
+    equilibria = _of_equilibria(system, points, state, real, read("table_full"))
+    if "limit" in ds:  # its starts may have added to the census, and bisection compares with the census alone
+        return equilibria, cycle_portraits(grid, points)
+    aperiodic = read("attractor_limit", "attractor") == Limit.APERIODIC
+    others = np.sum(aperiodic & read("attractor_interior", "attractor"), -1)
+    period, stable = read("cycle_period", "cycle"), read("cycle_stable", "cycle")
+    return equilibria, _of_cycles(system, read("regime"), period, stable, others)
+
+
 def stored_portraits(grid: Grid, ds: "xr.Dataset") -> tuple[Portraits, Portraits]:
     """Of the equilibria and of the cycles, at the grid's points in C order."""
-    system, (outer, *inner) = grid.model.system, grid.rows
     ds = ds.isel({dim: 0 for dim in parameter_dims(ds) if dim not in grid.rows})
-    height = max(1, SLAB * grid.shape[0] // int(np.prod(grid.shape)))
-
-    def reader(rows: np.ndarray) -> Callable[..., np.ndarray]:
-        def read(name: str, *tail: str) -> np.ndarray:
-            values = ds[name].variable.isel(grid.rows | {outer: rows}).transpose(outer, *inner, *tail).values
-            return values.reshape(-1, *values.shape[len(grid.rows) :])
-
-        return read
-
-    equilibria, cycles = [], []
-    for read in map(reader, np.split(grid.rows[outer], range(height, grid.shape[0], height))):
-        state = read("equilibrium_state", "equilibrium", "variable")
-        real = read("equilibrium_eigenvalues", "equilibrium", "eigenvalue", "part")[..., 0]
-        equilibria.append(_of_equilibria(system, state, real, read("table_full")))
-        aperiodic = read("attractor_limit", "attractor") == Limit.APERIODIC
-        others = np.sum(aperiodic & read("attractor_interior", "attractor"), -1)
-        period, stable = read("cycle_period", "cycle"), read("cycle_stable", "cycle")
-        cycles.append(_of_cycles(system, read("regime"), period, stable, others))
-    if "limit" in ds:  # its starts may have added to the census, and bisection compares with the census alone
-        every = np.indices(grid.shape).reshape(len(grid.shape), -1).T
-        cycles = [cycle_portraits(grid, grid.points(grid.values(every)))]
+    slabs = np.array_split(np.arange(grid.shape[0]), min(grid.shape[0], 1 + int(np.prod(grid.shape)) // SLAB))
+    equilibria, cycles = zip(*(_of_slab(grid, ds, rows) for rows in slabs), strict=True)
     return Portraits.concatenate(equilibria), Portraits.concatenate(cycles)
