@@ -5,20 +5,21 @@ centre manifold decides; with more, only a ball that the field enters everywhere
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sweep_kernels.field import rates
+from sweep_kernels.field import growth_by_state, rates
 from sweep_kernels.geometry import difference, directions
 from sweep_kernels.results import Ellipsoids
 from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import Table
 
-LARGEST = 0.5  # of the box: the first radius that is tried
+LARGEST = 0.25  # of the box: the first radius that is tried
 SMALLEST = 1e-13  # of the box; the field is rounding error closer in
 CLEARANCE = 0.7  # of the way to another equilibrium, or to the loss of a population
-SHELLS = np.array([1.0, 0.6, 0.2])  # of the radius: where the field is checked
+SHELLS = np.array([1.0, 0.45])  # of the radius: where the field is checked
 MARGIN = 0.85  # of the checked radius, for whatever lies between the checked directions
 CENTRE_OFFSETS = np.array([1e-3, 1e-4])  # a cubic term is well above rounding at both, and the leading one
 DEGENERATE_SHELLS = np.array([1.0, 0.3, 0.1, 1e-2, 1e-3])  # with no linear part to trust, look further in
@@ -80,24 +81,34 @@ def _checked_radius(
     sign: float, radius: np.ndarray, shells: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """The radius, shrunk until |shape · offset| falls at every checked place; 0 if it never does."""
-    unit = directions(system.size, 12 * system.size if system.size < 3 else 64 * system.size)
-    unit = unit @ np.linalg.inv(shape).mT
-    unit = np.where(absent[:, None], 0.0, np.where(linear.absent[:, None], abs(unit), unit))
-    unit /= np.linalg.norm(unit @ shape.mT, axis=-1, keepdims=True)
-    unit = np.nan_to_num(unit)  # a direction that lay wholly among the absent populations
-    normal = sign * (unit @ shape.mT @ shape)
-    linear_fall = -np.sum(normal * (unit @ linear.jacobian.mT), -1)
-    width, hyperbolic = points.width[linear.point], np.all(linear.spectrum.real != 0, -1)
+
+    # Arrays are (state, shell, direction, row), or the last axes of that.
+    def times(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return np.einsum("ijr,jdr->idr", np.ascontiguousarray(matrix.transpose(1, 2, 0)), vectors)
+
+    unit = directions(system.size, 10 * system.size if system.size < 3 else 64 * system.size)
+    unit = times(np.linalg.inv(shape), np.broadcast_to(unit.T[..., None], (*unit.T.shape, len(shape))))
+    unit = np.where(absent.T[:, None], 0.0, np.where(linear.absent.T[:, None], abs(unit), unit))
+    length = np.sqrt(np.sum(times(shape, unit) ** 2, 0))
+    unit, idle = unit / np.where(length > 0, length, 1.0), length == 0  # wholly among the absent populations
+    normal = sign * times(shape.mT @ shape, unit)
+    linear_fall = -np.sum(normal * times(linear.jacobian, unit), 0)
+    width, hyperbolic = points.width[linear.point].T[:, None], np.all(linear.spectrum.real != 0, -1)
+    unit, normal = unit * width, normal / width
     radius, todo = radius.copy(), np.arange(len(radius))
     while len(todo := todo[radius[todo] > SMALLEST]):
-        size = radius[todo, None, None] * shells[:, None]
-        place = linear.state[todo, None, None] + size[..., None] * (unit[todo] * width[todo, None])[:, None]
-        field = rates(system, points, linear.point[todo], place)
-        fall = -np.einsum("rdi,rsdi->rsd", normal[todo] / width[todo, None], field) / size
-        fails = ~np.all((fall > 0) | ~unit[todo].any(-1)[:, None], (1, 2))
+        size = radius[todo] * shells[:, None, None]
+        place = [
+            x[todo] + size * offset.take(todo, -1) for x, offset in zip(linear.state.T, unit, strict=True)
+        ]
+        field = growth_by_state(system, points, linear.point[todo], place)
+        terms = zip(normal, field, place, system.populations, strict=True)
+        fall = sum(n.take(todo, -1) * (g * x if population else g) for n, g, x, population in terms) / -size
+        fails = ~np.all((fall > 0) | idle.take(todo, -1), (0, 1))
         # The nonlinear terms grow in proportion to the radius, which says where they would balance.
-        balance = np.where(fall[:, 0] < 0, linear_fall[todo] / (linear_fall[todo] - fall[:, 0]), 1.0).min(-1)
-        factor = np.where(hyperbolic[todo], np.clip(0.9 * balance, 0.01, 0.7), 0.5)
+        straight = linear_fall.take(todo, -1)
+        balance = np.where(fall[0] < 0, straight / (straight - fall[0]), 1.0).min(0)
+        factor = np.where(hyperbolic[todo], np.clip(0.8 * balance, 0.01, 0.6), 0.5)
         radius[todo[fails]] *= np.nan_to_num(factor[fails], nan=0.5)
         todo = todo[fails]
     return np.where(radius > SMALLEST, MARGIN * radius, 0.0)
@@ -110,10 +121,12 @@ def attraction(
     others: np.ndarray,
     absent: np.ndarray,
     sign: float = 1.0,
+    largest: Any = LARGEST,
 ) -> Attraction:
     """How each equilibrium acts on starts that lack the `absent` populations; backward in time if `sign` is -1.
 
-    `others` (row, entry, state) holds the equilibria at each row's point, padded with NaN.
+    `others` (row, entry, state) holds the equilibria at each row's point, padded with NaN. No radius
+    above `largest` is tried.
     """
     count, eye, width = len(linear), np.eye(system.size), points.width[linear.point]
     spectrum = np.where(absent, -1.0, sign * linear.spectrum)
@@ -141,7 +154,7 @@ def attraction(
     present = np.array(system.populations) & ~linear.absent
     to_loss = np.where(present, (linear.state - points.threshold[linear.point]) / extent, np.inf).min(-1)
     to_other = np.fmin.reduce(np.linalg.norm(gaps @ shape.mT, axis=-1), axis=-1, initial=np.inf)
-    limit = np.minimum(LARGEST, CLEARANCE * np.minimum(to_loss, to_other))
+    limit = np.minimum(largest, CLEARANCE * np.minimum(to_loss, to_other))
 
     radius = np.zeros(count)
     degenerate = possible & (n_zero > 1) & np.all(spectrum.imag == 0, -1)

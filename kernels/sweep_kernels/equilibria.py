@@ -9,22 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_kernels.field import CACHED_KERNELS, TRACE, Frame, frame_of, is_elementwise, rates_at, with_traces
+from sweep_kernels.field import CACHED_KERNELS, TRACE, Frame, frame_of, growth_at, is_elementwise, with_traces
 from sweep_kernels.geometry import REACH, difference, spread_evenly, within, wrapped
 from sweep_kernels.lanes import LaneKernel, Round, fence, take
 from sweep_kernels.matrices import CLOSED_FORM_SIZE, apply, choose, dot, invert, jacobian, largest
 from sweep_kernels.system import Points, System, Vector
 from sweep_kernels.table import Table, rank_within
 
-ROUNDS = (10, 10, 44)  # iterations; simple roots need the first, and a triple root gains 2/3 in each
+# Iterations in a round, and the error below which a lane goes on. A triple root gains only 2/3 in each.
+ROUNDS = ((9, np.inf), (11, 1e-2), (44, 0.0))
 STRIDE = 0.5  # of the box: the longest Newton step
 CONVERGED = 1e-7  # of `resolution`; rounding blurs a double root over about 1e-8
 POLISHED = 1e-13  # of `resolution`: no further iteration could help
 SAME = 1e-6  # of `resolution`: roots closer than this are one
 SAME_INDEX = 1e-4  # rounding blurs a triple root this far, and two true neighbours never have one index
 RAREST = 1e-12  # of the box; a root with a rarer population is the face's own equilibrium, rounded
+ZERO = 1e-15  # of the box: a smaller coordinate of a root is rounding error
 RARE_RESOLUTION = 1e3  # a rare population's position is judged against this many times its own level
-STARTS_PER_ROOT = 4  # times the dimension of the face; with fewer than that, more starts are tried
+STARTS_PER_ROOT = 3  # times the dimension of the face; with fewer than that, more starts are tried
 MOST_STARTS = 2**13  # on one face
 MOST_EQUILIBRIA = 1024  # at one parameter point
 
@@ -58,8 +60,7 @@ def _kernel(system: System, n_parameters: int) -> LaneKernel:
         ]
 
         def growth(state: Vector) -> Vector:
-            rates = rates_at(system, 0.0, state, frame.parameters)
-            return tuple(f / x if p else f for f, x, p in zip(rates, state, system.populations, strict=True))
+            return growth_at(system, 0.0, state, frame.parameters)
 
         def iterate(_: Any, now: _Iterate) -> _Iterate:
             matrix = tuple(
@@ -94,29 +95,41 @@ def _kernel(system: System, n_parameters: int) -> LaneKernel:
 
 def converge(system: System, points: Points, point: np.ndarray, start: np.ndarray) -> Roots:
     """The roots that Newton's method reaches. A population that starts at zero is held there."""
-    kernel = _kernel(system, points.parameters.shape[1])
-    present = np.array(system.populations) & (start > 0)
-    state = with_traces(system, points, point, start)
-    error, index = np.full(len(point), np.inf), np.zeros(len(point))
-    alive = np.arange(len(point))
-    for steps in ROUNDS:
-        lanes = take(_Iterate(tuple(state.T), error, index), alive)
-        result = kernel((lanes, frame_of(points, point[alive])), steps=steps)
-        state[alive], error[alive], index[alive] = np.stack(result.state, -1), result.error, result.index
-        vanished = np.any(present[alive] & (state[alive] < RAREST * points.width[point[alive]]), -1)
-        error[alive[vanished]] = np.nan
-        alive = alive[error[alive] > POLISHED]
-    found = np.flatnonzero(error < CONVERGED)
-    point, state = point[found], state[found]
-    zero = np.where(system.populations, ~present[found], abs(state) < 1e-3 * RAREST * points.width[point])
-    return Roots(
-        point, wrapped(system, np.where(zero, 0.0, state), points.low[point]), error[found], index[found]
+    kernel, columns = (
+        _kernel(system, points.parameters.shape[1]),
+        tuple(with_traces(system, points, point, start).T),
     )
+    now, frame = _Iterate(columns, np.full(len(point), np.inf), np.zeros(len(point))), frame_of(points, point)
+    present = [population & (x > 0) for x, population in zip(start.T, system.populations, strict=True)]
+    alive, found = np.arange(len(point)), []
+    for steps, hopeful in ROUNDS:
+        now = kernel((now, frame), steps=steps)
+        error = now.error
+        for x, width, free in zip(now.state, frame.width, present, strict=True):
+            error = np.where(free[alive] & (x < RAREST * width), np.nan, error)
+        goes_on = (error > POLISHED) & (error < hopeful)
+        done = np.flatnonzero(~goes_on & (error < CONVERGED))
+        state = [
+            np.where(free[alive[done]] if population else abs(x[done]) > ZERO * width[done], x[done], 0.0)
+            for x, width, free, population in zip(
+                now.state, frame.width, present, system.populations, strict=True
+            )
+        ]
+        found.append(Roots(point[alive[done]], np.stack(state, -1), error[done], now.index[done]))
+        alive, now, frame = take((alive, now, frame), np.flatnonzero(goes_on))
+    roots = Roots.concatenate(found)
+    return roots.replace(state=wrapped(system, roots.state, points.low[roots.point]))
 
 
 def _distinct(system: System, points: Points, roots: Roots) -> Roots:
     """The most accurate of each cluster of roots, in order of point."""
-    roots = roots[np.lexsort((roots.error, roots.point))]
+    # Most roots are found many times over, to the last digits, and such copies are cheap to drop first.
+    key = roots.point + 1j * (
+        roots.state / points.width[roots.point] @ np.sqrt(np.arange(2, 2 + system.size))
+    )
+    order = np.argsort(key, kind="stable")
+    roots = roots[order[abs(np.diff(key[order], prepend=-1.0)) > POLISHED / 100]]
+    roots = roots[np.argsort(roots.point + 1j * roots.error, kind="stable")]
     scale = np.maximum(resolution(system, roots.state, points.width[roots.point]), np.finfo(float).tiny)
     keep, left = np.zeros(len(roots), bool), np.arange(len(roots))
     while len(left):
@@ -164,16 +177,13 @@ def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
     faces, n_points = _faces(system), len(points)
     dimension = faces.sum(-1)
     # Where there are very many faces, each gets fewer starts at first.
-    batch = np.where(dimension > 1, 12 * dimension, 8 * dimension).clip(1, max(8, 4096 // len(faces)))
+    batch = np.where(dimension > 1, 10 * dimension, 6 * dimension).clip(1, max(8, 4096 // len(faces)))
     roots = Roots(np.zeros(0, int), np.zeros((0, system.size)), np.zeros(0), np.zeros(0))
 
     def extended(roots: Roots, point: np.ndarray, start: np.ndarray) -> Roots:
-        new = converge(system, points, point, start)
-        return _distinct(
-            system,
-            points,
-            Roots.concatenate([roots, new[within(system, points, new.point, new.state, REACH)]]),
-        )
+        new = _distinct(system, points, converge(system, points, point, start))
+        new = new[within(system, points, new.point, new.state, REACH)]
+        return _distinct(system, points, Roots.concatenate([roots, new]))
 
     wanted, tried = np.ones((n_points, len(faces)), bool), np.zeros_like(batch)
     while wanted.any():

@@ -1,6 +1,6 @@
 """A system's rates and their derivatives, at many states at once."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -53,7 +53,9 @@ def is_elementwise(system: System, n_parameters: int) -> bool:
             for eqn in jaxpr.eqns
         )
 
-    return plain(jax.make_jaxpr(system.field)(1.0, (1.0,) * system.size, (1.0,) * n_parameters).jaxpr)
+    return plain(
+        jax.make_jaxpr(partial(rates_at, system))(1.0, (1.0,) * system.size, (1.0,) * n_parameters).jaxpr
+    )
 
 
 class _Place(NamedTuple):
@@ -62,49 +64,64 @@ class _Place(NamedTuple):
     parameters: Vector
 
 
+def growth_at(system: System, time: Any, state: Vector, parameters: Vector) -> Vector:
+    """As `rates_at`, but per capita for populations."""
+    rates = rates_at(system, time, state, parameters)
+    return tuple(
+        f / x if population else f for f, x, population in zip(rates, state, system.populations, strict=True)
+    )
+
+
 @lru_cache(CACHED_KERNELS)
 def _kernel(system: System, derivatives: bool) -> LaneKernel:
     def evaluate(place: _Place, shared: Any, round: Round) -> Any:
-        def field(state: Vector) -> Vector:
-            return rates_at(system, place.time, state, place.parameters)
-
-        return jacobian(field, place.state) if derivatives else field(place.state)
+        time = place.time if system.forced else 0.0
+        if derivatives:
+            return jacobian(lambda state: rates_at(system, time, state, place.parameters), place.state)
+        values = growth_at(system, time, place.state, place.parameters)
+        return tuple(jnp.where(abs(value) < TRACE_EFFECT, 0.0, value) for value in values)
 
     return LaneKernel(evaluate, elementwise=False)
 
 
 def with_traces(system: System, points: Points, row: np.ndarray, state: np.ndarray) -> np.ndarray:
-    """The states (item, ..., state) with a trace of each absent population."""
-    floor = np.where(system.populations, TRACE * points.width, -np.inf)[row]
-    return np.maximum(state, floor.reshape(len(row), *(1,) * (state.ndim - 2), system.size))
+    """The states (item, state) with a trace of each absent population."""
+    return np.maximum(state, np.where(system.populations, TRACE * points.width[row], -np.inf))
 
 
 def _evaluate(
-    system: System, points: Points, row: np.ndarray, state: np.ndarray, time: Any, derivatives: bool
-) -> np.ndarray:
-    repeats = int(np.prod(state.shape[1:-1]))
+    system: System, points: Points, row: np.ndarray, state: Any, time: Any, derivatives: bool
+) -> Any:
+    shape = np.broadcast_shapes(*(np.shape(x) for x in state), row.shape)
+
+    def column(values: Any) -> np.ndarray:
+        return np.broadcast_to(values, shape).ravel()
+
+    floors = TRACE * points.width[row].T
     place = _Place(
-        time,
-        tuple(with_traces(system, points, row, state).reshape(-1, system.size).T),
-        tuple(np.repeat(column[row], repeats) for column in points.parameters.T),
+        column(time) if system.forced else None,
+        tuple(
+            column(np.maximum(x, floor) if population else x)
+            for x, floor, population in zip(state, floors, system.populations, strict=True)
+        ),
+        tuple(column(values[row]) for values in points.parameters.T),
     )
-    values = np.array(_kernel(system, derivatives)(place))
-    return np.moveaxis(values, -1, 0).reshape(*state.shape[:-1], *values.shape[:-1])
+    return jax.tree.map(lambda values: values.reshape(shape), _kernel(system, derivatives)(place))
 
 
-def _without_traces(values: np.ndarray) -> np.ndarray:
-    return np.where(abs(values) < TRACE_EFFECT, 0.0, values)
-
-
-def rates(system: System, points: Points, row: np.ndarray, state: np.ndarray, time: Any = 0.0) -> np.ndarray:
-    """The field at states (item, ..., state), where each item belongs to the point in `row`."""
-    return _without_traces(_evaluate(system, points, row, state, time, False))
+def growth_by_state(system: System, points: Points, row: np.ndarray, state: Any, time: Any = 0.0) -> Vector:
+    """`growth` with an array (..., item) for each state, in and out. NumPy is far quicker on this layout."""
+    return _evaluate(system, points, row, state, time, False)
 
 
 def growth(system: System, points: Points, row: np.ndarray, state: np.ndarray, time: Any = 0.0) -> np.ndarray:
-    """As `rates`, but per capita for populations."""
-    divisor = np.where(system.populations, with_traces(system, points, row, state), 1.0)
-    return _without_traces(_evaluate(system, points, row, state, time, False) / divisor)
+    """The field at states (item, ..., state), per capita for populations. Each item belongs to the point in `row`."""
+    return np.array(growth_by_state(system, points, row, state.T, time)).T
+
+
+def rates(system: System, points: Points, row: np.ndarray, state: np.ndarray, time: Any = 0.0) -> np.ndarray:
+    """As `growth`, but the field itself."""
+    return growth(system, points, row, state, time) * np.where(system.populations, state, 1.0)
 
 
 def jacobians(
@@ -112,4 +129,5 @@ def jacobians(
 ) -> np.ndarray:
     """The Jacobians (item, ..., state, state), with each state measured in widths of the box."""
     width = points.width[row].reshape(len(row), *(1,) * (state.ndim - 2), system.size)
-    return _evaluate(system, points, row, state, time, True) * width[..., None, :] / width[..., :, None]
+    transposed = np.array(_evaluate(system, points, row, state.T, time, True)).T
+    return transposed.mT * width[..., None, :] / width[..., :, None]

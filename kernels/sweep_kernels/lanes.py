@@ -18,7 +18,8 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 GROUP = 64  # lanes; eight AVX-512 vectors or two warps, and little waste when few lanes are left
-CPU_BATCH = 2**13  # lanes; long enough to hide a call's dispatch, short enough for the second-level cache
+# Lanes: enough to hide a call's dispatch, and no power of two, whose rows would collide in the cache.
+CPU_BATCH = 255 * GROUP
 ACCELERATOR_BATCH = 2**17  # lanes; about one for each thread that a large GPU keeps resident
 ALIGNMENT = 64  # bytes; XLA reads a host array in place only if it is aligned to this
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,6 @@ class Points(Table):
     threshold: np.ndarray  # (point, state): a population below this is lost; 0 for no threshold
     forcing_period: np.ndarray  # (point,): NaN where the system is not forced
 
-    @property
+    @cached_property
     def width(self) -> np.ndarray:
         return self.high - self.low

@@ -120,7 +120,9 @@ def _rests_elsewhere(ledger: Ledger, swarm: Swarm) -> np.ndarray:
     fastest = np.maximum(abs(spectrum).max(-1), np.max(abs(rate), -1, where=fading, initial=0.0))[:, None]
     declines = (rate < -STILL * fastest) | (swarm.y[:, :size] == -np.inf)
     rests = np.all(np.where(fading, declines, abs(rate / flow.units) <= STILL**2 * fastest), -1)
-    rests &= np.all(spectrum.real <= STILL * fastest, -1) & (swarm.step * fastest[:, 0] > STILL**-2)
+    rests &= np.all(spectrum.real <= STILL * fastest, -1) & (
+        (swarm.step * fastest[:, 0] > STILL**-2) | (swarm.step >= LONGEST_STEP)
+    )
     for place in ledger.equilibria.state:  # beside an isolated one, slowness proves nothing
         rests &= np.any(abs(difference(flow.system, state, place)) > STILL * flow.width, -1)
     return rests & (not flow.system.forced)

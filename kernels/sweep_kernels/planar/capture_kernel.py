@@ -27,6 +27,7 @@ DEPLETED = DOUBTFUL - 2  # DEPLETED - i: population i has fallen below its thres
 _CROSSING = DOUBTFUL + 1  # within a round: the lane waits before a step that crosses a ray
 
 CAUTION = 8.0  # the error bound is an estimate, so it is taken this many times over
+MOST_GROWTH = 5.0  # e-folds; no accepted step spans more, whatever the divergence is at a singularity
 DIP_BLUR = 30.0  # times tolerance^(4/5): how far a cubic may misjudge the lowest point of a step
 
 
@@ -75,7 +76,7 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
             trace, determinant = chart.stretching(end.y, (p, q), frame)
             sizes = zip(attempt.error, chart.scales(end.y, frame), chart.units(end.y, frame), strict=True)
             a, b = (error if scale is unit else error * (scale / unit) for error, scale, unit in sizes)
-            growth = jnp.exp((now.step / 2 * (now.trace + trace)).astype(jnp.float32))
+            growth = jnp.exp(jnp.minimum(now.step / 2 * (now.trace + trace), MOST_GROWTH).astype(jnp.float32))
             wedge = now.wedge * growth + abs(p) * b + abs(q) * a
             # |f| over the rate of expansion is the distance within which the flow splits.
             expansion = jnp.maximum(-determinant, 0.0) + jnp.maximum(trace, 0.0) ** 2

@@ -13,7 +13,7 @@ from sweep_kernels.planar.laps import RETURNED, STALLED, Launches, Plane, trace_
 from sweep_kernels.planar.probes import probe
 from sweep_kernels.planar.samples import Samples, gaps_of
 from sweep_kernels.planar.sections import Sections, find_sections
-from sweep_kernels.planar.sinks import Verdicts, find_sinks
+from sweep_kernels.planar.sinks import Sources, Verdicts, find_sinks
 from sweep_kernels.planar.survey import survey
 from sweep_kernels.results import Attractors, Boxes, CaptureSets, Census, Cycles, Ellipsoids
 from sweep_kernels.stability import Linearised, linearise
@@ -69,9 +69,10 @@ def planar_census(system: System, points: Points, orbits: bool) -> tuple[Census,
     equilibria, entry = linear.equilibria().spread(linear.point, count).widened(1), rank_within(linear.point)
     first_row = np.searchsorted(linear.point, np.arange(count))
     forward, verdicts = find_sinks(system, points, linear, equilibria.state, 1.0)
-    backward, _ = find_sinks(system, points, linear, equilibria.state, -1.0)
     hubs, sections, crowded = find_sections(system, points, linear)
-    plane = Plane(system, points, equilibria, hubs, forward, backward)
+    plane = Plane(
+        system, points, equilibria, hubs, forward, Sources(system, points, linear, equilibria.state)
+    )
 
     samples, abandoned = survey(plane, sections, to_reach=orbits)
     roots = find_fixed_points(plane, sections, samples, gaps_of(plane, sections, samples))

@@ -1,6 +1,7 @@
 """Follows starts on sections for one lap, forward or backward in time."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from sweep_kernels.lanes import take
 from sweep_kernels.planar.lap_kernel import Course, Progress, lap_kernel, ray_crossings
 from sweep_kernels.planar.leaps import leap
 from sweep_kernels.planar.sections import Hubs, Sections
-from sweep_kernels.planar.sinks import Sinks, sink_of
+from sweep_kernels.planar.sinks import Sinks, Sources, sink_of
 from sweep_kernels.results import ORBIT_SAMPLES, Equilibria
 from sweep_kernels.stepping import LONGEST_STEP, Method
 from sweep_kernels.system import Points, System
@@ -20,7 +21,7 @@ from sweep_kernels.table import Table, widened
 # How a lap ends, unless in the capture set of an equilibrium, whose entry it then has.
 UNTRIED, RETURNED, ESCAPED, DEPLETED, STRAYED, STALLED = -1, -2, -3, -4, -5, -6
 
-ROUND = 16  # steps; later rounds are a quarter of the steps so far, so idle steps stay a small share
+ROUND = 20  # steps; later rounds are a third of the steps so far, so idle steps stay a small share
 EXPLICIT_BUDGET = 60.0  # steps, times tolerance^(-1/5): about twenty ordinary laps
 ROBUST_BUDGET = 1000.0  # likewise, for the implicit solver
 STRAY_WINDINGS = 3  # a lap is a simple loop, so a lane that circles a hub this often is not on one
@@ -35,8 +36,8 @@ class Plane:
     points: Points
     equilibria: Equilibria
     hubs: Hubs
-    forward: Sinks
-    backward: Sinks
+    sinks: Sinks
+    sources: Sources
 
 
 @dataclass(frozen=True)
@@ -89,12 +90,9 @@ def _outcome(
 ) -> Any:
     state, frame = chart.state(now.y), course.frame
     outcome = np.full(len(row), UNTRIED)
-    for sinks, lanes in (
-        (plane.forward, np.flatnonzero(forward)),
-        (plane.backward, np.flatnonzero(~forward)),
-    ):
-        if len(lanes):
-            outcome[lanes] = sink_of(sinks, row[lanes], take(state, lanes))
+    for find, its_way in ((partial(sink_of, plane.sinks), forward), (plane.sources.source_of, ~forward)):
+        if len(lanes := np.flatnonzero(its_way & (now.landing == 0))):
+            outcome[lanes] = find(row[lanes], take(state, lanes))
     for count in now.windings:
         outcome[abs(count) >= STRAY_WINDINGS] = STRAYED
     escape = np.where(forward, ESCAPE, BACKWARD_ESCAPE)
@@ -120,7 +118,7 @@ def _fly(plane: Plane, method: Method, launches: Launches, track: list[Any] | No
     budget = (ROBUST_BUDGET if method.stiff else EXPLICIT_BUDGET) * launches.tolerance**-0.2
     outcome, ages, alive, age = np.full(count, UNTRIED), np.zeros(count), np.arange(count), 0
     while len(alive):
-        steps = max(ROUND, age // 4) if track is None else 1 + age // ORBIT_SAMPLES
+        steps = max(ROUND, age // 3) if track is None else 1 + age // ORBIT_SAMPLES
         now, rate = kernel((now, course), steps=steps)
         age += steps
         row, forward = launches.section.point[alive], launches.direction[alive] > 0

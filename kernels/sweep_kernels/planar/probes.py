@@ -5,10 +5,11 @@ the axes that a threshold makes reachable.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from sweep_kernels.field import rates
+from sweep_kernels.field import growth_by_state, rates
 from sweep_kernels.geometry import REACH, spread_evenly
 from sweep_kernels.planar.axes import axis_limits
 from sweep_kernels.planar.laps import ESCAPED, STALLED, Launches, Plane, fly
@@ -34,15 +35,18 @@ class Reached(Table):
 
 
 def _leaving_the_box(plane: Plane) -> tuple[np.ndarray, np.ndarray]:
-    points = plane.points
-    unit = np.vstack(
-        [np.roll(np.stack([EDGE * 0 + end, EDGE], -1), i, -1) for i in range(2) for end in (0, 1)]
-    )
-    outward = (unit == 1) * 1.0 - (unit == 0)
-    place = points.low[:, None] + unit * points.width[:, None]
-    flux = np.sum(outward * rates(plane.system, points, np.arange(len(points)), place), -1)
-    point, k = np.nonzero((flux > 0) & ~np.any(np.array(plane.system.populations) & (place == 0), -1))
-    return point, place[point, k]
+    points, found = plane.points, []
+    for i, (edge, outward) in product(range(2), ((points.low, -1), (points.high, 1))):
+        rows = np.flatnonzero((edge[:, i] > 0) | (not plane.system.populations[i]))
+        place = np.empty((2, len(EDGE), len(rows)))
+        place[i], place[1 - i] = (
+            edge[rows, i],
+            points.low[rows, 1 - i] + np.outer(EDGE, points.width[rows, 1 - i]),
+        )
+        which, k = np.nonzero(outward * growth_by_state(plane.system, points, rows, place)[i].T > 0)
+        found.append((rows[which], place[:, k, which].T))
+    point, start = zip(*found, strict=True)
+    return np.concatenate(point), np.concatenate(start)
 
 
 def _note_depletion(plane: Plane, leaks: np.ndarray, reached: Reached) -> None:

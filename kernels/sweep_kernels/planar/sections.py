@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_kernels.chart import ESCAPE
-from sweep_kernels.field import rates
+from sweep_kernels.field import growth_by_state
 from sweep_kernels.geometry import REACH
 from sweep_kernels.results import EquilibriumType
 from sweep_kernels.stability import Linearised
@@ -19,7 +19,11 @@ from sweep_kernels.table import Table, rank_within
 
 # Where the ray is tested for tangency, in box widths from the hub: densely within reach, then sparsely.
 SAMPLES = np.concatenate(
-    [np.geomspace(1e-6, 0.02, 12)[:-1], np.linspace(0.02, 2, 67), np.geomspace(2, ESCAPE, 12)[1:]]
+    [
+        np.geomspace(1e-6, 0.02, 8)[:-1],
+        np.linspace(0.02**0.5, 2**0.5, 48) ** 2,
+        np.geomspace(2, ESCAPE, 8)[1:],
+    ]
 )
 TANGENT = 1e-13  # of the speed: a smaller normal component is rounding error on an invariant line
 BISECTIONS = 30  # place a tangency to 1e-9 of the distance between samples
@@ -47,9 +51,16 @@ class Hubs(Table):
 
 
 def _side(system: System, points: Points, hubs: Linearised, distance: np.ndarray) -> np.ndarray:
-    place = hubs.state[:, None] + distance[..., None] * [1.0, 0.0]
-    rate = rates(system, points, hubs.point, place) / points.width[hubs.point, None]
-    return np.where(abs(rate[..., 1]) > TANGENT * abs(rate[..., 0]), np.sign(rate[..., 1]), 0.0)
+    """The sign of the field across each hub's ray, at distances (..., hub)."""
+    x, y = hubs.state.T
+    place, width = (x + distance, y), points.width[hubs.point].T
+    along, across = (
+        rate * ((z if population else 1.0) / unit)
+        for rate, z, unit, population in zip(
+            growth_by_state(system, points, hubs.point, place), place, width, system.populations, strict=True
+        )
+    )
+    return np.sign(across) * (abs(across) > TANGENT * abs(along))
 
 
 def find_sections(system: System, points: Points, linear: Linearised) -> tuple[Hubs, Sections, np.ndarray]:
@@ -60,13 +71,13 @@ def find_sections(system: System, points: Points, linear: Linearised) -> tuple[H
     rows = rows[rank_within(linear.point[rows]) < MOST_HUBS]
     hubs, entry = linear[rows], rank_within(linear.point)[rows]
 
-    distance = SAMPLES * points.width[hubs.point, :1]
-    side = _side(system, points, hubs, distance)
+    distance = SAMPLES[:, None] * points.width[hubs.point, 0]
+    side, distance = _side(system, points, hubs, distance).T, distance.T
     hub, before = np.nonzero(side[:, 1:] != side[:, :-1])
     inner, outer = distance[hub, before], distance[hub, before + 1]
     for _ in range(BISECTIONS if len(hub) else 0):
         middle = (inner + outer) / 2
-        same = _side(system, points, hubs[hub], middle[:, None])[:, 0] == side[hub, before]
+        same = _side(system, points, hubs[hub], middle) == side[hub, before]
         inner, outer = np.where(same, middle, inner), np.where(same, outer, middle)
 
     every = np.arange(len(hubs))

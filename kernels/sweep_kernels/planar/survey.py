@@ -5,7 +5,6 @@ import numpy as np
 from sweep_kernels.planar.laps import UNTRIED, Plane, fly
 from sweep_kernels.planar.samples import FINEST_TOLERANCE, NOISE, Samples, gaps_of, is_outside, launches_at
 from sweep_kernels.planar.sections import Sections
-from sweep_kernels.planar.sinks import Sinks
 
 FIRST = np.array([0.0437, 0.0953, 0.2089])  # box widths from the hub; not round, as textbook cycles are
 FIRST_SHARES = np.array([0.002, 0.35, 0.7])  # of a section that does not touch the hub
@@ -19,6 +18,7 @@ WIDEST_RATIO = 2.6
 NARROWEST = 1e-10  # of the box: a jump of the return map is not placed more finely than this
 NARROWEST_AT_HUB = 1e-6  # of the box; closer to a hub, rounding hides the drift
 PINNED = 0.05  # a root whose neighbours' images leave this share of its gap needs no more samples
+EDGE = 0.003  # of the way from a gap's open part to the sample beyond it
 SINGLE_SPLITS = 6  # passes that halve a gap; later ones, which few points need, quarter it
 MOST_PASSES = 60  # twice what it takes to reach the narrowest gap
 MOST_SAMPLES = 600  # on one section
@@ -35,13 +35,13 @@ def _blank(section: np.ndarray, distance: np.ndarray) -> Samples:
 def _hub_samples(plane: Plane, sections: Sections) -> Samples:
     rows = np.flatnonzero(sections.near == 0)
     own, zeros = sections[rows], np.zeros(len(rows))
-
-    def outcome(sinks: Sinks) -> np.ndarray:
-        is_sink = np.any(sinks.ellipsoids.fate[own.point] == own.equilibrium[:, None], -1)
-        return np.where(is_sink, own.equilibrium, UNTRIED)
-
+    real = plane.equilibria.eigenvalues[own.point, own.equilibrium].real
+    is_sink = np.any(plane.sinks.ellipsoids.fate[own.point] == own.equilibrium[:, None], -1)
+    forward, backward = (
+        np.where(ends_there, own.equilibrium, UNTRIED) for ends_there in (is_sink, real[:, 1] > 0)
+    )
     return _blank(rows, zeros).replace(
-        noise=zeros, forward=outcome(plane.forward), backward=outcome(plane.backward),
+        noise=zeros, forward=forward, backward=backward,
         signature=1 << own.hub, delta=own.gain, bend=zeros, time=own.period, divergence=2 * np.log1p(own.gain),
     )  # fmt: skip
 
@@ -108,6 +108,18 @@ def _splits(
     distance = np.where(
         far_apart, low * (high / low) ** share, low + span[rows] * np.where(low > 0, share, share**1.4)
     )
+    # Where laps move further than the gap is wide, one from just upstream of it steps over it.
+    shift = abs(samples.delta * r)
+    short = (
+        gaps.linked
+        & (drift == np.roll(drift, -1))
+        & (span < np.where(drift < 0, np.maximum(shift, gaps.low * abs(samples.delta)), np.roll(shift, -1)))
+    )
+    upstream = np.where(
+        drift < 0, gaps.high + EDGE * (np.roll(r, -1) - gaps.high), gaps.low - EDGE * (gaps.low - r)
+    )
+    short &= (upstream > r) & (upstream < np.roll(r, -1))
+    distance = np.where(short[rows] & (share == 1 / pieces), upstream[rows], distance)
     return _blank(samples.section[rows], distance), GAP_PRECISION * span[rows] / distance, reverse
 
 
