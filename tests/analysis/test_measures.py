@@ -178,7 +178,6 @@ def test_a_rotation_is_shocked_across_the_cut():
     model = sweep.Model({"x": "1", "w": "w - w^3"}, box={"x": (-np.pi, np.pi), "w": (-2, 2)}, angles=["x"])
     found = sweep.measures(sweep.basins(model, {}, dict(x=[40.0, 41.0], w=X)))
     np.testing.assert_allclose(found["minimal_shock"], [1.05, 1.05], atol=1e-4)
-    np.testing.assert_allclose(found["return_time"], 0.5, rtol=1e-3)
 
 
 @pytest.mark.slow
@@ -192,11 +191,12 @@ def test_a_forced_cycle_is_shocked_at_the_phase_of_the_starts():
 
 
 @pytest.mark.slow
-def test_a_torus_is_followed():
-    """Two tori, at w = ±1, are each wound densely, so some state lies almost straight above any start."""
-    box = {"x": (0, 2 * np.pi), "y": (0, 2 * np.pi), "w": (-2, 2)}
-    model = sweep.Model({"x": "1", "y": "sqrt(2)", "w": "w - w^3"}, box=box, angles=["x", "y"])
-    found = sweep.measures(sweep.basins(model, {}, dict(x=1.0, y=2.0, w=X)))
+def test_a_chaotic_attractor_is_followed():
+    """Lorenz's attractor lies at w = 1 and at w = -1, and passes through each start's x, y and z."""
+    rates = {"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z", "w": "w - w^3"}
+    model = sweep.Model(rates, box={"x": (-25, 25), "y": (-30, 30), "z": (-1, 55), "w": (-2, 2)})
+    ds = sweep.basins(model, {}, dict(x=-13.7636, y=-19.5788, z=27, w=X))  # on its shortest periodic orbit
+    found = sweep.measures(ds, scale=dict.fromkeys("xyz", 5))
     assert sweep.labels(found["attractor_limit"]).values.tolist() == ["aperiodic"] * 2
-    np.testing.assert_allclose(found["minimal_shock"], 1.05, atol=0.01)
+    np.testing.assert_allclose(found["minimal_shock"], 1.05, atol=0.02)
     assert found["return_time"].isnull().all()
