@@ -18,9 +18,17 @@ def of_kind(found, kind):
         ("bautin", np.linspace(-0.5, 0.3, 8), 1.0, [("fold_of_cycles", -0.25), ("hopf", 0)]),
         ("bautin", [-0.3, 0.4], 0.02, [("fold_of_cycles", -1e-4), ("hopf", 0)]),
         ("bautin", [-0.5, -0.25, 0, 0.25], 1.0, [("fold_of_cycles", -0.25), ("hopf", 0)]),
-        ("loop", np.linspace(-0.3, 0.1, 6), 0, [("hopf", -1 / 6), ("homoclinic", 0)]),
+        pytest.param(
+            "loop",
+            np.linspace(-0.3, 0.1, 6),
+            0,
+            [("hopf", -1 / 6), ("homoclinic", 0)],
+            marks=pytest.mark.slow,
+        ),
         ("eye", np.linspace(-0.1, 0.4, 5), 0, [("hopf", 0), ("heteroclinic", 0.25)]),
-        ("circle", np.linspace(0.7, 1.4, 5), 0, [("saddle_node_on_cycle", 1)]),
+        pytest.param(
+            "circle", np.linspace(0.7, 1.4, 5), 0, [("saddle_node_on_cycle", 1)], marks=pytest.mark.slow
+        ),
         ("cusp", np.linspace(-0.5, 0.8, 5), 0, [("pitchfork", 0)]),
         ("cusp", np.linspace(0, 1, 6), 0.25, [("fold", 0.75)]),
         ("exchange", np.linspace(-0.5, 0.6, 7), 0, [("transcritical", 0)]),
