@@ -72,9 +72,16 @@ class Chart:
         return jacobian(lambda z: self.slope(z, frame), y)
 
     def stretching(self, y: Vector, relative_slope: Vector, frame: Frame) -> tuple[Any, Any]:
-        """Trace and determinant of a planar system's Jacobian in the metric of `units`."""
+        """The divergence of a planar field in the metric of `units`, and the square of the rate at which it splits.
+
+        At a saddle that rate is the geometric mean of the eigenvalues, over the sine of the angle between
+        their directions. At a source it is the divergence.
+        """
         (a, b), (c, d) = self.linearised(y, frame)
         if not self.logarithmic:
             first, second = self.system.populations
             a, d = a - relative_slope[0] if first else a, d - relative_slope[1] if second else d
-        return a + d, a * d - b * c
+        across, along = self.units(y, frame)
+        ratio, trace, determinant = along / across, a + d, a * d - b * c
+        skew = 1 + (b * ratio - c / ratio) ** 2 / (trace**2 - 4 * determinant)
+        return trace, jnp.where(determinant < 0, -determinant * skew, 0.0) + jnp.maximum(trace, 0.0) ** 2

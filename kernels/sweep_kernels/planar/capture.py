@@ -99,6 +99,8 @@ def _has_escaped(task: _Task, index: np.ndarray, state: Vector) -> np.ndarray:
 
 def _run(task: _Task, method: Method, tolerance: float, index: np.ndarray, fate: np.ndarray) -> None:
     """Flies the starts in `index` until each has a fate, which may be DOUBTFUL or STALLED."""
+    if not len(index):
+        return
     chart, kernel = method.chart, capture_kernel(method, task.points.parameters.shape[1])
     portraits, budget = (
         _portraits(task, chart, tolerance),

@@ -26,7 +26,7 @@ STALLED = DOUBTFUL - 1  # the fate of a lane that needs the robust method
 DEPLETED = DOUBTFUL - 2  # DEPLETED - i: population i has fallen below its threshold
 _CROSSING = DOUBTFUL + 1  # within a round: the lane waits before a step that crosses a ray
 
-CAUTION = 8.0  # the error bound is an estimate, so it is taken this many times over
+CAUTION = 16.0  # the error bound is an estimate, so it is taken this many times over
 MOST_GROWTH = 5.0  # e-folds; no accepted step spans more, whatever the divergence is at a singularity
 DIP_BLUR = 30.0  # times tolerance^(4/5): how far a cubic may misjudge the lowest point of a step
 
@@ -73,14 +73,13 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
         def advance(_: Any, now: _Carry) -> _Carry:
             attempt = stepper.attempt(now.at, now.step)
             end, (p, q) = attempt.end, relative(attempt.end)
-            trace, determinant = chart.stretching(end.y, (p, q), frame)
+            trace, splitting = chart.stretching(end.y, (p, q), frame)
             sizes = zip(attempt.error, chart.scales(end.y, frame), chart.units(end.y, frame), strict=True)
             a, b = (error if scale is unit else error * (scale / unit) for error, scale, unit in sizes)
             growth = jnp.exp(jnp.minimum(now.step / 2 * (now.trace + trace), MOST_GROWTH).astype(jnp.float32))
             wedge = now.wedge * growth + abs(p) * b + abs(q) * a
-            # |f| over the rate of expansion is the distance within which the flow splits.
-            expansion = jnp.maximum(-determinant, 0.0) + jnp.maximum(trace, 0.0) ** 2
-            fate = jnp.where(~((CAUTION * wedge) ** 2 * expansion <= (p * p + q * q) ** 2), DOUBTFUL, FLYING)
+            # |f| over the rate of splitting is the distance within which orbits part for good.
+            fate = jnp.where(~((CAUTION * wedge) ** 2 * splitting <= (p * p + q * q) ** 2), DOUBTFUL, FLYING)
             for left, level in portrait.rays:
                 crosses = ((now.at.y[1] > level) != (end.y[1] > level)) & (
                     jnp.maximum(now.at.y[0], end.y[0]) > left
@@ -140,7 +139,7 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
 def _fate_of_crossing(
     portrait: Portrait, start: Position, end: Position, step: Any, flux_error: Any, one: Any
 ) -> Any:
-    fate, doubtful, neutral = jnp.full_like(step, FLYING), False, False
+    fate, doubtful = jnp.full_like(step, FLYING), False
     (x1, x2, x3), (y1, y2, y3) = fence((cubic(start, end, step, 0), cubic(start, end, step, 1)), one)
     for _, level in portrait.rays:
         s = (level - start.y[1]) / (end.y[1] - start.y[1])
@@ -158,8 +157,12 @@ def _fate_of_crossing(
         margin = jnp.where((s >= 0) & (s <= 1), margin, jnp.inf)
         for own, its_level, low, high in portrait.intervals:
             here = crosses & (its_level == level)
-            inside = here & (x - margin > low) & (x + margin < high)
-            fate = jnp.where(inside, own, fate)
-            neutral |= inside & (own == UNDECIDED)
-            doubtful |= here & (own == DOUBTFUL) & ~((x + margin < low) | (x - margin > high))
-    return jnp.where(neutral, UNDECIDED, jnp.where(doubtful, DOUBTFUL, fate))
+            inside, touches = (
+                (x - margin > low) & (x + margin < high),
+                ~((x + margin < low) | (x - margin > high)),
+            )
+            fate = jnp.where(here & inside, own, fate)
+            # Later crossings have wider margins still, so one that is too blurred for its interval never improves.
+            blurred = jnp.where(own == DOUBTFUL, touches, (x > low) & (x < high) & ~inside)
+            doubtful |= here & blurred
+    return jnp.where(doubtful & (fate != UNDECIDED), DOUBTFUL, fate)

@@ -75,16 +75,18 @@ def planar_census(system: System, points: Points, orbits: bool) -> tuple[Census,
     )
 
     samples, abandoned = survey(plane, sections, to_reach=orbits)
-    roots = find_fixed_points(plane, sections, samples, gaps_of(plane, sections, samples))
+    gaps = gaps_of(plane, sections, samples)
+    roots = find_fixed_points(plane, sections, samples, gaps)
     _settle_weak_hubs(sections, samples, first_row, verdicts)
     is_origin = linear.absent.all(-1)
     reached = probe(plane, linear.point[verdicts.unresolved & is_origin])
-    reached.note(sections.point[samples.section], samples.forward)
+    ended = samples.forward != STALLED
+    reached.note(sections.point[samples.section[ended]], samples.forward[ended])
 
     unsettled = abandoned.copy()
     unsettled[roots.section[roots.lap.outcome != RETURNED]] = True
     unsettled[samples.section[neutral_samples(sections, samples, roots)[1]]] = True
-    unsettled[samples.section[samples.forward == STALLED]] = True
+    unsettled[samples.section[~ended & (gaps.open | np.roll(gaps.open, 1))]] = True
     undecided = crowded | anywhere(sections.point[unsettled])
     undecided |= anywhere(linear.point[verdicts.unresolved & ~is_origin])
 

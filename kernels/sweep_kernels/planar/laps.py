@@ -91,7 +91,7 @@ def _outcome(
     state, frame = chart.state(now.y), course.frame
     outcome = np.full(len(row), UNTRIED)
     for find, its_way in ((partial(sink_of, plane.sinks), forward), (plane.sources.source_of, ~forward)):
-        if len(lanes := np.flatnonzero(its_way & (now.landing == 0))):
+        if len(lanes := np.flatnonzero(its_way & (now.landing >= 0))):
             outcome[lanes] = find(row[lanes], take(state, lanes))
     for count in now.windings:
         outcome[abs(count) >= STRAY_WINDINGS] = STRAYED
