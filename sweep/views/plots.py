@@ -36,6 +36,7 @@ FORMATS: dict[str, dict[str, Any]] = {
     ".svg": {"metadata": {"Date": None}},
 }
 PAGE = (7.4, 4.6)  # inches: two columns of a journal, with the legend
+TITLE_AND_LABELS = 1.0  # inches of a page's height
 DPI = 300
 MARGIN = 0.08  # inches round a saved plot
 
@@ -92,6 +93,9 @@ def plot(
         raise
     canvas.set_title(ax, subject, title)
     canvas.set_legend(ax, key if legend else [])
+    if fresh and (drawn := ax.get_legend()):
+        # The layout would shrink the map to make room for a legend that hangs below it.
+        figure.set_figheight(max(PAGE[1], drawn.get_window_extent().height / figure.dpi + TITLE_AND_LABELS))
     return ax
 
 
