@@ -1,5 +1,6 @@
 """The notebooks are committed clean, and run from top to bottom."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import nbformat
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
+EXPLAINED = {"5-large-run-on-dask": {"UndecidedWarning"}}  # some of its starts are on a basin boundary
 each_notebook = pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
 
 
@@ -25,7 +27,7 @@ def test_a_notebook_is_valid_and_has_no_outputs(path):
 @pytest.mark.slow
 @pytest.mark.notebook
 @each_notebook
-def test_a_notebook_runs_and_draws_without_warnings(path, tmp_path, monkeypatch):
+def test_a_notebook_runs_and_draws_with_no_unexplained_warning(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel's own backend shows the pictures
     for table in FOLDER.glob("*.csv"):
         shutil.copy(table, tmp_path)
@@ -33,4 +35,5 @@ def test_a_notebook_runs_and_draws_without_warnings(path, tmp_path, monkeypatch)
     nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
     assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
+    warned = set(re.findall(r"\w+Warning", "".join(output.get("text", "") for output in outputs)))
+    assert warned <= EXPLAINED.get(path.stem, set())
