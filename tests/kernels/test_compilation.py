@@ -1,0 +1,163 @@
+"""What the kernels ask of JAX: one compilation, no global setting, and nothing that ties them to a CPU."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+import sweep_kernels
+from sweep_kernels import lanes
+
+slow = pytest.mark.slow
+
+GRID = np.linspace(0.01, 1, 12)
+PLANE = dict(u=GRID, v=GRID)
+TRISTABLE = dict(A=0.2, C=0.41, Q=0.5, S=0.1379)
+TEN = [f"x{i}" for i in range(10)]
+
+
+def planar(**options):
+    return sweep.basins("holling_tanner", TRISTABLE | dict(S=[0.12, 0.1379]), PLANE, **options)
+
+
+def stiff(**options):
+    return sweep.basins("holling_tanner", dict(A=0.2, C=0.4, Q=0.5, S=0.075), PLANE, **options)
+
+
+def thresholded(**options):
+    return sweep.basins("holling_tanner", TRISTABLE, PLANE, extinction_threshold=0.1, **options)
+
+
+def forced(**options):
+    model = sweep.Model({"x": "x - x^3 + 0.1*cos(t)"}, box={"x": (-2, 2)}, forcing_period="2*pi")
+    return sweep.basins(model, {}, dict(x=np.linspace(-2, 2, 12)), **options)
+
+
+def ten_states(**options):
+    """The last state follows the first a million times faster, which calls for the implicit solver."""
+    equations = {"x0": "x0 - x0^3"} | {x: f"{10**6 if x == 'x9' else 1}*(x0 - {x})" for x in TEN[1:]}
+    model = sweep.Model(equations, box=dict.fromkeys(TEN, (-2, 2)))
+    return sweep.basins(model, {}, dict.fromkeys(TEN, 0.3) | dict(x0=np.linspace(-2, 2, 12)), **options)
+
+
+@pytest.fixture
+def used(monkeypatch):
+    """The kernels that have been called."""
+    kernels, call = set(), lanes.LaneKernel.__call__
+
+    def noted(kernel, *arguments, **keywords):
+        kernels.add(kernel)
+        return call(kernel, *arguments, **keywords)
+
+    monkeypatch.setattr(lanes.LaneKernel, "__call__", noted)
+    return kernels
+
+
+def modules_that_use(*names):
+    root = Path(sweep_kernels.__file__).parent
+    return {
+        ".".join(path.relative_to(root.parent).with_suffix("").parts)
+        for path in root.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] in names
+    }
+
+
+def assert_lower_for_cuda(kernels):
+    for kernel in kernels:
+        with lanes.running_on(None):
+            forms = kernel.lower("cuda")
+        assert forms
+        for form in forms:
+            assert form.platforms == ("cuda",)
+            # Only the operations, without the names of the Python functions that they came from.
+            code = "\n".join(line for line in form.mlir_module().splitlines() if not line.startswith("#loc"))
+            assert not re.findall("callback|infeed|outfeed|lapack|xla_cpu", code)
+
+
+def test_other_parameter_values_and_grid_sizes_compile_nothing():
+    compiled = []
+
+    def note(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            compiled.append(event)
+
+    planar(), stiff()
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
+        sweep.basins("holling_tanner", dict(A=0.1, C=0.21, Q=0.5, S=0.103), dict(u=GRID[:5], v=GRID))
+        sweep.basins("holling_tanner", dict(A=0.15, C=[0.2, 0.3, 0.4], Q=0.45, S=0.111), PLANE)
+        sweep.regimes("holling_tanner", dict(A=0.2, C=np.linspace(0.36, 0.46, 7), Q=0.5, S=GRID / 4 + 0.05))
+        assert not compiled
+        jax.jit(lambda x: x + 1)(0)
+        assert compiled, "the listener hears a compilation"
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)
+
+
+def test_every_kernel_lowers_for_cuda_with_no_host_callback(used):
+    for run in (planar, stiff, thresholded, forced):
+        run()
+    assert modules_that_use("jit", "pmap") == {"sweep_kernels.lanes"}
+    assert {kernel._function.__module__ for kernel in used} == modules_that_use("LaneKernel")
+    assert_lower_for_cuda(used)
+
+
+@slow
+def test_the_kernels_of_ten_states_lower_for_cuda(used):
+    assert ten_states()["basin_fraction"].values.tolist() == [0.5, 0.5]
+    assert len(used) >= 5  # the field, its derivatives, Newton's method and two solvers
+    assert_lower_for_cuda(used)
+
+
+def assert_same_results(ours, theirs):
+    exact = ["limit", "basin", "regime", "n_interior_equilibria", "n_stable_cycles", "n_unstable_cycles"]
+    xr.testing.assert_equal(ours[exact], theirs[exact])
+    xr.testing.assert_allclose(ours["cycle_period"], theirs["cycle_period"], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "run", [forced, *(pytest.param(run, marks=slow) for run in (planar, stiff, thresholded, ten_states))]
+)
+def test_the_accelerator_form_of_the_kernels_gives_the_same_fates(run, monkeypatch, used):
+    expected = run()
+    monkeypatch.setattr(lanes, "_platform", lambda: "gpu")
+    monkeypatch.setattr(lanes, "ACCELERATOR_BATCH", 2 * lanes.GROUP)
+    monkeypatch.setattr(lanes.LaneKernel, "_in_turn", None)
+    for kernel in used:  # forms of this batch size must not outlive the test
+        monkeypatch.setattr(kernel, "_compiled", {})
+    assert_same_results(run(), expected)
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(jax.default_backend() != "gpu", reason="there is no GPU")
+@pytest.mark.parametrize("run", [planar, stiff, thresholded, forced, ten_states])
+def test_a_gpu_gives_the_fates_of_the_cpu(run):
+    assert_same_results(run(device="gpu"), run(device="cpu"))
+
+
+def test_importing_changes_no_global_setting():
+    script = """
+import importlib, os, pkgutil, jax, diffrax, numpy as np, sweep, sweep_kernels
+def settings(): return dict(jax.config.values), dict(os.environ), np.geterr()
+before = settings()
+for module in pkgutil.walk_packages(sweep_kernels.__path__, "sweep_kernels."):
+    importlib.import_module(module.name)
+sweep.basins, sweep.Model, sweep.trajectory
+assert settings() == before
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_running_changes_no_global_setting():
+    before = dict(jax.config.values), np.geterr()
+    planar(), stiff()
+    assert (dict(jax.config.values), np.geterr()) == before
+    assert jax.numpy.ones(1).dtype == np.float32
