@@ -17,6 +17,7 @@ from sweep_kernels.system import System, Vector
 
 LOG_RANGE = 50.0  # e-folds; beyond about this many, a logarithm's own relative error is what is controlled
 DEEPEST_LINEAR = 1e-70  # of the box; the linear chart hands a lane over well before products underflow
+LEAST_AMOUNT = 1e-280  # of the box; times a tolerance, this is still a normal float
 ESCAPE = 1e6  # a lane has diverged at this many box widths, or times its start's distance if that is more
 
 
@@ -53,19 +54,24 @@ class Chart:
             for z, width, population in zip(y, frame.width, self.system.populations, strict=False)
         )
 
-    def scales(self, y: Vector, frame: Frame) -> Vector:
-        """What a tolerance is relative to: the units, enlarged far from the box."""
+    def scales(self, before: Vector, after: Vector, frame: Frame) -> Vector:
+        """What the tolerance of a step is relative to."""
 
-        def scale(i: int) -> Any:
-            if self.system.angles[i]:
-                return frame.width[i]
-            if not self.system.populations[i]:
-                return jnp.maximum(frame.width[i], abs(y[i] - frame.centre[i]))
-            return (
-                jnp.maximum(1.0, (jnp.log(frame.width[i]) - y[i]) / LOG_RANGE) if self.logarithmic else y[i]
-            )
+        def scale(old: Any, new: Any, centre: Any, width: Any, population: bool, angle: bool) -> Any:
+            if angle:
+                return width
+            if population and self.logarithmic:
+                return jnp.maximum(1.0, (jnp.log(width) - jnp.maximum(old, new)) / LOG_RANGE)
+            if population:  # one that has turned negative has no scale, so its error is infinite
+                return jnp.maximum(jnp.minimum(old, new), 0.0)
+            # A state whose box has no negative part is an amount, such as a life stage. It can leave
+            # zero, so it is no population, but its dips need relative accuracy just the same.
+            plain, own = jnp.maximum(width, abs(old - centre)), jnp.maximum(abs(old), abs(new))
+            return jnp.where(centre >= width / 2, jnp.clip(own, LEAST_AMOUNT * width, plain), plain)
 
-        return tuple(scale(i) for i in range(self.system.size))
+        return tuple(
+            map(scale, before, after, frame.centre, frame.width, self.system.populations, self.system.angles)
+        )
 
     def linearised(self, y: Vector, frame: Frame) -> Matrix:
         """The Jacobian of `slope`."""

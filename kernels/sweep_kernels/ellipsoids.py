@@ -18,8 +18,11 @@ from sweep_kernels.table import Table
 
 LARGEST = 0.25  # of the box: the first radius that is tried
 SMALLEST = 1e-13  # of the box; the field is rounding error closer in
+ROUNDING = 1e-14  # of the terms of a rate; along a line of equilibria the drift is no more than this
 CLEARANCE = 0.7  # of the way to another equilibrium, or to the loss of a population
-SHELLS = np.array([1.0, 0.45])  # of the radius: where the field is checked
+SHELLS = np.array([1.0, 0.72, 0.4])  # of the radius: where the field is checked
+NEARLY_LINEAR = 0.7  # of the linear part; where the rest is larger, a cycle could hide between the shells
+LARGEST_DEGENERATE = 0.02  # of the box, where there is no linear part to compare with
 MARGIN = 0.85  # of the checked radius, for whatever lies between the checked directions
 CENTRE_OFFSETS = np.array([1e-3, 1e-4])  # a cubic term is well above rounding at both, and the leading one
 DEGENERATE_SHELLS = np.array([1.0, 0.3, 0.1, 1e-2, 1e-3])  # with no linear part to trust, look further in
@@ -70,7 +73,9 @@ def _centre_flow(
     for _ in range(6):  # chord iterations onto the manifold; each gains a factor of about the offset
         flow = sign * rates(system, points, linear.point, linear.state[:, None, None] + place * width) / width
         place = place - np.einsum("rij,rabj->rabi", correction, flow)
-    drift = np.sign(np.einsum("ri,rabi->rab", left, flow) * offsets)
+    terms = np.einsum("ri,rij,rj->r", abs(left), abs(linear.jacobian), abs(linear.state / width[:, 0, 0]))
+    drift = np.einsum("ri,rabi->rab", left, flow)
+    drift = np.sign(drift * offsets) * (abs(drift) > ROUNDING * terms[:, None, None])
     drift[neutral.any(-1), 1] = drift[neutral.any(-1), 0]  # a population has no negative side
     form = left[:, :, None] * left[:, None, :] + across.mT @ _lyapunov(shifted) @ across
     return right, drift, form
@@ -94,8 +99,9 @@ def _checked_radius(
     normal = sign * times(shape.mT @ shape, unit)
     linear_fall = -np.sum(normal * times(linear.jacobian, unit), 0)
     width, hyperbolic = points.width[linear.point].T[:, None], np.all(linear.spectrum.real != 0, -1)
+    radius = np.where(hyperbolic, radius, np.minimum(radius, LARGEST_DEGENERATE))
     unit, normal = unit * width, normal / width
-    radius, todo = radius.copy(), np.arange(len(radius))
+    todo = np.arange(len(radius))
     while len(todo := todo[radius[todo] > SMALLEST]):
         size = radius[todo] * shells[:, None, None]
         place = [
@@ -104,11 +110,11 @@ def _checked_radius(
         field = growth_by_state(system, points, linear.point[todo], place)
         terms = zip(normal, field, place, system.populations, strict=True)
         fall = sum(n.take(todo, -1) * (g * x if population else g) for n, g, x, population in terms) / -size
-        fails = ~np.all((fall > 0) | idle.take(todo, -1), (0, 1))
-        # The nonlinear terms grow in proportion to the radius, which says where they would balance.
         straight = linear_fall.take(todo, -1)
-        balance = np.where(fall[0] < 0, straight / (straight - fall[0]), 1.0).min(0)
-        factor = np.where(hyperbolic[todo], np.clip(0.8 * balance, 0.01, 0.6), 0.5)
+        excess = abs(fall - straight) / (NEARLY_LINEAR * np.maximum(straight, 0.0))
+        fails = ~np.all(np.where(hyperbolic[todo], excess < 1, fall > 0) | idle.take(todo, -1), (0, 1))
+        # The nonlinear terms grow in proportion to the radius, which says where they would balance.
+        factor = np.where(hyperbolic[todo], np.clip(0.85 / np.fmax.reduce(excess[0], 0), 0.01, 0.7), 0.5)
         radius[todo[fails]] *= np.nan_to_num(factor[fails], nan=0.5)
         todo = todo[fails]
     return np.where(radius > SMALLEST, MARGIN * radius, 0.0)

@@ -10,9 +10,10 @@ import numpy as np
 from jax import lax
 
 from sweep_kernels.field import CACHED_KERNELS, TRACE, Frame, frame_of, growth_at, is_elementwise, with_traces
-from sweep_kernels.geometry import REACH, difference, spread_evenly, within, wrapped
+from sweep_kernels.geometry import REACH, difference, within, wrapped
 from sweep_kernels.lanes import LaneKernel, Round, fence, take
 from sweep_kernels.matrices import CLOSED_FORM_SIZE, apply, choose, dot, invert, jacobian, largest
+from sweep_kernels.seeds import SCAN, midpoints, scanned, scattered
 from sweep_kernels.system import Points, System, Vector
 from sweep_kernels.table import Table, rank_within
 
@@ -153,31 +154,12 @@ def _face_of(system: System, state: np.ndarray) -> np.ndarray:
     return present @ 2 ** np.arange(present.shape[1])[::-1]
 
 
-def _starts(
-    system: System, points: Points, point: np.ndarray, free: np.ndarray, first: int, count: int
-) -> Any:
-    unit = np.zeros((count, system.size))
-    unit[:, free] = spread_evenly(first, count, int(free.sum()))
-    unit[1::3] **= np.where(system.populations, 4, 1)  # equilibria crowd near the faces
-    start = np.where(free, points.low[point, None] + unit * points.width[point, None], 0.0)
-    return np.repeat(point, count), start.reshape(-1, system.size)
-
-
-def _midpoints(system: System, roots: Roots) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's basin of a root that lies between two others can be very small."""
-    face = _face_of(system, roots.state)
-    order = np.lexsort((roots.state[:, 0], face, roots.point))
-    pairs = np.hstack([np.stack([order[:-gap], order[gap:]]) for gap in (1, 2, 3)])
-    a, b = pairs[:, (roots.point[pairs[0]] == roots.point[pairs[1]]) & (face[pairs[0]] == face[pairs[1]])]
-    return roots.point[a], (roots.state[a] + roots.state[b]) / 2
-
-
 def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
     """The equilibria within reach of the box, in order of point and state; and where there are too many."""
     faces, n_points = _faces(system), len(points)
     dimension = faces.sum(-1)
     # Where there are very many faces, each gets fewer starts at first.
-    batch = np.where(dimension > 1, 10 * dimension, 6 * dimension).clip(1, max(8, 4096 // len(faces)))
+    batch = np.where(dimension > 1, 9 * dimension, 3 * dimension).clip(1, max(8, 4096 // len(faces)))
     roots = Roots(np.zeros(0, int), np.zeros((0, system.size)), np.zeros(0), np.zeros(0))
 
     def extended(roots: Roots, point: np.ndarray, start: np.ndarray) -> Roots:
@@ -188,17 +170,19 @@ def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
     wanted, tried = np.ones((n_points, len(faces)), bool), np.zeros_like(batch)
     while wanted.any():
         starts = [
-            _starts(system, points, np.flatnonzero(wanted[:, f]), faces[f], tried[f], batch[f])
+            scattered(system, points, np.flatnonzero(wanted[:, f]), faces[f], tried[f], batch[f])
             for f in np.flatnonzero(wanted.any(0) & (dimension > 0))
         ]
+        if not tried.any():
+            starts += [scanned(system, points, face) for face in faces[np.isin(dimension, list(SCAN))]]
         roots = extended(roots, *map(np.concatenate, zip(*starts, strict=True)))
-        point, start = _midpoints(system, roots)
+        point, start = midpoints(roots.point, _face_of(system, roots.state), roots.state)
         searched = wanted[point].any(-1)
         roots = extended(roots, point[searched], start[searched])
         tried = batch = tried + batch
         count = np.zeros(wanted.shape, int)
         np.add.at(count, (roots.point, _face_of(system, roots.state)), 1)
-        wanted &= (count * STARTS_PER_ROOT * dimension > tried) & (tried < MOST_STARTS)
+        wanted &= (count * STARTS_PER_ROOT * (dimension - 0.5) > tried) & (tried < MOST_STARTS)
         wanted &= count.sum(-1, keepdims=True) <= MOST_EQUILIBRIA
     if all(system.populations):  # the origin rests by definition, even where the equations are singular
         zeros = np.zeros(n_points)

@@ -69,7 +69,13 @@ def linearise(system: System, points: Points, point: np.ndarray, state: np.ndarr
     spectrum = np.where(neutral, 0.0, invasion[:, 0]).astype(complex)
 
     blur = SAME / 3 * resolution(system, state, width)
-    matrices = jacobians(system, points, point, state[:, None] + nudges * blur[:, None])
+    nudged = state[:, None] + nudges * blur[:, None]
+    matrices = jacobians(system, points, point, nudged)
+    # A present population's growth rate is zero at the equilibrium. Off it, it would swamp a small eigenvalue.
+    offset = np.where(
+        np.array(system.populations) & ~absent[:, None], growth(system, points, point, nudged), 0.0
+    )
+    matrices = matrices - offset[..., None] * np.eye(system.size)
     face = absent @ 2 ** np.arange(system.size)
     for rows in (np.flatnonzero(face == code) for code in np.unique(face)):
         if len(free := np.flatnonzero(~absent[rows[0]])):

@@ -48,7 +48,7 @@ class Position(NamedTuple):
 
 class Attempt(NamedTuple):
     end: Position
-    error: Vector  # the local error estimate, in units of the chart's scales
+    error: Vector  # the size of the local error estimate
     accepted: Any
     next_step: Any
 
@@ -65,34 +65,37 @@ class Stepper:
         self.exponent = -1 / self.solver.error_order(self.term)
         self.remembers_slope = isinstance(self.solver, UnrolledTsit5)
 
+    def origin(self, step: Any) -> Any:
+        """The fields are autonomous, so every step starts at time 0, where rounding cannot swallow a short one."""
+        return 0.0 if self.remembers_slope else jnp.zeros_like(step)
+
     def begin(self, y: Vector, step: Any) -> tuple[Position, Any]:
         """A position to step from, and the step size. An infinite one is replaced by a first guess."""
         slope = fence(self.chart.slope(y, self.frame), self.one)
-        scales = self.chart.scales(y, self.frame)
-        speed = largest(abs(rate) / scale for rate, scale in zip(slope, scales, strict=False))
+        units = self.chart.units(y, self.frame)
+        speed = largest(abs(rate) / unit for rate, unit in zip(slope, units, strict=False))
         guess = jnp.minimum(_power(self.tolerance, -self.exponent) / speed, LONGEST_STEP)
         # Near an equilibrium the speed says nothing about the time scale, but the derivatives do.
         rows = self.chart.linearised(y, self.frame)
         pairs = [abs(rows[i][j] * rows[j][i]) for i in range(len(y)) for j in range(i + 1)]
         guess = jnp.minimum(guess, jax.lax.rsqrt(largest(pairs)))
         step = jnp.where(jnp.isinf(step), jnp.sign(step) * guess, step)
-        memory = None if self.remembers_slope else self.solver.init(self.term, 0.0, step, y, None)
+        memory = (
+            None if self.remembers_slope else self.solver.init(self.term, self.origin(step), step, y, None)
+        )
         return Position(y, slope, memory), step
 
     def attempt(self, start: Position, step: Any) -> Attempt:
         memory = start.slope if self.remembers_slope else start.memory
-        y, error, _, memory, result = self.solver.step(self.term, 0.0, step, start.y, None, memory, False)
+        y, error, _, memory, result = self.solver.step(
+            self.term, self.origin(step), step, start.y, None, memory, False
+        )
         if self.remembers_slope:
             end = Position(y, memory, None)
         else:
             end = Position(y, fence(self.chart.slope(y, self.frame), self.one), memory)
-        before, after = self.chart.scales(start.y, self.frame), self.chart.scales(y, self.frame)
-        # A population that has turned negative has no scale, so its error is infinite.
-        error = tuple(
-            abs(part) / jnp.maximum(jnp.minimum(old, new), 0.0)
-            for part, old, new in zip(error, before, after, strict=False)
-        )
-        ratio = largest(error) / self.tolerance
+        error, scales = tuple(map(abs, error)), self.chart.scales(start.y, y, self.frame)
+        ratio = largest(part / scale for part, scale in zip(error, scales, strict=False)) / self.tolerance
         ratio = jnp.where((ratio >= 0) & (result == diffrax.RESULTS.successful), ratio, jnp.inf)
         factor = jnp.clip(SAFETY * _power(ratio, self.exponent), SHRINK, GROW)
         return Attempt(end, error, ratio <= 1, jnp.clip(step * factor, -LONGEST_STEP, LONGEST_STEP))

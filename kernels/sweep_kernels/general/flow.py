@@ -18,6 +18,7 @@ from sweep_kernels.table import Table
 
 TOLERANCE = 1e-7  # of starts and pilots; a start about this close to a basin boundary may fall either way
 FORCED_STEP = 0.25  # of the forcing period; a longer step could pass over the forcing unseen
+ANGLE_STEP = 1.0  # radians; a uniform rotation has no error to bound its steps, but its track must show it
 STIFF = 2.5  # step × spectral radius; accuracy alone keeps this below 1, and Tsit5 is stable to 3.5
 ROUND = 32  # steps between looks at a lane that may be captured: about one oscillation
 LEG = 64  # steps between looks at lanes that run for a given time
@@ -54,6 +55,8 @@ def _kernel(method: Method, n_parameters: int) -> LaneKernel:
             at, step, elapsed, depleted = carry
             left = lane.duration - elapsed
             h = jnp.minimum(jnp.minimum(step, setting.longest), left)
+            for rate, angle in zip(at.slope, method.chart.system.angles, strict=False):
+                h = jnp.minimum(h, ANGLE_STEP / abs(rate)) if angle else h
             attempt = stepper.attempt(at, h)
             flying = left > 0
             for lost in depleted:  # the lane waits for the caller to set that population to zero
@@ -86,6 +89,7 @@ class Flow:
         self.system, self.point, self.chart = system, point, Chart(system, logarithmic=True)
         self.width, self.period = point.width[0], float(point.forcing_period[0])
         self.populations = np.array(system.populations)
+        self.amounts = (point.low[0] >= 0) & ~self.populations & ~np.array(system.angles)  # see Chart.scales
         self.units = np.where(self.populations, 1.0, self.width)  # of the chart's coordinates
         self._methods = Method(self.chart, solver), Method.robust(system)
         self._cut = np.where(self.populations, point.threshold[0], -np.inf)

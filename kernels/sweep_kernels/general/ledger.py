@@ -28,7 +28,7 @@ def tube_of(
     if attractor.kind[0] == Kind.APERIODIC:
         return aperiodic_tube(flow, lane, radius, absent, hits)
     period = attractor.period[0] if attractor.kind[0] == Kind.CYCLE else flow.period
-    return cycle_tube(flow, lap_of(flow, lane, period), radius, absent)
+    return cycle_tube(flow, lap_of(flow, lane, period), radius, absent, hits)
 
 
 def entry_of(flow: Flow, known: Attractors, attractor: Attractors, stiff: bool) -> int | None:

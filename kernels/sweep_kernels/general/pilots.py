@@ -27,6 +27,9 @@ BUDGET = 2**17  # steps: some thousands of oscillations
 FRUITLESS_PILOTS = 3  # end a review
 RARE = 1e-3  # of the box: a declining population below this may be dying out
 BESIDE = 1e-9  # of the box
+AT_STANDSTILL = 1e-5  # of the box: an explicit solver trembles about an equilibrium by less
+UNDERFLOW = 1e-220  # of the box; far enough above the end of the floats that no round passes it unseen
+HETEROCLINIC = 1e9  # e-folds; a dip this deep is one of a sequence that grows without end
 STILL = 1e-6  # of a lane's fastest rate: an eigenvalue that counts as zero; its square, a speed that does
 E_FOLDS_OF_FLOAT = 750.0  # in this many, the smallest float would have carried a lane away from a saddle
 
@@ -38,6 +41,7 @@ class _Lanes(Table):
     escape: np.ndarray  # the distance in box widths beyond which the lane has diverged
     holder: np.ndarray  # the attractor in whose capture set it was last seen, and its score there
     score: np.ndarray
+    underflowed: np.ndarray  # (lane, state) bool: an amount has come close to the smallest float
     resting_since: np.ndarray  # the time at which a review first saw it at an equilibrium, or NaN
 
 
@@ -74,8 +78,8 @@ def _fates_at(ledger: Ledger, equilibrium: np.ndarray) -> np.ndarray:
     ]
 
 
-def _explore(ledger: Ledger, pilot: Swarm, age: int) -> bool:
-    """Whether a pilot shows a new capture set."""
+def _explore(ledger: Ledger, pilot: Swarm, age: int, thorough: bool) -> bool:
+    """Whether a pilot shows a new capture set. Only a thorough look, which is dear, can find an aperiodic one."""
     flow, size = ledger.flow, ledger.flow.system.size
 
     def leaves(swarm: Swarm) -> bool:
@@ -102,10 +106,11 @@ def _explore(ledger: Ledger, pilot: Swarm, age: int) -> bool:
         on_face.y[0, np.flatnonzero(dying)] = -np.inf
         tracks.insert(0, flow.trace(on_face, min(2 * age, 2**15)))
     for track in tracks:
-        if len(track) < 16:
+        moved = np.nan_to_num(np.ptp(flow.state(track.y[len(track) // 2 :]), axis=0) / flow.width).max()
+        if len(track) < 16 or (moved < AT_STANDSTILL and not flow.system.forced):
             continue
         finding = find_cycle(flow, track, ledger.equilibria.state)
-        if finding is None and age >= APERIODIC_AGE:
+        if finding is None and thorough:
             finding = find_aperiodic(flow, track[[-1]], ledger.equilibria.state, leaves, min(age // 2, 2**14))
         if finding is not None and ledger.add(finding):
             return True
@@ -120,9 +125,7 @@ def _rests_elsewhere(ledger: Ledger, swarm: Swarm) -> np.ndarray:
     fastest = np.maximum(abs(spectrum).max(-1), np.max(abs(rate), -1, where=fading, initial=0.0))[:, None]
     declines = (rate < -STILL * fastest) | (swarm.y[:, :size] == -np.inf)
     rests = np.all(np.where(fading, declines, abs(rate / flow.units) <= STILL**2 * fastest), -1)
-    rests &= np.all(spectrum.real <= STILL * fastest, -1) & (
-        (swarm.step * fastest[:, 0] > STILL**-2) | (swarm.step >= LONGEST_STEP)
-    )
+    rests &= np.all(spectrum.real <= STILL * fastest, -1)
     for place in ledger.equilibria.state:  # beside an isolated one, slowness proves nothing
         rests &= np.any(abs(difference(flow.system, state, place)) > STILL * flow.width, -1)
     return rests & (not flow.system.forced)
@@ -134,7 +137,9 @@ def _review(ledger: Ledger, lanes: _Lanes, age: int) -> tuple[_Lanes, np.ndarray
     unheld, fruitless = np.flatnonzero(ledger.locate(swarm.y)[0] == FLYING), 0
     while len(unheld) and fruitless < FRUITLESS_PILOTS and not ledger.full:
         pilot = unheld[int(len(unheld) * (0.618 * (fruitless + age.bit_length()) % 1))]
-        fruitless += not _explore(ledger, swarm[[pilot]], age)
+        fruitless += not _explore(
+            ledger, swarm[[pilot]], age, thorough=age >= APERIODIC_AGE and not fruitless
+        )
         unheld = unheld[(unheld != pilot) & (ledger.locate(swarm.y[unheld])[0] == FLYING)]
 
     equilibrium = _equilibrium_at(ledger, swarm.y, BESIDE)
@@ -146,10 +151,27 @@ def _review(ledger: Ledger, lanes: _Lanes, age: int) -> tuple[_Lanes, np.ndarray
     fate[(fate == FLYING) & _rests_elsewhere(ledger, swarm)] = AT_REST
     stuck = (
         (fate == FLYING)
-        & (still | ~(swarm.time > 0) | ~(swarm.step > 0))
+        & (
+            still
+            | np.any((swarm.y < -HETEROCLINIC) & (swarm.y > -np.inf), -1)
+            | ~(swarm.time > 0)
+            | ~(swarm.step > 0)
+        )
         & (ledger.locate(swarm.y)[0] == FLYING)
     )
     return lanes.replace(swarm=swarm, resting_since=since), np.where(stuck, UNDECIDED, fate)
+
+
+def _minding_underflow(ledger: Ledger, lanes: _Lanes, fate: np.ndarray) -> tuple[_Lanes, np.ndarray]:
+    """Amounts have no logarithmic chart. Once one has underflowed, only a fate without it can be trusted."""
+    flow = ledger.flow
+    if not flow.amounts.any():
+        return lanes, fate
+    share = abs(lanes.swarm.y[:, : flow.system.size]) / flow.width
+    underflowed = lanes.underflowed | (flow.amounts & (share > 0) & (share < UNDERFLOW))
+    present = np.vstack([ledger.attractors.high > BESIDE * flow.width, flow.amounts])[np.maximum(fate, -1)]
+    doubtful = (fate != FLYING) & (fate != AT_REST) & np.any(underflowed & present, -1)
+    return lanes.replace(underflowed=underflowed), np.where(doubtful, UNDECIDED, fate)
 
 
 def _follow(ledger: Ledger, flow: Flow, lanes: _Lanes, age: int, fate: np.ndarray) -> None:
@@ -166,10 +188,11 @@ def _follow(ledger: Ledger, flow: Flow, lanes: _Lanes, age: int, fate: np.ndarra
         lanes = lanes.replace(
             swarm=swarm, holder=np.where(holder == FLYING, lanes.holder, holder), score=score
         )
+        lanes, ended = _minding_underflow(ledger, lanes, ended)
         fate[lanes.index] = ended
         lanes = lanes[np.flatnonzero(ended == FLYING)]
         if age >= review and len(lanes):
-            lanes, ended = _review(ledger, lanes, age)
+            lanes, ended = _minding_underflow(ledger, *_review(ledger, lanes, age))
             fate[lanes.index], lanes, review = ended, lanes[ended == FLYING], 2 * review
         if age >= SCOUTING_AGE and len(lanes) > 4 * SCOUTS and not scouted:
             scouts, scouted = (
@@ -188,7 +211,15 @@ def follow(ledger: Ledger, flow: Flow, starts: np.ndarray) -> np.ndarray:
     swarm, count = flow.launch(starts), len(starts)
     fate = _fates_at(ledger, _equilibrium_at(ledger, swarm.y, ON_EQUILIBRIUM))
     escape, never = ESCAPE * _remoteness(flow, swarm.y), np.full(count, np.nan)
-    lanes = _Lanes(np.arange(count), swarm, escape, np.full(count, FLYING), np.zeros(count, int), never)
+    lanes = _Lanes(
+        np.arange(count),
+        swarm,
+        escape,
+        np.full(count, FLYING),
+        np.zeros(count, int),
+        np.zeros(starts.shape, bool),
+        never,
+    )
     _follow(ledger, flow, lanes[fate == FLYING], 0, fate)
     from_interior = np.all(swarm.y > -np.inf, -1) & (fate >= 0)
     reached = np.bincount(fate[from_interior], minlength=len(ledger.attractors)) > 0

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sweep_kernels.general.findings import Finding, Tube, attractor_row, invasion, lost_in
+from sweep_kernels.general.findings import Finding, Tube, attractor_row, invasion
 from sweep_kernels.general.flow import TOLERANCE, Flow, Swarm
+from sweep_kernels.general.trials import DRAWN_IN, TRIALS, calibrated
 from sweep_kernels.general.tubes import Cloud, Metric, line_cloud
 from sweep_kernels.geometry import difference
 from sweep_kernels.results import Kind
@@ -21,14 +22,14 @@ MOST_RETURNS = 4  # each is at least twice as close as the one before
 MOST_ITERATIONS = 12
 MOST_DIVISOR = 32  # Newton's method may have closed the cycle after up to this many laps
 RADII = 0.05 * 3.0 ** -np.arange(7)  # of the tube, tried in turn
-TRIALS = 256  # lanes that test a radius, from twice as far away
-TRIAL_STEPS = 8192  # the longest that they run, in each of two legs
+LEAKY_RADIUS = 1e-3  # for a cycle that no radius fits, as one beside a homoclinic loop
+TRIAL_STEPS = 8192  # the longest that the trials of a radius run, in each of two legs
 HITS = 2  # the trials cannot rule out a thin tongue of another basin, so look twice
 
 
-def _close_returns(flow: Flow, track: Swarm) -> Iterator[tuple[int, float, int]]:
+def _close_returns(metric: Metric, track: Swarm) -> Iterator[tuple[int, float, int]]:
     """A late point of the track, and the times and steps since it was nearly there before."""
-    places = Metric(flow, lost_in(flow, track)).embed(track.y)
+    flow, places = metric.flow, metric.embed(track.y)
     chords = np.diff(places, axis=0)
     speed = np.linalg.norm(chords, axis=-1) / np.diff(track.time)
     late = len(speed) * 3 // 4
@@ -51,30 +52,30 @@ def _close_returns(flow: Flow, track: Swarm) -> Iterator[tuple[int, float, int]]
             )
 
 
-def _gap(flow: Flow, end: np.ndarray, start: np.ndarray) -> np.ndarray:
-    size = flow.system.size
+def _gap(metric: Metric, end: np.ndarray, start: np.ndarray) -> np.ndarray:
+    flow, size = metric.flow, metric.flow.system.size
     return np.where(
         start[..., :size] == -np.inf,
         0.0,
-        difference(flow.system, end[..., :size], start[..., :size]) / flow.units,
+        difference(flow.system, end[..., :size], start[..., :size]) / metric.units(start),
     )
 
 
-def _shoot(flow: Flow, lane: Swarm, period: float, budget: int) -> tuple[Swarm, float, float] | None:
+def _shoot(metric: Metric, lane: Swarm, period: float, budget: int) -> tuple[Swarm, float, float] | None:
     """A lane on the cycle, its period and its multiplier."""
-    free = np.flatnonzero(~lost_in(flow, lane))
+    flow, free = metric.flow, np.flatnonzero(~metric.lost)
     eye, guess = np.eye(len(free)), period
     for _ in range(MOST_ITERATIONS):
-        fan = lane[np.zeros(1 + 2 * len(free), int)]
-        fan.y[1:, free] += NUDGE * np.vstack([eye, -eye]) * flow.units[free]
+        fan, units = lane[np.zeros(1 + 2 * len(free), int)], metric.units(lane.y[0])
+        fan.y[1:, free] += NUDGE * np.vstack([eye, -eye]) * units[free]
         ends = flow.run_until(fan, period, PRECISE, budget).y
         if not np.isfinite(ends[:, free]).all():
             return None
-        gap = _gap(flow, ends[0], lane.y[0])[free]
-        monodromy = _gap(flow, ends[1 : 1 + len(free)], ends[1 + len(free) :])[:, free].T / (2 * NUDGE)
+        gap = _gap(metric, ends[0], lane.y[0])[free]
+        monodromy = _gap(metric, ends[1 : 1 + len(free)], ends[1 + len(free) :])[:, free].T / (2 * NUDGE)
         matrix, right = monodromy - eye, -gap
         if not flow.system.forced:  # the period is unknown too, and the correction is across the flow
-            slope = (flow.growth(lane.y)[0] / flow.units)[free] * period
+            slope = (flow.growth(lane.y)[0] / units)[free] * period
             if not np.linalg.norm(slope) > 0:
                 return None
             along = slope / np.linalg.norm(slope)
@@ -85,19 +86,19 @@ def _shoot(flow: Flow, lane: Swarm, period: float, budget: int) -> tuple[Swarm, 
             return lane, period, float(abs(np.linalg.eigvals(monodromy)).max(initial=0))
         correction /= max(1.0, 5 * abs(correction).max())
         lane = lane[[0]]
-        lane.y[0, free] += correction[: len(free)] * flow.units[free]
+        lane.y[0, free] += correction[: len(free)] * units[free]
         period *= 1.0 if flow.system.forced else 1 + correction[-1]
         if not guess / 2 < period < 2 * guess:
             return None
     return None
 
 
-def _laps_in(flow: Flow, lane: Swarm, period: float, budget: int) -> int:
-    divisors = np.arange(1, MOST_DIVISOR + 1)
+def _laps_in(metric: Metric, lane: Swarm, period: float, budget: int) -> int:
+    flow, divisors = metric.flow, np.arange(1, MOST_DIVISOR + 1)
     if flow.system.forced:
         divisors = divisors[round(period / flow.period) % divisors == 0]
     ends = flow.run_until(lane[divisors * 0], period / divisors, PRECISE, budget).y
-    return int(np.max(divisors, where=abs(_gap(flow, ends, lane.y)).max(-1) < POINTLIKE, initial=1))
+    return int(np.max(divisors, where=abs(_gap(metric, ends, lane.y)).max(-1) < POINTLIKE, initial=1))
 
 
 def lap_of(flow: Flow, lane: Swarm, period: float) -> Swarm:
@@ -110,21 +111,21 @@ def lap_of(flow: Flow, lane: Swarm, period: float) -> Swarm:
     return flow.run_until(track[np.searchsorted(track.time, times, "right") - 1], times, PRECISE, 256)
 
 
-def cycle_tube(flow: Flow, lap: Swarm, radius: float, absent: np.ndarray) -> Tube:
+def cycle_tube(flow: Flow, lap: Swarm, radius: float, absent: np.ndarray, hits: int) -> Tube:
     return Tube(
-        line_cloud(Metric(flow, lost_in(flow, lap)), lap, radius / 2),
+        line_cloud(Metric.along(flow, lap), lap, radius / 2),
         radius,
         absent,
         bool(lap.stiff[0]),
-        HITS,
+        hits,
     )
 
 
-def _radius(
+def _tube(
     flow: Flow, lap: Swarm, absent: np.ndarray, exponent: float, steps: int, others: np.ndarray
-) -> float | None:
-    """The largest radius from twice which all trials are drawn in. Those in `others` (point, state) stay outside."""
-    period, metric = lap.time[-1], Metric(flow, lost_in(flow, lap))
+) -> Tube | None:
+    """The widest tube from twice whose radius all trials are drawn in. Those in `others` (point, state) stay outside."""
+    period, metric = lap.time[-1], Metric.along(flow, lap)
     laps = np.clip(np.ceil(-3 / (exponent * period)), 2, max(2, TRIAL_STEPS // steps))
     seeds = lap[np.linspace(0, len(lap) - 1, TRIALS).astype(int)]
     fine: Cloud = line_cloud(metric, lap, RADII[-1] / 2)
@@ -137,28 +138,32 @@ def _radius(
             )
             distances.append(fine.distance(trials.y, 8 * radius))
         if np.all(distances[1] < np.maximum(radius / 2, distances[0] * np.exp(exponent * period * laps / 4))):
-            return float(radius)
-    return None
+            return cycle_tube(flow, lap, float(radius), absent, HITS)
+    tube, drawn_in = calibrated(
+        cycle_tube(flow, lap, LEAKY_RADIUS, absent, HITS), seeds, TRIAL_STEPS + 16 * steps
+    )
+    return tube if drawn_in >= DRAWN_IN else None
 
 
 def find_cycle(flow: Flow, track: Swarm, others: np.ndarray) -> Finding | None:
     """A stable cycle near the end of a track. In a forced system that may be a state at rest."""
-    for base, guess, steps in _close_returns(flow, track):
+    metric = Metric.along(flow, track)
+    for base, guess, steps in _close_returns(metric, track):
         budget = PRECISE_STEPS * steps + 1024
-        closed = _shoot(flow, flow.at_phase_zero(track[[base]], PRECISE, budget), guess, budget)
-        if closed is not None and (laps := _laps_in(flow, *closed[:2], budget)) > 1:
-            closed = _shoot(flow, closed[0], closed[1] / laps, budget)
+        closed = _shoot(metric, flow.at_phase_zero(track[[base]], PRECISE, budget), guess, budget)
+        if closed is not None and (laps := _laps_in(metric, *closed[:2], budget)) > 1:
+            closed = _shoot(metric, closed[0], closed[1] / laps, budget)
         if closed is None or closed[2] > 1 - NEUTRAL:
             continue
         lane, period, multiplier = closed
-        lap = lap_of(flow, lane, period)
-        at_rest = abs(_gap(flow, lap.y, lane.y)).max() < POINTLIKE
+        lap, steps = lap_of(flow, lane, period), 1 + int(steps * period / guess)
+        at_rest = abs(_gap(metric, lap.y, lane.y)).max() < POINTLIKE
         if np.isnan(lap.y).any() or (at_rest and not flow.system.forced):
             continue
         absent, transverse = invasion(flow, lap.y, np.convolve(np.diff(lap.time), [0.5, 0.5]))
         exponent = max(np.log(max(multiplier, NUDGE**2)) / period, transverse)
-        if (radius := _radius(flow, lap, absent, exponent, steps, others)) is not None:
+        if (tube := _tube(flow, lap, absent, exponent, steps, others)) is not None:
             kind, reported = (Kind.EQUILIBRIUM, np.nan) if at_rest else (Kind.CYCLE, period)
             row = attractor_row(flow, kind, flow.state(lane.y)[0], lap.y, reported, exponent)
-            return Finding(row, cycle_tube(flow, lap, radius, absent))
+            return Finding(row, tube)
     return None

@@ -10,14 +10,30 @@ from sweep_kernels.general.flow import Flow, Swarm
 from sweep_kernels.geometry import TURN, directions
 
 E_FOLDS = 4.0  # of a population count as far as the width of the box
+DIP = 1e-2  # of the box; an amount that never rises above the cube of this is simply vanishing
 
 
 @dataclass(frozen=True)
 class Metric:
-    """Distances near one attractor. The populations that it lacks are linear, and the others logarithmic."""
+    """Distances near one attractor. What it lacks is linear; its populations and rare amounts are logarithmic."""
 
     flow: Flow
     lost: np.ndarray  # (state,) bool
+    dips: np.ndarray  # (state,) bool: no population, but an amount that dips by orders of magnitude
+
+    @classmethod
+    def along(cls, flow: Flow, track: Swarm) -> "Metric":
+        y = track.y[:, : flow.system.size]
+        late = y[len(y) // 2 :] / flow.width
+        return cls(
+            flow,
+            y[-1] == -np.inf,
+            flow.amounts & (y.min(0) > 0) & (late.min(0) < DIP) & (late.max(0) > DIP**3),
+        )
+
+    def units(self, y: np.ndarray) -> np.ndarray:
+        """The length that counts as 1 along each state's coordinate, at places (..., coordinate)."""
+        return np.where(self.dips, y[..., : len(self.dips)], self.flow.units)
 
     def embed(self, y: np.ndarray) -> np.ndarray:
         """Angles and the phase of the forcing become circles of length 1."""
@@ -29,7 +45,7 @@ class Metric:
             elif flow.populations[i]:
                 columns.append(np.exp(z) / flow.width[i] if self.lost[i] else z / E_FOLDS)
             else:
-                columns.append(z / flow.width[i])
+                columns.append(np.log(z) / E_FOLDS if self.dips[i] else z / flow.width[i])
         return np.nan_to_num(np.stack(columns, -1), nan=1e100, posinf=1e100, neginf=-1e100)
 
     def kicked(self, swarm: Swarm, distance: float, absent: np.ndarray) -> Swarm:
@@ -39,11 +55,13 @@ class Metric:
         if len(free):
             unit = directions(len(free), len(swarm))
             kick[:, free] = distance * unit[np.random.default_rng(0).permutation(len(swarm)) % len(unit)]
-        length = np.where(flow.populations, E_FOLDS, np.where(flow.system.angles, TURN, flow.width))
-        y = swarm.y.copy()
-        y[:, : len(length)] = np.where(
-            self.lost, np.log(abs(kick) * flow.width), y[:, : len(length)] + kick * length
+        length = np.where(
+            flow.populations | self.dips, E_FOLDS, np.where(flow.system.angles, TURN, flow.width)
         )
+        y = swarm.y.copy()
+        own = y[:, : len(length)]
+        own[:] = np.where(self.dips, own * np.exp(kick * length), own + kick * length)
+        own[:, self.lost] = np.log(abs(kick) * flow.width)[:, self.lost]
         return swarm.replace(y=y, time=np.zeros(len(y)))
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sweep_kernels.equilibria import RAREST
 from sweep_kernels.field import growth
 from sweep_kernels.geometry import ON_EQUILIBRIUM, REACH, within
 from sweep_kernels.results import Equilibria
@@ -24,7 +25,12 @@ def axis_limits(
         stops = np.where(equilibria.state[own, :, lost] == 0, equilibria.state[own, :, kept], np.nan)
         if system.populations[kept]:  # an equilibrium below the threshold is never reached
             stops[(stops > 0) & (stops < points.threshold[own, kept, None])] = np.nan
-        ahead = np.sign(growth(system, points, own, state[lanes])[:, kept, None]) * (stops - level)
+        place = state[lanes]
+        if system.populations[
+            kept
+        ]:  # no equilibrium is rarer than this, and a rate might underflow further down
+            place[:, kept] = np.maximum(place[:, kept], RAREST * points.width[own, kept])
+        ahead = np.sign(growth(system, points, own, place)[:, kept, None]) * (stops - level)
         scale = stops if system.populations[kept] else points.width[own, kept, None]
         distance = np.where(
             abs(stops - level) <= ON_EQUILIBRIUM * scale, 0.0, np.where(ahead > 0, ahead, np.inf)

@@ -74,8 +74,9 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
             attempt = stepper.attempt(now.at, now.step)
             end, (p, q) = attempt.end, relative(attempt.end)
             trace, splitting = chart.stretching(end.y, (p, q), frame)
-            sizes = zip(attempt.error, chart.scales(end.y, frame), chart.units(end.y, frame), strict=True)
-            a, b = (error if scale is unit else error * (scale / unit) for error, scale, unit in sizes)
+            a, b = (
+                error / unit for error, unit in zip(attempt.error, chart.units(end.y, frame), strict=True)
+            )
             growth = jnp.exp(jnp.minimum(now.step / 2 * (now.trace + trace), MOST_GROWTH).astype(jnp.float32))
             wedge = now.wedge * growth + abs(p) * b + abs(q) * a
             # |f| over the rate of splitting is the distance within which orbits part for good.

@@ -9,6 +9,8 @@ from sweep_kernels.planar.sections import Sections
 FIRST = np.array([0.0437, 0.0953, 0.2089])  # box widths from the hub; not round, as textbook cycles are
 FIRST_SHARES = np.array([0.002, 0.35, 0.7])  # of a section that does not touch the hub
 END_SHARE = 0.998  # of a section; at its very end the field is tangent to it
+APPROACH = 0.03  # of the way left to an end, for each sample while the laps there return
+NARROWEST_AT_END = 1e-8  # of the box; the ends are not known better
 PRECISION = 1e-6  # of a lap, relative to the distance from the hub, unless its gap or its drift needs more
 GAP_PRECISION = 1e-3  # of the gap that a sample splits
 ORDINARY_LAP = 10.0  # steps, times tolerance^(-1/5); a longer lap's noise grows in proportion
@@ -125,13 +127,27 @@ def _splits(
 
 def _extensions(plane: Plane, sections: Sections, samples: Samples, to_reach: bool) -> Samples:
     """A section is sampled as far as the census reaches, and beyond while its orbits spiral outward."""
-    last = samples[samples.is_last]
+    last, first = samples[samples.is_last], samples[np.roll(samples.is_last, 1)]
     own = sections[last.section]
-    end = own.near + END_SHARE * (own.far - own.near)
-    distance = np.minimum(end, np.where(last.drift > 0, np.maximum(own.reach, 4 * last.distance), own.reach))
+    end, spirals = own.near + END_SHARE * (own.far - own.near), (last.drift > 0) & (last.signature > 0)
+    distance = np.minimum(end, np.where(spirals, np.maximum(own.reach, 4 * last.distance), own.reach))
     settled = is_outside(plane, own.point, last.forward) & ~(to_reach & (last.forward >= 0))
-    wanted = (distance > last.distance) & ~settled
-    return _blank(last.section[wanted], distance[wanted])
+    further = (distance > last.distance) & ~settled
+    # A section may end at a saddle, and a cycle may pass as close to that as it likes.
+    finest = NARROWEST_AT_END * plane.points.width[own.point, 0]
+    outer, inner = own.far - last.distance, first.distance - own.near
+    to_far = (
+        ~further
+        & ~settled
+        & (last.distance >= end)
+        & (last.signature > 0)
+        & (last.drift != 0)
+        & (outer > finest)
+    )
+    to_near = (first.distance > 0) & (first.signature > 0) & (first.drift != 0) & (inner > finest)
+    distances = distance, own.far - APPROACH * outer, own.near + APPROACH * inner
+    wanted = further, to_far, to_near
+    return _blank(np.tile(last.section, 3), np.concatenate(distances))[np.concatenate(wanted)]
 
 
 def survey(plane: Plane, sections: Sections, *, to_reach: bool) -> tuple[Samples, np.ndarray]:
@@ -153,12 +169,21 @@ def survey(plane: Plane, sections: Sections, *, to_reach: bool) -> tuple[Samples
         ).in_order()
         within, fine, reverse = _splits(plane, sections, samples, 2 if count < SINGLE_SPLITS else 4)
         beyond, reversed_ = _extensions(plane, sections, samples, to_reach), samples[reverse]
+        ends = sections[beyond.section]
         wanted = Samples.concatenate([within, beyond, reversed_])
         direction = np.repeat([1.0, -1.0], [len(within) + len(beyond), len(reversed_)])
         spacing = np.minimum(*(abs(np.roll(samples.distance, k) - samples.distance) for k in (1, -1)))[
             reverse
         ]
-        precision = np.concatenate([fine, np.ones(len(beyond)), GAP_PRECISION * spacing / reversed_.distance])
+        precision = np.concatenate(
+            [
+                fine,
+                GAP_PRECISION
+                * np.minimum(beyond.distance - ends.near, ends.far - beyond.distance)
+                / beyond.distance,
+                GAP_PRECISION * spacing / reversed_.distance,
+            ]
+        )
 
         active = np.bincount(wanted.section, minlength=len(sections)) > 0
         abandoned |= active & (
