@@ -1,0 +1,43 @@
+"""python -m benchmarks [NAME ...] runs each benchmark in a process of its own, and exits 1 if a target is missed."""
+
+import platform
+import subprocess
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+from benchmarks.processes import on_cores
+
+# Each benchmark's module, and its number of cores; None for all of them.
+BENCHMARKS = {
+    "basin_maps": ("maps", 1),
+    "regime_map": ("maps", 1),
+    "pendulum": ("maps", 1),
+    "step": ("step", 1),
+    "account": ("account", 1),
+    "explorer": ("maps", None),
+    "cold": ("processes", None),
+    "scale": ("processes", None),
+}
+
+
+def measure(name: str) -> bool:
+    missed = False
+    for figure in getattr(import_module(f"benchmarks.{BENCHMARKS[name][0]}"), name)():
+        print(figure, flush=True)
+        missed |= figure.missed
+    return missed
+
+
+def main(names: list[str]) -> bool:
+    if names[:1] == ["--here"]:
+        return measure(names[1])
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"No benchmark {', '.join(unknown)}. There are: {', '.join(BENCHMARKS)}.")
+    print(f"{platform.machine()}, Python {platform.python_version()}, jax {version('jax')}", flush=True)
+    commands = [[*on_cores(BENCHMARKS[name][1]), "benchmarks", "--here", name] for name in names or BENCHMARKS]
+    return any([subprocess.run(command).returncode for command in commands])
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

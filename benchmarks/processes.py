@@ -1,0 +1,56 @@
+"""Whole processes: the cold start, memory at scale, and the gain from a second core."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.timing import REPEATS, Figure
+
+JOB = """model = "holling_tanner"
+parameters = {{ A = 0.2, C = 0.41, Q = 0.5, S = 0.1379 }}
+initial.u = {{ start = 0.001, stop = 1, num = {0} }}
+initial.v = {{ start = 0.001, stop = 1, num = {0} }}
+"""
+
+
+def on_cores(count: int | None) -> list[str]:
+    """The start of a command that runs a Python module on so many cores. Threads size themselves at start-up."""
+    if count is None or not hasattr(os, "sched_setaffinity"):
+        return [sys.executable, "-m"]
+    cores = sorted(os.sched_getaffinity(0))[:count]
+    pin = f"import os, sys; os.sched_setaffinity(0, {cores}); os.execv(sys.executable, [sys.executable, '-m', *sys.argv[1:]])"
+    return [sys.executable, "-c", pin]
+
+
+def _run(job: str | int, cores: int | None = None) -> tuple[float, float]:
+    """Seconds and peak GiB of `sweep run` on an example, or on a square grid with so many starts a side."""
+    with tempfile.TemporaryDirectory() as folder:
+        if isinstance(job, int):
+            Path(folder, "job.toml").write_text(JOB.format(job))
+        command = [*on_cores(cores), "sweep", "run", "job.toml" if isinstance(job, int) else job, "--quiet", "--json"]
+        began = time.perf_counter()
+        with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+            assert process.stdout is not None
+            report = process.stdout.read()
+            _, _, usage = os.wait4(process.pid, 0)
+        if not json.loads(report)["complete"]:
+            raise RuntimeError(f"The run of {job} did not finish.")
+        return time.perf_counter() - began, usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+
+
+def cold() -> Iterator[Figure]:
+    yield Figure("sweep run tristable, cold, whole process", min(_run("tristable")[0] for _ in range(REPEATS)), "s", at_most=6)
+
+
+def scale() -> Iterator[Figure]:
+    (small, small_memory), (large, large_memory) = _run(3163, 2), _run(10_000, 2)
+    yield Figure("1e8 starts on two cores, whole process", large, "s")
+    yield Figure("  peak memory", large_memory, "GiB", at_most=1.5)
+    yield Figure("  memory, 1e8 / 1e7", large_memory / small_memory, "times", at_most=1.3)
+    yield Figure("  time, 1e8 / 1e7", large / small, "times", at_most=11)
+    yield Figure("  two cores / one", _run(10_000, 1)[0] / large, "times", at_least=1.7)
