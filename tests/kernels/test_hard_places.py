@@ -10,7 +10,11 @@ from sweep.models import resolve_model
 slow = pytest.mark.slow
 
 COUNTS = ["n_interior_equilibria", "n_stable_cycles", "n_unstable_cycles"]
-MODELS = ["holling_tanner", "sigmoid_leslie_gower", pytest.param("allee_holling_tanner", marks=slow)]
+MODELS = [
+    "holling_tanner",
+    pytest.param("sigmoid_leslie_gower", marks=slow),
+    pytest.param("allee_holling_tanner", marks=slow),
+]
 
 
 def census_of(rows, model):

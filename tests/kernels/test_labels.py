@@ -32,10 +32,11 @@ def read_off(late_u):
 
 def by_scipy(start, parameters):
     solution = solve_ivp(
-        lambda t, y: growth(*np.exp(y), **parameters),
+        lambda t, y: growth(*np.exp(np.minimum(y, 30)), **parameters),
         (0, HORIZON),
         np.log(start),
         "LSODA",
+        first_step=1e-15,
         t_eval=np.linspace(HORIZON - 400, HORIZON, 200),
         rtol=1e-9,
         atol=1e-9,

@@ -7,7 +7,9 @@ import sweep
 
 
 @pytest.mark.parametrize(("K1", "K2"), [(2.0, 4.0), (1e6, 3e4)])
-@pytest.mark.parametrize("ratio", [0, 0.5, 1 - 1e-6, 1, 1 + 1e-6, 2])
+@pytest.mark.parametrize(
+    "ratio", [0, 0.5, 0.99, pytest.param(1 - 1e-6, marks=pytest.mark.slow), 1, 1 + 1e-6, 2]
+)
 def test_below_at_and_above_the_transcritical_point(K1, K2, ratio):
     p12, p21, shares = ratio * K1 / K2, 0.3 * K2 / K1, np.array([0, 1e-9, 0.1, 0.5, 1, 3])
     parameters = dict(r1=1.0, r2=0.5, K1=K1, K2=K2, p12=p12, p21=p21)

@@ -72,7 +72,7 @@ def test_unrolled_tsit5_in_plain_diffeqsolve_is_tsit5():
     np.testing.assert_allclose(ours.ys, np.outer(np.exp(np.sin(times)), [1, 2]), rtol=1e-5)
 
 
-@pytest.mark.parametrize("size", [1, 3, 5])
+@pytest.mark.parametrize("size", [1, 3, pytest.param(5, marks=pytest.mark.slow)])
 def test_rodas5_damps_a_stiff_mode_and_refuses_to_damp_a_growing_one(size):
     step = stepper(Rodas5(), lambda t, y, args: (-1e9 * y[0], *(-x for x in y[1:])))
     end, error = step(np.ones(size), 0.1)

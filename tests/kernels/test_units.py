@@ -23,7 +23,13 @@ def assert_twins(scaled, dimensional, K, n):
 
 @UNITS
 @pytest.mark.parametrize(
-    "case", ["tristable", "no alternative food", "unstable cycle as boundary", "mbe2019 fig 15"]
+    "case",
+    [
+        "tristable",
+        "no alternative food",
+        "unstable cycle as boundary",
+        pytest.param("mbe2019 fig 15", marks=pytest.mark.slow),
+    ],
 )
 def test_holling_tanner(portrait, case, r, K, n):
     model, p = portrait(case)

@@ -65,14 +65,29 @@ def ring(inner, outer):
     return lambda x, y: (np.hypot(x, y) > inner) & (np.hypot(x, y) < outer)
 
 
-plane = family(
+simple = family(
     {
         "well": ("y", "x - x^3 - a*y"),
+        "bautin": ("x*(a + R - R^2) - y", "y*(a + R - R^2) + x"),
+        "reversed": ("x*(R - 1) - y", "y*(R - 1) + x"),
+    },
+    cube("xy", -3, 3),
+    {"R": "x^2 + y^2"},
+)
+solid = family(
+    {
+        "sinks": ("x - x^3", "y - y^3", "z - z^3"),
+        "hoops": ("x*(1 - R) - y", "y*(1 - R) + x", "z - z^3"),
+        "pair": ("(x - a)*(x - 150)*(-x)/1e4", "-y", "-z"),
+    },
+    cube("xyz", -30, 30),
+    {"R": "x^2 + y^2"},
+)
+plane = family(
+    {
         "level": ("y", "x - x^3 - y*(y^2/2 - x^2/2 + x^4/4 - a)"),  # the energy tends to a
         "rings": ("x*g - y", "y*g + x"),
-        "bautin": ("x*(a + R - R^2) - y", "y*(a + R - R^2) + x"),
         "bent": ("bx", "w*(1 - x^2 - w^2) + x + 4*x*bx"),  # a circle, sheared into a horseshoe
-        "reversed": ("x*(R - 1) - y", "y*(R - 1) + x"),
         "nodes": ("x - x^3", "y - y^3"),
         "flat": ("-x^3", "-y^3"),
         "far": ("50 - x", "-y"),
@@ -87,16 +102,13 @@ plane = family(
 )
 space = family(
     {
-        "sinks": ("x - x^3", "y - y^3", "z - z^3"),
         "lorenz": ("10*(y - x)", "x*(a - z - 25) - y", "x*y - 8/3*(z + 25)"),  # centred on z = 25
         "rossler": ("-y - z", "x + 0.2*y", "0.2 + z*(x - a)"),
         "butterfly": ("0.12*(y - x)", "-x*z - y", "x*y + 0.6*z"),
-        "hoops": ("x*(1 - R) - y", "y*(1 - R) + x", "z - z^3"),
         "speck": ("(x - 70)*(1 - S) - y", "y*(1 - S) + x - 70", "-z"),
-        "pair": ("(x - a)*(x - 150)*(-x)/1e4", "-y", "-z"),
     },
     cube("xyz", -30, 30),
-    {"R": "x^2 + y^2", "S": "(x - 70)^2 + y^2"},
+    {"S": "(x - 70)^2 + y^2"},
 )
 pol = system({"x": "y", "y": "a*(1 - x^2)*y - x"}, cube("xy", -3, 3))
 CENTRE = np.arcsin(0.5)
@@ -141,8 +153,8 @@ adler = system({"x": "a - sin(x)"}, {"x": (-np.pi, np.pi)}, angles=["x"])
 
 A = Attractor
 SIGNS = (-1, 1)
-QUICK = {
-    "double well": plane("well", *[A("equilibrium", 0.5, exponent=(-0.1, 1e-9))] * 2, a=0.2),
+KNOWN = {
+    "double well": simple("well", *[A("equilibrium", 0.5, exponent=(-0.1, 1e-9))] * 2, a=0.2),
     "a cycle in each well": plane("level", *[A("cycle", 0.5)] * 2, a=-0.1),
     "a cycle round three equilibria": plane("level", A("cycle", 1), a=0.1),
     "five nested cycles": plane(
@@ -150,7 +162,7 @@ QUICK = {
         *(A("cycle", period=TURN, basin=ring(*radii)) for radii in [(0, 1), (1, 1.5), (1.5, 9)]),
         unstable_cycles=2,
     ),
-    "a focus within two cycles": plane(
+    "a focus within two cycles": simple(
         "bautin",
         A("equilibrium", basin=ring(0, 0.4**0.5)),
         A("cycle", period=TURN, exponent=(-0.24, 1e-5), basin=ring(0.4**0.5, 9)),
@@ -161,22 +173,22 @@ QUICK = {
     "van der Pol": pol(A("cycle", 1, 6.6632868593), parameters=dict(a=1)),
     # The period is Dorodnitsyn's (3 - 2 ln 2)a + 7.0143/a^(1/3) - (2/3)ln(a)/a - 1.3246/a.
     "stiff van der Pol": pol(A("cycle", 1, 1614.4011), parameters=dict(a=1000), samples=200),
-    "blow-up beyond an unstable cycle": plane(
+    "blow-up beyond an unstable cycle": simple(
         "reversed", A("equilibrium", basin=ring(0, 1)), diverged=1 - np.pi / 36, unstable_cycles=1
     ),
     "four nodes": plane("nodes", *(A("equilibrium", basin=cell(i, j)) for i in SIGNS for j in SIGNS)),
     "a sink with no linear part": plane("flat", A("equilibrium", 1)),
     "a sink far outside the box": plane("far", A("equilibrium", 1)),
-    "eight sinks": space(
+    "eight sinks": solid(
         "sinks", *(A("equilibrium", basin=cell(i, j, k)) for i in SIGNS for j in SIGNS for k in SIGNS)
     ),
-    "two cycles of one period": space(
+    "two cycles of one period": solid(
         "hoops",
         *(A("cycle", period=TURN, exponent=(-2, 0.01), basin=lambda x, y, z, s=s: s * z > 0) for s in SIGNS),
     ),
     # The exponents of Lorenz's and Rössler's attractors are Sprott's, Chaos and Time-Series Analysis (2003).
     "Lorenz": space("lorenz", A("aperiodic", 1, exponent=(0.9056, 0.03)), a=28),
-    "a sink that no pilot reaches": space(
+    "a sink that no pilot reaches": solid(
         "pair",
         A("equilibrium", basin=lambda x, y, z: x < 100),
         A("equilibrium", basin=lambda x, y, z: x > 100),
@@ -197,8 +209,6 @@ QUICK = {
     "a food chain that loses both consumers": chain(
         A("equilibrium", 1, exponent=(-0.01, 1e-9), lost="yz"), parameters=dict(b=3, m=1.5), samples=300
     ),
-}
-SLOW = {
     "Lorenz before chaos": space("lorenz", *[A("equilibrium", 0.5)] * 2, a=20),
     "Lorenz with chaos beside two sinks": space("lorenz", A("aperiodic"), *[A("equilibrium")] * 2, a=24.4),
     "Rössler": space(
@@ -234,8 +244,11 @@ SLOW = {
     "an epidemic with a latent stage": seir(A("equilibrium", 1), samples=200),
     "a slipping phase": adler(A("cycle", 1, TURN / 0.75), parameters=dict(a=1.25)),
 }
-CASES = [pytest.param(case, id=name) for name, case in QUICK.items()] + [
-    pytest.param(case, id=name, marks=pytest.mark.slow) for name, case in SLOW.items()
+# Each model costs seconds of compilation, so the others are slow tests.
+QUICK = (simple("well").model, solid("sinks").model, pendulum().model)
+CASES = [
+    pytest.param(case, id=name, marks=[] if case.model in QUICK else pytest.mark.slow)
+    for name, case in KNOWN.items()
 ]
 
 
