@@ -1,13 +1,15 @@
 """The census: the equilibria, cycles and other attractors at each parameter point, and their capture sets."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sweep_kernels.general.census import extended, general_census
 from sweep_kernels.general.flow import Flow
-from sweep_kernels.lanes import running_on
+from sweep_kernels.lanes import meanwhile, running_on
 from sweep_kernels.planar.census import planar_census
+from sweep_kernels.planar.laps import prepare_laps
 from sweep_kernels.results import Census, Found
 from sweep_kernels.system import Points, System
 
@@ -19,7 +21,8 @@ def take_census(system: System, points: Points, *, orbits: bool = False, device:
             return Census.concatenate(
                 [general_census(Flow(system, points[[k]]), orbits) for k in range(len(points))]
             )
-        census, strays = planar_census(system, points, orbits)
+        with meanwhile(partial(prepare_laps, system, points)):
+            census, strays = planar_census(system, points, orbits)
         rows = np.flatnonzero(strays)
         return _replaced(
             census, rows, [_with_pilots(Flow(system, points[[k]]), census[[k]], orbits) for k in rows]

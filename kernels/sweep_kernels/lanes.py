@@ -7,6 +7,7 @@ accelerator takes the whole batch at once, and its loops have a fixed length.
 
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple
@@ -100,6 +101,12 @@ class LaneKernel:
         joined = parts[0] if len(parts) == 1 else np.hstack([np.empty((out_tree.num_leaves, 0)), *parts])
         return out_tree.unflatten(list(joined))
 
+    def prepare(self, lanes: Any, shared: Any = (), steps: int = 0) -> None:
+        """Compiles for arguments of this structure. XLA does that without the GIL, so threads overlap."""
+        self._compile(
+            jax.tree.structure(lanes), jax.tree.structure(shared), None if _platform() == "cpu" else steps
+        )
+
     def lower(self, platform: str) -> list[jax.export.Exported]:
         """Each form of this kernel that has been used, exported for a platform that need not be present."""
         return [
@@ -161,6 +168,20 @@ class LaneKernel:
 def _shapes(lane_tree: Any, shared_tree: Any, batch: int) -> list[jax.ShapeDtypeStruct]:
     shapes = (lane_tree.num_leaves, batch), (shared_tree.num_leaves, batch // GROUP), (3,)
     return [jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes]
+
+
+@contextmanager
+def meanwhile(work: Callable[[], None]) -> Iterator[None]:
+    """Does some work in another thread, on this thread's device."""
+
+    def placed(device: Any) -> None:
+        with running_on(device):
+            work()
+
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(placed, jax.config.jax_default_device)
+        yield
+        done.result()
 
 
 def take(lanes: Any, which: np.ndarray) -> Any:

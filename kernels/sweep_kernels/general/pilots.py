@@ -24,6 +24,7 @@ APERIODIC_AGE = 4096  # steps; a younger pilot is probably still in a transient
 SCOUTING_AGE = 8192  # steps; from here a crowd of lanes goes on only if some of its scouts come to an end
 SCOUTS = 64
 BUDGET = 2**17  # steps: some thousands of oscillations
+RESTING_BUDGET = 5000  # steps; enough for a lane on a stable manifold to be seen at rest in two reviews
 FRUITLESS_PILOTS = 3  # end a review
 RARE = 1e-3  # of the box: a declining population below this may be dying out
 BESIDE = 1e-9  # of the box
@@ -131,11 +132,11 @@ def _rests_elsewhere(ledger: Ledger, swarm: Swarm) -> np.ndarray:
     return rests & (not flow.system.forced)
 
 
-def _review(ledger: Ledger, lanes: _Lanes, age: int) -> tuple[_Lanes, np.ndarray]:
+def _review(ledger: Ledger, lanes: _Lanes, age: int, exploring: bool) -> tuple[_Lanes, np.ndarray]:
     """Sends out pilots, and gives the fates of lanes that have come to rest."""
     swarm = ledger.flow.with_stiffness(lanes.swarm) if age >= STIFFNESS_AGE else lanes.swarm
     unheld, fruitless = np.flatnonzero(ledger.locate(swarm.y)[0] == FLYING), 0
-    while len(unheld) and fruitless < FRUITLESS_PILOTS and not ledger.full:
+    while exploring and len(unheld) and fruitless < FRUITLESS_PILOTS and not ledger.full:
         pilot = unheld[int(len(unheld) * (0.618 * (fruitless + age.bit_length()) % 1))]
         fruitless += not _explore(
             ledger, swarm[[pilot]], age, thorough=age >= APERIODIC_AGE and not fruitless
@@ -174,9 +175,9 @@ def _minding_underflow(ledger: Ledger, lanes: _Lanes, fate: np.ndarray) -> tuple
     return lanes.replace(underflowed=underflowed), np.where(doubtful, UNDECIDED, fate)
 
 
-def _follow(ledger: Ledger, flow: Flow, lanes: _Lanes, age: int, fate: np.ndarray) -> None:
+def _follow(ledger: Ledger, flow: Flow, lanes: _Lanes, age: int, fate: np.ndarray, exploring: bool) -> None:
     review, scouted = max(FIRST_REVIEW, 1 << age.bit_length()), False
-    while len(lanes) and age < BUDGET:
+    while len(lanes) and age < (BUDGET if exploring else RESTING_BUDGET):
         steps = max(ROUND, age // 16)
         swarm, age = flow.advance(lanes.swarm, steps), age + steps
         holder, hits = ledger.locate(swarm.y)
@@ -192,22 +193,22 @@ def _follow(ledger: Ledger, flow: Flow, lanes: _Lanes, age: int, fate: np.ndarra
         fate[lanes.index] = ended
         lanes = lanes[np.flatnonzero(ended == FLYING)]
         if age >= review and len(lanes):
-            lanes, ended = _minding_underflow(ledger, *_review(ledger, lanes, age))
+            lanes, ended = _minding_underflow(ledger, *_review(ledger, lanes, age, exploring))
             fate[lanes.index], lanes, review = ended, lanes[ended == FLYING], 2 * review
         if age >= SCOUTING_AGE and len(lanes) > 4 * SCOUTS and not scouted:
             scouts, scouted = (
                 np.isin(np.arange(len(lanes)), np.linspace(0, len(lanes) - 1, SCOUTS).astype(int)),
                 True,
             )
-            _follow(ledger, flow, lanes[scouts], age, fate)
+            _follow(ledger, flow, lanes[scouts], age, fate, exploring)
             if np.all(fate[lanes.index[scouts]] == UNDECIDED):
                 break
             lanes = lanes[~scouts]
     fate[lanes.index[fate[lanes.index] == FLYING]] = UNDECIDED
 
 
-def follow(ledger: Ledger, flow: Flow, starts: np.ndarray) -> np.ndarray:
-    """The fate of each start (start, state). The ledger gains the attractors that are found on the way."""
+def follow(ledger: Ledger, flow: Flow, starts: np.ndarray, exploring: bool = True) -> np.ndarray:
+    """The fate of each start (start, state). While `exploring`, the ledger gains the attractors that are found."""
     swarm, count = flow.launch(starts), len(starts)
     fate = _fates_at(ledger, _equilibrium_at(ledger, swarm.y, ON_EQUILIBRIUM))
     escape, never = ESCAPE * _remoteness(flow, swarm.y), np.full(count, np.nan)
@@ -220,7 +221,7 @@ def follow(ledger: Ledger, flow: Flow, starts: np.ndarray) -> np.ndarray:
         np.zeros(starts.shape, bool),
         never,
     )
-    _follow(ledger, flow, lanes[fate == FLYING], 0, fate)
+    _follow(ledger, flow, lanes[fate == FLYING], 0, fate, exploring)
     from_interior = np.all(swarm.y > -np.inf, -1) & (fate >= 0)
     reached = np.bincount(fate[from_interior], minlength=len(ledger.attractors)) > 0
     ledger.attractors = ledger.attractors.replace(interior=ledger.attractors.interior | reached)

@@ -19,6 +19,7 @@ NEUTRAL = 1e-5  # a multiplier closer to 1 cannot be told from a ring of closed 
 POINTLIKE = 1e-6  # of the box: an orbit that is smaller is an equilibrium
 CLOSE_RETURN = 0.1  # of the track's diameter
 MOST_RETURNS = 4  # each is at least twice as close as the one before
+HOPELESS = 10.0  # no stable cycle is near an orbit with such a multiplier
 MOST_ITERATIONS = 12
 MOST_DIVISOR = 32  # Newton's method may have closed the cycle after up to this many laps
 RADII = 0.05 * 3.0 ** -np.arange(7)  # of the tube, tried in turn
@@ -64,7 +65,7 @@ def _gap(metric: Metric, end: np.ndarray, start: np.ndarray) -> np.ndarray:
 def _shoot(metric: Metric, lane: Swarm, period: float, budget: int) -> tuple[Swarm, float, float] | None:
     """A lane on the cycle, its period and its multiplier."""
     flow, free = metric.flow, np.flatnonzero(~metric.lost)
-    eye, guess = np.eye(len(free)), period
+    eye, guess, gaps = np.eye(len(free)), period, [np.inf, np.inf]
     for _ in range(MOST_ITERATIONS):
         fan, units = lane[np.zeros(1 + 2 * len(free), int)], metric.units(lane.y[0])
         fan.y[1:, free] += NUDGE * np.vstack([eye, -eye]) * units[free]
@@ -81,9 +82,13 @@ def _shoot(metric: Metric, lane: Swarm, period: float, budget: int) -> tuple[Swa
             along = slope / np.linalg.norm(slope)
             matrix, right = np.block([[matrix, slope[:, None]], [along, np.zeros(1)]]), np.append(right, 0.0)
             monodromy = (eye - np.outer(along, along)) @ monodromy
+        multiplier = float(abs(np.linalg.eigvals(monodromy)).max(initial=0))
+        gaps.append(abs(gap).max(initial=0))
+        if gaps[-1] < CLOSED:
+            return lane, period, multiplier
+        if multiplier > HOPELESS or gaps[-1] > gaps[-3] / 2:
+            return None
         correction = np.linalg.lstsq(matrix, right, rcond=1e-14)[0]
-        if abs(gap).max(initial=0) < CLOSED:
-            return lane, period, float(abs(np.linalg.eigvals(monodromy)).max(initial=0))
         correction /= max(1.0, 5 * abs(correction).max())
         lane = lane[[0]]
         lane.y[0, free] += correction[: len(free)] * units[free]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.attractors import fates_of_equilibria
+from sweep_kernels.attractors import fates_of_equilibria, no_boxes, no_ellipsoids, no_intervals, no_tubes
 from sweep_kernels.chart import ESCAPE, Chart
 from sweep_kernels.field import frame_of
 from sweep_kernels.geometry import ON_EQUILIBRIUM
@@ -14,7 +14,7 @@ from sweep_kernels.planar.axes import axis_limits
 from sweep_kernels.planar.capture_kernel import DEPLETED, STALLED, Lane, Portrait, capture_kernel
 from sweep_kernels.planar.intervals import DOUBTFUL
 from sweep_kernels.planar.leaps import leap
-from sweep_kernels.results import DIVERGED, FLYING, Census
+from sweep_kernels.results import DIVERGED, FLYING, CaptureSets, Census
 from sweep_kernels.stepping import LONGEST_STEP, Method
 from sweep_kernels.system import Points, System, Vector
 
@@ -48,8 +48,7 @@ def _entries(*columns: np.ndarray, least: int) -> tuple[Any, ...]:
     return tuple(zip(*map(nested, padded), strict=True))
 
 
-def _portraits(task: _Task, chart: Chart, tolerance: float) -> Portrait:
-    points, sets = task.points, task.census.sets
+def _portraits(points: Points, sets: CaptureSets, chart: Chart, tolerance: float) -> Portrait:
     low, level = chart.coordinates((sets.intervals.low, sets.intervals.level))
     high, _ = chart.coordinates((sets.intervals.high, sets.intervals.level))
     same = level[:, :, None] == level[:, None, :]
@@ -103,7 +102,7 @@ def _run(task: _Task, method: Method, tolerance: float, index: np.ndarray, fate:
         return
     chart, kernel = method.chart, capture_kernel(method, task.points.parameters.shape[1])
     portraits, budget = (
-        _portraits(task, chart, tolerance),
+        _portraits(task.points, task.census.sets, chart, tolerance),
         (ROBUST_BUDGET if method.stiff else EXPLICIT_BUDGET) * tolerance**-0.2,
     )
     lanes = Lane(
@@ -122,9 +121,10 @@ def _run(task: _Task, method: Method, tolerance: float, index: np.ndarray, fate:
             y, _ = leap(task.system, task.points, task.census.equilibria, index // task.per_point, lanes.y)
             lanes = lanes._replace(y=y)
         if age > ESCAPE_AGE:
-            ended = np.where(
-                (ended == FLYING) & _has_escaped(task, index, chart.state(lanes.y)), DIVERGED, ended
-            )
+            ended, lanes_left = ended.copy(), np.flatnonzero(ended == FLYING)
+            ended[
+                lanes_left[_has_escaped(task, index[lanes_left], chart.state(take(lanes.y, lanes_left)))]
+            ] = DIVERGED
             ended[(ended == FLYING) & ((age > budget) | ~(lanes.step > 0) | (lanes.step >= LONGEST_STEP))] = (
                 STALLED
             )
@@ -185,3 +185,10 @@ def planar_capture(
         fate[stiff[fate[stiff] == STALLED]] = FLYING
         stiff = stiff[fate[stiff] == DOUBTFUL]
     return fate.reshape(starts.shape[:2])
+
+
+def prepare_planar_capture(system: System, points: Points, solver: Any) -> None:
+    shape, chart = (len(points), 0), Chart(system, logarithmic=False)
+    sets = CaptureSets(no_ellipsoids(shape, 2), no_boxes(shape, 2), no_intervals(shape), no_tubes(shape, 2))
+    kernel = capture_kernel(Method(chart, solver), points.parameters.shape[1])
+    kernel.prepare(Lane((0.0, 0.0), 0.0, 0.0), _portraits(points, sets, chart, TOLERANCES[0]), ROUND)

@@ -27,6 +27,7 @@ DEPLETED = DOUBTFUL - 2  # DEPLETED - i: population i has fallen below its thres
 _CROSSING = DOUBTFUL + 1  # within a round: the lane waits before a step that crosses a ray
 
 CAUTION = 16.0  # the error bound is an estimate, so it is taken this many times over
+AIMED = 1e-3  # of a step: a crossing this near one of its ends gains nothing by aiming again
 MOST_GROWTH = 5.0  # e-folds; no accepted step spans more, whatever the divergence is at a singularity
 DIP_BLUR = 30.0  # times tolerance^(4/5): how far a cubic may misjudge the lowest point of a step
 
@@ -118,10 +119,13 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
         crossing = last.fate == _CROSSING
         units = chart.units(last.ahead.y, frame)
         flux_error = CAUTION * last.wedge_ahead * units[0] * units[1]
-        crossed = _fate_of_crossing(portrait, last.at, last.ahead, last.step, flux_error, round.one)
-        y, wedge = choose(crossing, (last.ahead.y, last.wedge_ahead), (last.at.y, last.wedge))
-        fate = jnp.where(crossing, crossed, last.fate)
-        return Lane(y, last.step, wedge), jnp.where(fate == FLYING, fate_of_place(y, portrait), fate)
+        crossed, share = _fate_of_crossing(portrait, last.at, last.ahead, last.step, flux_error, round.one)
+        # Interpolation is exact at the ends of a step, so a doubtful lane first aims one at the ray.
+        aims = crossing & (crossed == DOUBTFUL) & (share > AIMED) & (share < 1 - AIMED)
+        y, wedge = choose(crossing & ~aims, (last.ahead.y, last.wedge_ahead), (last.at.y, last.wedge))
+        fate = jnp.where(aims, FLYING, jnp.where(crossing, crossed, last.fate))
+        step = jnp.where(aims, share * last.step, last.step)
+        return Lane(y, step, wedge), jnp.where(fate == FLYING, fate_of_place(y, portrait), fate)
 
     def fate_of_place(y: Vector, portrait: Portrait) -> Any:
         state, fate = chart.state(y, jnp), jnp.full_like(y[0], FLYING)
@@ -139,8 +143,9 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
 
 def _fate_of_crossing(
     portrait: Portrait, start: Position, end: Position, step: Any, flux_error: Any, one: Any
-) -> Any:
-    fate, doubtful = jnp.full_like(step, FLYING), False
+) -> tuple[Any, Any]:
+    """The fate, and the share of the step at which the crossing lies."""
+    fate, doubtful, share = jnp.full_like(step, FLYING), jnp.zeros_like(step, bool), jnp.zeros_like(step)
     (x1, x2, x3), (y1, y2, y3) = fence((cubic(start, end, step, 0), cubic(start, end, step, 1)), one)
     for _, level in portrait.rays:
         s = (level - start.y[1]) / (end.y[1] - start.y[1])
@@ -150,12 +155,12 @@ def _fate_of_crossing(
             s = s - correction
         run = x1 + s * (2 * x2 + 3 * s * x3)
         # The cubic's own error is well below a sixteenth of its last term, as long as the terms fall.
-        misfit = (abs(x3 * rise) + abs(y3 * run)) / 16 + abs(correction * run * rise)
+        misfit = (abs(x3 * rise) + abs(y3 * run)) * abs(s * (1 - s)) / 4 + abs(correction * run * rise)
         x, margin = fence(
             (interpolated(start, end, step, 0, s), (flux_error * abs(step) + misfit) / abs(rise)), one
         )
         crosses = (start.y[1] > level) != (end.y[1] > level)
-        margin = jnp.where((s >= 0) & (s <= 1), margin, jnp.inf)
+        margin, share = jnp.where(abs(s - 0.5) < 0.5 + AIMED, margin, jnp.inf), jnp.where(crosses, s, share)
         for own, its_level, low, high in portrait.intervals:
             here = crosses & (its_level == level)
             inside, touches = (
@@ -166,4 +171,4 @@ def _fate_of_crossing(
             # Later crossings have wider margins still, so one that is too blurred for its interval never improves.
             blurred = jnp.where(own == DOUBTFUL, touches, (x > low) & (x < high) & ~inside)
             doubtful |= here & blurred
-    return jnp.where(doubtful & (fate != UNDECIDED), DOUBTFUL, fate)
+    return jnp.where(doubtful & (fate != UNDECIDED), DOUBTFUL, fate), share

@@ -221,3 +221,13 @@ def trace_orbits(plane: Plane, launches: Launches) -> np.ndarray:
         orbits[todo[outcome == RETURNED]] = lines[outcome == RETURNED]
         todo = todo[outcome == STALLED]
     return orbits
+
+
+def prepare_laps(system: System, points: Points) -> None:
+    """Compiles the laps of the usual case, with one hub."""
+    pair = (0.0, 0.0)
+    lane = (
+        Progress(pair, 0.0, 0.0, 0.0, 0.0, pair, pair, (0.0,)),
+        Course(frame_of(points, 0), 0.0, 0.0, 0.0, 0.0, 0.0, (pair,)),
+    )
+    lap_kernel(Method(Chart(system, logarithmic=False)), points.parameters.shape[1]).prepare(lane, (), ROUND)
