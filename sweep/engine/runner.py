@@ -45,8 +45,9 @@ class Report:
         layout, doubts = self.backing.schema.layout, self.doubts or Doubts()
         points = layout.tiles.cells
         counts = [
-            (doubts.undecided_starts, points * layout.starts.cells, "starts are undecided: they reached no "
-             "attractor within the budget. The model may have none there, or the box may be too small."),
+            (doubts.undecided_starts, points * layout.starts.cells, "starts are undecided: they lie too "
+             "close to a basin boundary to place, or reached no attractor within the budget, as on closed "
+             "orbits or a heteroclinic cycle."),
             (doubts.undecided_points, points, "parameter points have `undecided` in their regime: the census "
              "left something unsettled there, so it may lack an attractor."),
             (doubts.full_points, points, "parameter points have more equilibria or attractors than a table "

@@ -1,7 +1,9 @@
 """The calls to the kernels: a batch of tiles or blocks in, their records out."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby, islice
 from typing import TYPE_CHECKING, Any
 
@@ -53,10 +55,15 @@ def compute(schema: Schema, task: Task, tile: Tile | None, device: Any) -> Seque
 
 
 def take_tiles(job: "Job", layout: Layout, indices: Sequence[int], device: Any) -> list[TileRecord]:
+    from sweep_kernels.capture import prepare
     from sweep_kernels.census import take_census
+    from sweep_kernels.lanes import meanwhile
 
     tiles = [job.points(layout.tiles.region(index)) for index in indices]
-    census = take_census(job.model.system, Points.concatenate(tiles), orbits=job.is_basins, device=device)
+    system, together = job.model.system, Points.concatenate(tiles)
+    ahead = partial(prepare, system, together, solver=job.solver, device=device)
+    with meanwhile(ahead) if job.is_basins else nullcontext():
+        census = take_census(system, together, orbits=job.is_basins, device=device)
     ends = np.cumsum([len(points) for points in tiles])
     name = np.array(device_name(device))
     return [
