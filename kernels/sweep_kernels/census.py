@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.forcing import by_forcing
 from sweep_kernels.general.census import extended, general_census
 from sweep_kernels.general.flow import Flow
 from sweep_kernels.lanes import meanwhile, running_on
@@ -17,23 +18,35 @@ from sweep_kernels.system import Points, System
 def take_census(system: System, points: Points, *, orbits: bool = False, device: Any = None) -> Census:
     """`orbits` is for basin maps: it records a lap of each cycle, and looks harder for capture sets."""
     with running_on(device):
-        if not system.planar:
-            return Census.concatenate(
-                [general_census(Flow(system, points[[k]]), orbits) for k in range(len(points))]
-            )
-        with meanwhile(partial(prepare_laps, system, points)):
-            census, strays = planar_census(system, points, orbits)
-        rows = np.flatnonzero(strays)
-        return _replaced(
-            census, rows, [_with_pilots(Flow(system, points[[k]]), census[[k]], orbits) for k in rows]
+        groups = list(by_forcing(system, points))
+        parts = [_census(own, points[rows], orbits) for own, rows in groups]
+    return (
+        Census.concatenate(parts)[np.argsort(np.concatenate([rows for _, rows in groups]))]
+        if parts[1:]
+        else parts[0]
+    )
+
+
+def _census(system: System, points: Points, orbits: bool) -> Census:
+    if not system.planar:
+        return Census.concatenate(
+            [general_census(Flow(system, points[[k]]), orbits) for k in range(len(points))]
         )
+    with meanwhile(partial(prepare_laps, system, points)):
+        census, strays = planar_census(system, points, orbits)
+    rows = np.flatnonzero(strays)
+    return _replaced(
+        census, rows, [_with_pilots(Flow(system, points[[k]]), census[[k]], orbits) for k in rows]
+    )
 
 
 def _with_pilots(flow: Flow, census: Census, orbits: bool) -> Census:
     piloted = general_census(flow, orbits=False)
     attractors = piloted.attractors[0]
     census, _ = extended(flow, census, attractors[attractors.interior], orbits)
-    return census.replace(diverges=census.diverges | piloted.diverges, undecided=piloted.undecided)
+    return census.replace(
+        diverges=census.diverges | piloted.diverges, rests=piloted.rests, undecided=piloted.undecided
+    )
 
 
 def _replaced(census: Census, rows: np.ndarray, parts: list[Census]) -> Census:
@@ -50,9 +63,9 @@ def admit(
     parts = []
     with running_on(None):
         for point in changed:
-            rows = found.point == point
+            rows, (own, _) = found.point == point, next(by_forcing(system, points[[point]]))
             part, entry[rows] = extended(
-                Flow(system, points[[point]]), census[[point]], found.attractor[rows], orbits
+                Flow(own, points[[point]]), census[[point]], found.attractor[rows], orbits
             )
             parts.append(part)
     return _replaced(census, changed, parts), entry

@@ -122,7 +122,7 @@ def converge(system: System, points: Points, point: np.ndarray, start: np.ndarra
     return roots.replace(state=wrapped(system, roots.state, points.low[roots.point]))
 
 
-def _distinct(system: System, points: Points, roots: Roots) -> Roots:
+def distinct(system: System, points: Points, roots: Roots) -> Roots:
     """The most accurate of each cluster of roots, in order of point."""
     # Most roots are found many times over, to the last digits, and such copies are cheap to drop first.
     key = roots.point + 1j * (
@@ -163,9 +163,9 @@ def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
     roots = Roots(np.zeros(0, int), np.zeros((0, system.size)), np.zeros(0), np.zeros(0))
 
     def extended(roots: Roots, point: np.ndarray, start: np.ndarray) -> Roots:
-        new = _distinct(system, points, converge(system, points, point, start))
+        new = distinct(system, points, converge(system, points, point, start))
         new = new[within(system, points, new.point, new.state, REACH)]
-        return _distinct(system, points, Roots.concatenate([roots, new]))
+        return distinct(system, points, Roots.concatenate([roots, new]))
 
     wanted, tried = np.ones((n_points, len(faces)), bool), np.zeros_like(batch)
     while wanted.any():

@@ -130,6 +130,7 @@ class Census(Table):
     attractors: Attractors
     sets: CaptureSets
     diverges: np.ndarray  # (point,) bool: an open set of interior starts diverges
+    rests: np.ndarray  # (point,) bool: an open set of them stops on equilibria that are not isolated
     undecided: np.ndarray  # (point,) bool: something was not settled, so the tables may lack an entry
     full: np.ndarray  # (point,) bool: there are more equilibria or attractors than a table may hold
 

@@ -105,7 +105,8 @@ def general_census(flow: Flow, orbits: bool) -> Census:
             np.array([flag])
             for flag in (
                 np.any(fate == DIVERGED),
-                np.any(np.isin(fate, (UNDECIDED, AT_REST))),
+                np.any(fate == AT_REST),
+                np.any(fate == UNDECIDED),
                 full or ledger.full,
             )
         ),

@@ -121,11 +121,13 @@ class Ledger:
         self.tubes.append((entry, finding.tube))
         return True
 
-    def add_equilibria(self, linear: Linearised) -> bool:
-        """Takes those that attract, if only within a face. Returns whether any gave a new capture set."""
-        flow, before = self.flow, len(self.ellipsoids)
+    def add_equilibria(self, linear: Linearised) -> None:
+        """Takes those that attract, if only within a face."""
+        flow = self.flow
         depleted = np.any(flow.populations & ~linear.absent & (linear.state < flow.point.threshold), -1)
         linear = linear[~depleted & np.all(linear.absent | (linear.spectrum.real <= 0), -1)]
+        held, rows = self.attractors[self.ellipsoids.fate], of_equilibria(linear, np.zeros(len(linear), bool))
+        linear = linear[[k for k in range(len(rows)) if entry_of(flow, held, rows[[k]], False) is None]]
         for invades in (np.greater, np.greater_equal):  # a neutral population may yet grow by higher terms
             if not len(linear):
                 break
@@ -139,7 +141,6 @@ class Ledger:
                     ellipsoid = found.ellipsoid[[k]].replace(fate=np.array([entry], np.int16))
                     self.ellipsoids = Ellipsoids.concatenate([self.ellipsoids, ellipsoid])
             linear = linear[~found.attracts & np.any(linear.absent & (linear.spectrum == 0), -1)]
-        return len(self.ellipsoids) > before
 
     def _in_box(self, state: np.ndarray) -> np.ndarray:
         return within(self.flow.system, self.flow.point, np.zeros(len(state), int), state)

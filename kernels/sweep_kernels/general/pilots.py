@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep_kernels.attractors import fates_of_equilibria
 from sweep_kernels.chart import ESCAPE
-from sweep_kernels.equilibria import converge
+from sweep_kernels.equilibria import converge, distinct
 from sweep_kernels.general.findings import rescored
 from sweep_kernels.general.flow import ROUND, Flow, Swarm
 from sweep_kernels.general.ledger import Ledger
@@ -20,11 +20,12 @@ from sweep_kernels.table import Table
 
 FIRST_REVIEW = 512  # steps; then whenever that number has doubled
 STIFFNESS_AGE = 1024  # steps; the implicit solver's compilation is not worth it for a lane that ends sooner
-APERIODIC_AGE = 4096  # steps; a younger pilot is probably still in a transient
+APERIODIC_AGE = 4096  # steps; a younger pilot is probably in a transient. Later, every other review looks
 SCOUTING_AGE = 8192  # steps; from here a crowd of lanes goes on only if some of its scouts come to an end
 SCOUTS = 64
 BUDGET = 2**17  # steps: some thousands of oscillations
 RESTING_BUDGET = 5000  # steps; enough for a lane on a stable manifold to be seen at rest in two reviews
+SEEKERS = 2048  # at most so many lanes start Newton's method in a review
 FRUITLESS_PILOTS = 3  # end a review
 RARE = 1e-3  # of the box: a declining population below this may be dying out
 BESIDE = 1e-9  # of the box
@@ -79,6 +80,17 @@ def _fates_at(ledger: Ledger, equilibrium: np.ndarray) -> np.ndarray:
     ]
 
 
+def _seek_equilibria(ledger: Ledger, y: np.ndarray) -> None:
+    """Newton's method from some of the lanes, as they are and without their rare populations."""
+    flow = ledger.flow
+    state = flow.state(y[:: 1 + len(y) // SEEKERS])
+    guesses = np.vstack([state, np.where(flow.populations & (state < RARE * flow.width), 0.0, state)])
+    roots = distinct(
+        flow.system, flow.point, converge(flow.system, flow.point, np.zeros(len(guesses), int), guesses)
+    )
+    ledger.add_equilibria(linearise(flow.system, flow.point, roots.point, roots.state))
+
+
 def _explore(ledger: Ledger, pilot: Swarm, age: int, thorough: bool) -> bool:
     """Whether a pilot shows a new capture set. Only a thorough look, which is dear, can find an aperiodic one."""
     flow, size = ledger.flow, ledger.flow.system.size
@@ -90,12 +102,6 @@ def _explore(ledger: Ledger, pilot: Swarm, age: int, thorough: bool) -> bool:
         )
 
     remote = _remoteness(flow, pilot.y)[0]
-    if not flow.system.forced:
-        state = flow.state(pilot.y)
-        guesses = np.vstack([state, np.where(flow.populations & (state < RARE * flow.width), 0.0, state)])
-        roots = converge(flow.system, flow.point, np.zeros(2, int), guesses)
-        if len(roots) and ledger.add_equilibria(linearise(flow.system, flow.point, roots.point, roots.state)):
-            return True
     track = flow.trace(pilot, min(2 * age, 2**15))
     if len(track) < 16 or leaves(track[[-1]]):
         return False
@@ -135,11 +141,16 @@ def _rests_elsewhere(ledger: Ledger, swarm: Swarm) -> np.ndarray:
 def _review(ledger: Ledger, lanes: _Lanes, age: int, exploring: bool) -> tuple[_Lanes, np.ndarray]:
     """Sends out pilots, and gives the fates of lanes that have come to rest."""
     swarm = ledger.flow.with_stiffness(lanes.swarm) if age >= STIFFNESS_AGE else lanes.swarm
+    if exploring and not ledger.flow.system.forced:
+        _seek_equilibria(ledger, swarm.y)
     unheld, fruitless = np.flatnonzero(ledger.locate(swarm.y)[0] == FLYING), 0
     while exploring and len(unheld) and fruitless < FRUITLESS_PILOTS and not ledger.full:
         pilot = unheld[int(len(unheld) * (0.618 * (fruitless + age.bit_length()) % 1))]
         fruitless += not _explore(
-            ledger, swarm[[pilot]], age, thorough=age >= APERIODIC_AGE and not fruitless
+            ledger,
+            swarm[[pilot]],
+            age,
+            thorough=age >= APERIODIC_AGE and age.bit_length() % 2 == 1 and not fruitless,
         )
         unheld = unheld[(unheld != pilot) & (ledger.locate(swarm.y[unheld])[0] == FLYING)]
 

@@ -3,10 +3,12 @@
 import numpy as np
 
 from sweep_kernels.equilibria import RAREST
-from sweep_kernels.field import growth
+from sweep_kernels.field import growth, growth_by_state
 from sweep_kernels.geometry import ON_EQUILIBRIUM, REACH, within
 from sweep_kernels.results import Equilibria
 from sweep_kernels.system import Points, System
+
+WAY = np.geomspace(1e-6, 1, 96)  # shares of the way from an equilibrium to a far start
 
 
 def axis_limits(
@@ -35,6 +37,13 @@ def axis_limits(
         distance = np.where(
             abs(stops - level) <= ON_EQUILIBRIUM * scale, 0.0, np.where(ahead > 0, ahead, np.inf)
         )
-        known = np.isfinite(distance.min(-1)) & within(system, points, own, state[lanes], REACH)
+        known = np.isfinite(distance.min(-1))
+        # Beyond the reach of the census there may be equilibria that it has not listed.
+        far = np.flatnonzero(known & ~within(system, points, own, state[lanes], REACH))
+        goal, way = stops[far, distance[far].argmin(-1)], np.zeros((2, len(WAY), len(far)))
+        way[kept] = goal + WAY[:, None] * (level[far, 0] - goal)
+        known[far] = np.all(
+            growth_by_state(system, points, own[far], way)[kept] * (goal - level[far, 0]) > 0, 0
+        )
         limit[lanes[known]] = distance.argmin(-1)[known]
     return limit

@@ -147,7 +147,7 @@ def _fate_of_crossing(
     """The fate, and the share of the step at which the crossing lies."""
     fate, doubtful, share = jnp.full_like(step, FLYING), jnp.zeros_like(step, bool), jnp.zeros_like(step)
     (x1, x2, x3), (y1, y2, y3) = fence((cubic(start, end, step, 0), cubic(start, end, step, 1)), one)
-    for _, level in portrait.rays:
+    for left, level in portrait.rays:
         s = (level - start.y[1]) / (end.y[1] - start.y[1])
         for _ in range(2):
             rise = y1 + s * (2 * y2 + 3 * s * y3)
@@ -168,7 +168,9 @@ def _fate_of_crossing(
                 ~((x + margin < low) | (x - margin > high)),
             )
             fate = jnp.where(here & inside, own, fate)
-            # Later crossings have wider margins still, so one that is too blurred for its interval never improves.
-            blurred = jnp.where(own == DOUBTFUL, touches, (x > low) & (x < high) & ~inside)
+            # Later crossings have wider margins still, so one that blurs into its hub never improves.
+            blurred = jnp.where(
+                own == DOUBTFUL, touches, (x > low) & (x < high) & ~inside & (margin > (x - left) / 4)
+            )
             doubtful |= here & blurred
     return jnp.where(doubtful & (fate != UNDECIDED), DOUBTFUL, fate), share

@@ -124,5 +124,12 @@ def planar_census(system: System, points: Points, orbits: bool) -> tuple[Census,
         no_tubes((count, 0), 2),
     )
     return Census(
-        equilibria, cycles.spread(own.point, count), attractors, sets, reached.infinity, undecided, full
+        equilibria,
+        cycles.spread(own.point, count),
+        attractors,
+        sets,
+        reached.infinity,
+        np.zeros(count, bool),
+        undecided,
+        full,
     ), strays
