@@ -35,6 +35,7 @@ def classify(model: "Model", points: Points, census: Census) -> Classes:
     limit = attractor_limits(model, points, attractors)
     bits = np.where(attractors.interior, 1 << np.maximum(limit, 0).astype(np.int32), 0)
     regime = np.bitwise_or.reduce(bits, axis=1) | census.diverges.astype(np.int32) << Limit.DIVERGED
+    regime |= census.rests.astype(np.int32) << Limit.EQUILIBRIUM
     # Interior starts go somewhere, so a census that names no class has not settled where.
     regime |= (census.undecided | (regime == 0)).astype(np.int32) << Limit.UNDECIDED
     resting = _equilibrium_limits(model, points, equilibria.state)
