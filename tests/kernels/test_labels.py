@@ -82,7 +82,7 @@ def test_labels_agree_with_scipy_inside_and_outside_the_unit_square(limits, tris
         (1e-30, 1e-30),
         (2, 1e-200),
     ]
-    starts = np.vstack([scattered(4), outside])
+    starts = np.vstack([scattered(4), np.add(FOCUS, 0.005), outside])
     expected = [by_scipy(start, tristable) for start in starts]
     assert set(expected) == {"(0,C)", "cycle", "equilibrium"}
     assert limits("holling_tanner", tristable, starts) == expected

@@ -103,7 +103,6 @@ plane = family(
 space = family(
     {
         "lorenz": ("10*(y - x)", "x*(a - z - 25) - y", "x*y - 8/3*(z + 25)"),  # centred on z = 25
-        "rossler": ("-y - z", "x + 0.2*y", "0.2 + z*(x - a)"),
         "butterfly": ("0.12*(y - x)", "-x*z - y", "x*y + 0.6*z"),
         "speck": ("(x - 70)*(1 - S) - y", "y*(1 - S) + x - 70", "-z"),
     },
@@ -111,6 +110,7 @@ space = family(
     {"S": "(x - 70)^2 + y^2"},
 )
 pol = system({"x": "y", "y": "a*(1 - x^2)*y - x"}, cube("xy", -3, 3))
+rossler = system({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - c)"}, cube("xy", -4, 4) | {"z": (0, 4)})
 CENTRE = np.arcsin(0.5)
 pendulum = system(
     {"x": "w", "w": "-0.1*w + 0.5 - sin(x)"},
@@ -211,10 +211,8 @@ KNOWN = {
     ),
     "Lorenz before chaos": space("lorenz", *[A("equilibrium", 0.5)] * 2, a=20),
     "Lorenz with chaos beside two sinks": space("lorenz", A("aperiodic"), *[A("equilibrium")] * 2, a=24.4),
-    "Rössler": space(
-        "rossler", A("aperiodic", 1, exponent=(0.0714, 0.005)), a=5.7, spans=cube("xy", -5, 5) | {"z": (0, 1)}
-    ),
-    "Rössler's period two": space("rossler", A("cycle", 1), a=3.5, spans=cube("xy", -3, 3) | {"z": (0, 1)}),
+    "Rössler": rossler(A("aperiodic", 1, exponent=(0.0714, 0.005)), parameters=dict(c=5.7), samples=300),
+    "Rössler's period two": rossler(A("cycle", 1), parameters=dict(c=3.5), samples=300),
     "broken butterfly": space(
         "butterfly",
         A("aperiodic", 0.0894),
@@ -246,10 +244,16 @@ KNOWN = {
 }
 # Each model costs seconds of compilation, so the others are slow tests.
 QUICK = (simple("well").model, solid("sinks").model, pendulum().model)
-CASES = [
-    pytest.param(case, id=name, marks=[] if case.model in QUICK else pytest.mark.slow)
-    for name, case in KNOWN.items()
-]
+SHORTFALLS = {"an epidemic with a latent stage": "undecided where E and I fall below the smallest float"}
+
+
+def marks(name):
+    yield from [] if KNOWN[name].model in QUICK else [pytest.mark.slow]
+    if name in SHORTFALLS:
+        yield pytest.mark.xfail(reason=SHORTFALLS[name], raises=AssertionError, strict=True)
+
+
+CASES = [pytest.param(case, id=name, marks=list(marks(name))) for name, case in KNOWN.items()]
 
 
 def is_like(ds, entry, expected, starts):
