@@ -18,7 +18,7 @@ from sweep_kernels.results import DIVERGED, FLYING, CaptureSets, Census
 from sweep_kernels.stepping import LONGEST_STEP, Method
 from sweep_kernels.system import Points, System, Vector
 
-TOLERANCES = (1e-5, 1e-8, 1e-12)  # a doubtful start is run again with the next one
+TOLERANCES = (1e-5, 1e-8, 1e-11, 1e-14)  # a doubtful start is run again with the next one
 EXPLICIT_BUDGET = 100.0  # steps, times tolerance^(-1/5): some fifty laps
 ROBUST_BUDGET = 300.0  # likewise; what is still flying then is handed to the pilots
 ROUND = 5  # steps; later rounds are a quarter of the steps so far
