@@ -8,7 +8,7 @@ from sweep_kernels.attractors import no_attractors
 from sweep_kernels.forcing import by_forcing
 from sweep_kernels.general.census import ledger_of
 from sweep_kernels.general.flow import Flow
-from sweep_kernels.general.pilots import follow
+from sweep_kernels.general.following import follow
 from sweep_kernels.lanes import running_on
 from sweep_kernels.planar.capture import planar_capture, prepare_planar_capture
 from sweep_kernels.planar.intervals import DOUBTFUL
@@ -50,7 +50,7 @@ def capture(
 def _finish(
     own: Flow, users: Flow, census: Census, starts: np.ndarray, fate: np.ndarray, first: int
 ) -> Attractors:
-    """Fills in the open fates of one point, moving the starts with the user's solver and the pilots with our own.
+    """Fills in the open fates of one point. Starts move with the user's solver, and pilots with our own.
 
     Returns the attractors that those starts reach and the census lacks, or took for those of a face.
     Their fates run from `first` on.

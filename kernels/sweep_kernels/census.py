@@ -58,7 +58,10 @@ def _replaced(census: Census, rows: np.ndarray, parts: list[Census]) -> Census:
 def admit(
     system: System, points: Points, census: Census, found: Found, *, orbits: bool = False
 ) -> tuple[Census, np.ndarray]:
-    """The census with the attractors that the capture found, and the entry of each. Old entries keep their places."""
+    """The census with the attractors that the capture found, and the entry of each.
+
+    Old entries keep their places.
+    """
     entry, changed = np.zeros(len(found), int), np.unique(found.point)
     parts = []
     with running_on(None):

@@ -78,7 +78,7 @@ class Chart:
         return jacobian(lambda z: self.slope(z, frame), y)
 
     def stretching(self, y: Vector, relative_slope: Vector, frame: Frame) -> tuple[Any, Any]:
-        """The divergence of a planar field in the metric of `units`, and the square of the rate at which it splits.
+        """A planar field's divergence in the metric of `units`, and the squared rate at which it splits.
 
         At a saddle that rate is the geometric mean of the eigenvalues, over the sine of the angle between
         their directions. At a source it is the divergence.

@@ -129,7 +129,7 @@ def attraction(
     sign: float = 1.0,
     largest: Any = LARGEST,
 ) -> Attraction:
-    """How each equilibrium acts on starts that lack the `absent` populations; backward in time if `sign` is -1.
+    """How each equilibrium acts on starts that lack the `absent` populations, in time direction `sign`.
 
     `others` (row, entry, state) holds the equilibria at each row's point, padded with NaN. No radius
     above `largest` is tried.

@@ -115,7 +115,10 @@ def growth_by_state(system: System, points: Points, row: np.ndarray, state: Any,
 
 
 def growth(system: System, points: Points, row: np.ndarray, state: np.ndarray, time: Any = 0.0) -> np.ndarray:
-    """The field at states (item, ..., state), per capita for populations. Each item belongs to the point in `row`."""
+    """The field at states (item, ..., state), per capita for populations.
+
+    Each item belongs to the point in `row`.
+    """
     return np.array(growth_by_state(system, points, row, state.T, time)).T
 
 

@@ -50,8 +50,12 @@ def running_on(device: Any) -> Iterator[None]:
         yield
 
 
+def _device() -> Any:
+    return jax.default_device.value
+
+
 def _platform() -> str:
-    device = jax.config.jax_default_device
+    device = _device()
     return jax.default_backend() if device is None else getattr(device, "platform", device)
 
 
@@ -117,12 +121,12 @@ class LaneKernel:
         ]
 
     def _compile(self, lane_tree: Any, shared_tree: Any, fixed_steps: int | None) -> tuple[Any, Any]:
-        key = (lane_tree, shared_tree, fixed_steps, jax.config.jax_default_device)
+        key = (lane_tree, shared_tree, fixed_steps, _device())
         with self._lock:
             if key not in self._compiled:
                 if fixed_steps is None:
                     body, batch = partial(self._in_turn, lane_tree, shared_tree), CPU_BATCH
-                    options = {"xla_cpu_prefer_vector_width": 512}
+                    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
                 else:
                     body = partial(self._at_once, lane_tree, shared_tree, fixed_steps)
                     batch, options = ACCELERATOR_BATCH, {}
@@ -179,7 +183,7 @@ def meanwhile(work: Callable[[], None]) -> Iterator[None]:
             work()
 
     with ThreadPoolExecutor(1) as pool:
-        done = pool.submit(placed, jax.config.jax_default_device)
+        done = pool.submit(placed, _device())
         yield
         done.result()
 

@@ -58,7 +58,10 @@ def scanned(system: System, points: Points, free: np.ndarray) -> Seeds:
 
 
 def midpoints(point: np.ndarray, face: np.ndarray, state: np.ndarray) -> Seeds:
-    """Between neighbouring roots of one face. Newton's basin of a root between two others can be very small."""
+    """Between neighbouring roots of one face.
+
+    Newton's basin of a root between two others can be very small.
+    """
     order = np.lexsort((state[:, 0], face, point))
     pairs = np.hstack([np.stack([order[:-gap], order[gap:]]) for gap in (1, 2, 3)])
     a, b = pairs[:, (point[pairs[0]] == point[pairs[1]]) & (face[pairs[0]] == face[pairs[1]])]

@@ -39,7 +39,7 @@ class Linearised(Table):
 
     def equilibria(self) -> Equilibria:
         eigenvalues = np.sort(self.spectrum, axis=-1)[:, ::-1]
-        return Equilibria(self.state, self.type, eigenvalues, ~self.absent.any(-1))
+        return Equilibria(self.state, self.type, eigenvalues, ~np.any(self.absent, axis=1))
 
 
 def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
@@ -71,7 +71,8 @@ def linearise(system: System, points: Points, point: np.ndarray, state: np.ndarr
     blur = SAME / 3 * resolution(system, state, width)
     nudged = state[:, None] + nudges * blur[:, None]
     matrices = jacobians(system, points, point, nudged)
-    # A present population's growth rate is zero at the equilibrium. Off it, it would swamp a small eigenvalue.
+    # A present population's growth rate is zero at the equilibrium. Off it, it would swamp a small
+    # eigenvalue.
     offset = np.where(
         np.array(system.populations) & ~absent[:, None], growth(system, points, point, nudged), 0.0
     )

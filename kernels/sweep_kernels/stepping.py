@@ -66,7 +66,7 @@ class Stepper:
         self.remembers_slope = isinstance(self.solver, UnrolledTsit5)
 
     def origin(self, step: Any) -> Any:
-        """The fields are autonomous, so every step starts at time 0, where rounding cannot swallow a short one."""
+        """The fields are autonomous, so each step starts at time 0, where rounding cannot swallow it."""
         return 0.0 if self.remembers_slope else jnp.zeros_like(step)
 
     def begin(self, y: Vector, step: Any) -> tuple[Position, Any]:
@@ -101,7 +101,7 @@ class Stepper:
         return Attempt(end, error, ratio <= 1, jnp.clip(step * factor, -LONGEST_STEP, LONGEST_STEP))
 
     def moved(self, moves: Any, start: Position, attempt: Attempt) -> Position:
-        """The end of the attempt if the lane moves; otherwise the start, with the solver's state as it was."""
+        """The end of the attempt if the lane moves; otherwise the start, with the solver's old state."""
         return choose(moves, attempt.end, start)
 
 
@@ -115,7 +115,7 @@ def _maximum_norm(tree: Any) -> Any:
 
 
 def _adaptive(solver: Any, tolerance: Any) -> Any:
-    """A user's solver with an error estimate, and with tolerances for its root finder if it has left them open."""
+    """A user's solver with an error estimate, and with any open tolerances of its root finder set."""
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         ours = {"rtol": ROOT_SHARE * tolerance, "atol": ROOT_SHARE * tolerance, "norm": _maximum_norm}
         left_open = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)().rtol

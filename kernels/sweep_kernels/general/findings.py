@@ -43,7 +43,7 @@ def lost_in(flow: Flow, swarm: Swarm) -> np.ndarray:
 
 
 def invasion(flow: Flow, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """Which lost populations can invade an attractor, and the best mean growth rate among those that cannot."""
+    """Which lost populations can invade an attractor, and the best mean growth rate of the others."""
     lost, rate = y[-1, : flow.system.size] == -np.inf, flow.growth(y)
     mean = np.average(rate, axis=0, weights=weights)
     invades = lost & (mean >= -NEUTRAL_INVASION * abs(rate).max(0))
@@ -53,7 +53,10 @@ def invasion(flow: Flow, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
 def attractor_row(
     flow: Flow, kind: Kind, state: np.ndarray, y: np.ndarray, period: float, exponent: float
 ) -> Attractors:
-    """From a point of the attractor and its track. An angle that goes right round has the whole turn as its extent."""
+    """From a point of the attractor and its track.
+
+    An angle that goes right round has the whole turn as its extent.
+    """
     states, first = flow.state(y), flow.point.low[0]
     low, high = states.min(0), states.max(0)
     for i in np.flatnonzero(flow.system.angles):

@@ -109,6 +109,14 @@ class Flow:
     def state(self, y: np.ndarray) -> np.ndarray:
         return np.stack(self.chart.state(tuple(y.T)), -1)
 
+    def remoteness(self, y: np.ndarray) -> np.ndarray:
+        """How many widths each lane is from the centre of the box; at least 1."""
+        frame, remoteness = self._setting.frame, np.ones(len(y))
+        for i, x in enumerate(self.chart.state(tuple(y.T))):
+            if not self.system.angles[i]:
+                remoteness = np.maximum(remoteness, abs(x - frame.centre[i]) / frame.width[i])
+        return remoteness
+
     def growth(self, y: np.ndarray) -> np.ndarray:
         """The rates of the states' coordinates."""
         return growth(self.system, self.point, np.zeros(len(y), int), self.state(y), self._clock(y))
@@ -146,7 +154,10 @@ class Flow:
         return self.launch(self.state(lane.y), bool(lane.stiff[0]))
 
     def trace(self, lane: Swarm, steps: int, tolerance: float = TOLERANCE, until: float = np.inf) -> Swarm:
-        """One lane after each of its steps. A first pass leaves marks, from which a second fills in side by side."""
+        """One lane after each of its steps.
+
+        A first pass leaves marks, from which a second fills in side by side.
+        """
         stride, marks = isqrt(steps), [lane]
         while len(marks) < stride and marks[-1].time[0] < until:
             marks.append(self.advance(marks[-1], stride, tolerance, until))

@@ -1,4 +1,4 @@
-"""Recognises an aperiodic attractor: a set that an ensemble keeps returning to and that draws in its surroundings."""
+"""Recognises an aperiodic attractor: a set that a trajectory keeps revisiting, and that draws others in."""
 
 from collections.abc import Callable, Iterator
 from itertools import takewhile
@@ -75,7 +75,10 @@ def _separation(metric: Metric, swarm: Swarm, leg: float) -> tuple[Swarm, np.nda
 def find_aperiodic(
     flow: Flow, pilot: Swarm, others: np.ndarray, leaves: Leaves, patience: int
 ) -> Finding | None:
-    """The attractor that a pilot is on. A chaotic transient may instead give away the cycle that it ends on."""
+    """The attractor that a pilot is on.
+
+    A chaotic transient may instead give away the cycle that it ends on.
+    """
     lane = flow.at_phase_zero(pilot, TOLERANCE, STRETCH)
     n_free = int(np.sum(~lost_in(flow, lane))) + flow.system.forced
     if np.isnan(lane.y).any() or (n_free < 3 and sum(flow.system.angles) + flow.system.forced < 2):

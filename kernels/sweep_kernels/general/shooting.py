@@ -129,13 +129,16 @@ def cycle_tube(flow: Flow, lap: Swarm, radius: float, absent: np.ndarray, hits: 
 def _tube(
     flow: Flow, lap: Swarm, absent: np.ndarray, exponent: float, steps: int, others: np.ndarray
 ) -> Tube | None:
-    """The widest tube from twice whose radius all trials are drawn in. Those in `others` (point, state) stay outside."""
+    """The widest tube from twice whose radius all trials are drawn in.
+
+    Those in `others` (point, state) stay outside.
+    """
     period, metric = lap.time[-1], Metric.along(flow, lap)
     laps = np.clip(np.ceil(-3 / (exponent * period)), 2, max(2, TRIAL_STEPS // steps))
     seeds = lap[np.linspace(0, len(lap) - 1, TRIALS).astype(int)]
     fine: Cloud = line_cloud(metric, lap, RADII[-1] / 2)
     clearance = fine.distance(flow.launch(others).y).min(initial=np.inf)
-    for radius in RADII[RADII < clearance / 2]:
+    for radius in RADII[clearance / 2 > RADII]:
         trials, distances = metric.kicked(seeds, 2 * radius, absent), []
         for leg in (1, 2):
             trials = flow.run_until(

@@ -21,7 +21,10 @@ CAUTION = (
 
 
 def calibrated(tube: Tube, seeds: Swarm, steps: int) -> tuple[Tube, float]:
-    """The tube with enough hits, and the share of the trials that it draws in. `seeds` lie on the attractor."""
+    """The tube with enough hits, and the share of the trials that it draws in.
+
+    `seeds` lie on the attractor.
+    """
     metric = tube.cloud.metric
     trials = Swarm.concatenate([metric.kicked(seeds, share * tube.radius, tube.absent) for share in KICKS])
     score, best, visits = np.zeros((3, len(trials)), int)

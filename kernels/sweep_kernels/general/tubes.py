@@ -15,7 +15,10 @@ DIP = 1e-2  # of the box; an amount that never rises above the cube of this is s
 
 @dataclass(frozen=True)
 class Metric:
-    """Distances near one attractor. What it lacks is linear; its populations and rare amounts are logarithmic."""
+    """Distances near one attractor.
+
+    What it lacks is linear; its populations and rare amounts are logarithmic.
+    """
 
     flow: Flow
     lost: np.ndarray  # (state,) bool
@@ -49,7 +52,7 @@ class Metric:
         return np.nan_to_num(np.stack(columns, -1), nan=1e100, posinf=1e100, neginf=-1e100)
 
     def kicked(self, swarm: Swarm, distance: float, absent: np.ndarray) -> Swarm:
-        """Each lane moved by a distance in its own direction, without the `absent` populations, and its clock reset."""
+        """Each lane moved its own way by a distance, and its clock reset. `absent` populations stay so."""
         flow, free = self.flow, np.flatnonzero(~absent)
         kick = np.zeros((len(swarm), flow.system.size))
         if len(free):

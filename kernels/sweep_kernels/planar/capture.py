@@ -68,7 +68,7 @@ def _portraits(points: Points, sets: CaptureSets, chart: Chart, tolerance: float
 
 
 def _in_groups(index: np.ndarray, per_point: int, n_points: int) -> tuple[np.ndarray | None, np.ndarray]:
-    """Lays sorted lanes out in groups of one point each: where each slot's lane is, and each group's point."""
+    """Lays sorted lanes out in groups of one point each. Gives each slot's lane and each group's point."""
     if n_points == 1:
         return None, np.zeros(-(-len(index) // GROUP), int)
     ends = np.searchsorted(index, np.arange(n_points + 1) * per_point)

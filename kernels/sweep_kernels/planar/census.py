@@ -58,7 +58,7 @@ def _with_fates(sets: Sets, of_equilibrium: np.ndarray) -> Sets:
 
 
 def planar_census(system: System, points: Points, orbits: bool) -> tuple[Census, np.ndarray]:
-    """Also says where starts leave for somewhere unknown, and nothing else is unsettled: pilots can look there."""
+    """Also says where pilots should look: starts leave for somewhere unknown, and all else is settled."""
     count = len(points)
 
     def anywhere(point: np.ndarray) -> np.ndarray:

@@ -38,7 +38,8 @@ def _ends(
     free = 0.9 * np.stack([np.minimum(below - level, 0), above - level])
     place = _states(lost, THINNEST**2 * points.width[row, lost], level + free * ALONG[:, None, None])
     declines = sign * growth_by_state(system, points, row, place)[lost] < 0
-    # Sample k is usable if all those nearer the equilibrium decline. Stopping short leaves the box some depth.
+    # Sample k is usable if all those nearer the equilibrium decline. Stopping short leaves the box
+    # some depth.
     usable = np.logical_and.accumulate(declines[::-1])[::-1]
     share = np.where(usable[0], 1.0, 0.4 * np.where(usable[-1], ALONG[usable.argmax(0)], np.nan))
     return level + np.where(free == 0, 0.0, free * share)
@@ -67,7 +68,10 @@ def _boxes(
 def extinction_boxes(
     system: System, points: Points, linear: Linearised, others: np.ndarray, sign: float
 ) -> Boxes:
-    """A box for each equilibrium, or NaN. None of them may have a growing mode in the time direction `sign`."""
+    """A box for each equilibrium, or NaN.
+
+    None of them may have a growing mode in the time direction `sign`.
+    """
     low, high = np.full((2, len(linear), 2), np.nan)
     for lost in range(2):
         rows = np.flatnonzero(linear.absent[:, lost] & np.isnan(high).any(-1))

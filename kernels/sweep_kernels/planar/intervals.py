@@ -134,6 +134,7 @@ def find_intervals(
 ) -> Intervals:
     """A crossing that may lie in a doubtful interval is doubtful, whatever other interval holds it."""
     edges, r = roots[~roots.stable], samples.distance
+    blur = edges.distance - edges.error, edges.distance + edges.error
     odd = np.flatnonzero(neutral_samples(sections, samples, roots)[1])
     returned = ~np.isnan(samples.delta)
     inner = np.where((r[odd] > 0) & returned[odd - 1] & ~samples.is_last[odd - 1], odd - 1, odd)
@@ -141,7 +142,7 @@ def find_intervals(
     stretches = _Stretches.concatenate([
         _spirals(sections, samples, roots, root_fate, destinations),
         _strips(sections, samples, destinations),
-        _Stretches(edges.section, edges.distance - edges.error, edges.distance + edges.error, np.full(len(edges), DOUBTFUL)),
+        _Stretches(edges.section, *blur, np.full(len(edges), DOUBTFUL)),
         _Stretches(samples.section[odd], r[inner], r[outer], np.full(len(odd), UNDECIDED)),
     ])  # fmt: skip
     stretches = _merged(stretches[(stretches.fate != FLYING) & (stretches.low <= stretches.high)])

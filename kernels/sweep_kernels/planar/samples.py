@@ -137,7 +137,8 @@ def gaps_of(plane: Plane, sections: Sections, samples: Samples) -> Gaps:
     plain &= (r > 0) | (misfit < HUB_MISFIT)
     plain &= abs(np.log(following(samples.time) / samples.time)) < ALIKE_TIME
     plain &= abs(following(samples.divergence) - samples.divergence) < ALIKE_DIVERGENCE
-    # Where the laps move far, stepping over the gap is cheap, so a curve is trusted only if it is nearly straight.
+    # Where the laps move far, stepping over the gap is cheap, so a curve is trusted only if it is
+    # nearly straight.
     shift, rise = delta * r, delta + r * samples.bend
     secant, size = (following(shift) - shift) / length, np.maximum(abs(shift), abs(following(shift)))
     sag = length * np.maximum(abs(rise - secant), abs(following(rise) - secant)) / size

@@ -3,7 +3,15 @@
 import numpy as np
 
 from sweep_kernels.planar.laps import UNTRIED, Plane, fly
-from sweep_kernels.planar.samples import FINEST_TOLERANCE, NOISE, Samples, gaps_of, is_outside, launches_at
+from sweep_kernels.planar.samples import (
+    FINEST_TOLERANCE,
+    NOISE,
+    Gaps,
+    Samples,
+    gaps_of,
+    is_outside,
+    launches_at,
+)
 from sweep_kernels.planar.sections import Sections
 
 FIRST = np.array([0.0437, 0.0953, 0.2089])  # box widths from the hub; not round, as textbook cycles are
@@ -21,6 +29,7 @@ NARROWEST = 1e-10  # of the box: a jump of the return map is not placed more fin
 NARROWEST_AT_HUB = 1e-6  # of the box; closer to a hub, rounding hides the drift
 PINNED = 0.05  # a root whose neighbours' images leave this share of its gap needs no more samples
 EDGE = 0.003  # of the way from a gap's open part to the sample beyond it
+TOWARDS_HUB = 1.4  # power of the share; it splits the hub's gap in about the ratio above
 SINGLE_SPLITS = 6  # passes that halve a gap; later ones, which few points need, quarter it
 MOST_PASSES = 60  # twice what it takes to reach the narrowest gap
 MOST_SAMPLES = 600  # on one section
@@ -44,14 +53,18 @@ def _hub_samples(plane: Plane, sections: Sections) -> Samples:
     )
     return _blank(rows, zeros).replace(
         noise=zeros, forward=forward, backward=backward,
-        signature=1 << own.hub, delta=own.gain, bend=zeros, time=own.period, divergence=2 * np.log1p(own.gain),
+        signature=1 << own.hub, delta=own.gain, bend=zeros, time=own.period,
+        divergence=2 * np.log1p(own.gain),
     )  # fmt: skip
 
 
 def _measured(
     plane: Plane, sections: Sections, samples: Samples, direction: np.ndarray, precision: np.ndarray
 ) -> Samples:
-    """The samples, each with one more lap. A drift that is lost in the noise is measured again more finely."""
+    """The samples, each with one more lap.
+
+    A drift that is lost in the noise is measured again more finely.
+    """
     r, forward = samples.distance, direction > 0
     launches, noise = launches_at(plane, sections[samples.section], r, direction, precision)
     laps = fly(plane, launches)
@@ -81,48 +94,50 @@ def _measured(
     return measured
 
 
+def _next(values: np.ndarray) -> np.ndarray:
+    return np.roll(values, -1)
+
+
+def _to_reverse(samples: Samples, gaps: Gaps) -> np.ndarray:
+    """Samples beside a jump of the map that need a backward lap. It tells about the side they drift from."""
+    jump, drift = gaps.open & ~gaps.linked, samples.drift
+    untried = (samples.backward == UNTRIED) & (samples.distance > 0)
+    return untried & ((jump & (drift <= 0)) | (np.roll(jump, 1) & (drift >= 0)))
+
+
+def _to_split(samples: Samples, gaps: Gaps, reverse: np.ndarray, width: np.ndarray) -> np.ndarray:
+    r, drift, span = samples.distance, samples.drift, gaps.high - gaps.low
+    coarse = (span > WIDEST * np.maximum(width, gaps.low)) | ((gaps.high > WIDEST_RATIO * gaps.low) & (r > 0))
+    pinned = (drift * _next(drift) < 0) & (span < PINNED * (_next(r) - r))
+    neutral = samples.neutral & (r > 0)
+    unclear = np.where(gaps.linked, coarse | ~(gaps.plain | pinned), ~(reverse | _next(reverse)))
+    resolvable = ~(neutral | _next(neutral)) & (span > np.where(r > 0, NARROWEST, NARROWEST_AT_HUB) * width)
+    return gaps.open & unclear & resolvable
+
+
+def _upstream(samples: Samples, gaps: Gaps) -> np.ndarray:
+    """Where laps move further than a gap is wide, the start of one that steps over it; elsewhere NaN."""
+    r, inward = samples.distance, samples.drift < 0
+    stride = np.where(inward, gaps.low * abs(samples.delta), _next(abs(samples.delta * r)))
+    start = np.where(inward, gaps.high + EDGE * (_next(r) - gaps.high), gaps.low - EDGE * (gaps.low - r))
+    short = gaps.linked & (samples.drift == _next(samples.drift)) & (gaps.high - gaps.low < stride)
+    return np.where(short & (start > r) & (start < _next(r)), start, np.nan)
+
+
 def _splits(
     plane: Plane, sections: Sections, samples: Samples, pieces: int
 ) -> tuple[Samples, np.ndarray, np.ndarray]:
     """New samples within gaps, their precision, and which old samples need a backward lap first."""
-    gaps, r, drift = gaps_of(plane, sections, samples), samples.distance, samples.drift
-    width, span = plane.points.width[sections.point[samples.section], 0], gaps.high - gaps.low
-    # A backward lap tells about the side that a sample drifts away from.
-    unlinked = gaps.open & ~gaps.linked
-    reverse = (
-        (samples.backward == UNTRIED)
-        & (r > 0)
-        & ((unlinked & (drift <= 0)) | (np.roll(unlinked, 1) & (drift >= 0)))
-    )
-
-    coarse = (span > WIDEST * np.maximum(width, gaps.low)) | ((gaps.high > WIDEST_RATIO * gaps.low) & (r > 0))
-    pinned = (drift * np.roll(drift, -1) < 0) & (span < PINNED * (np.roll(r, -1) - r))
-    neutral = samples.neutral & (r > 0)
-    split = gaps.open & np.where(
-        gaps.linked, coarse | ~(gaps.plain | pinned), ~(reverse | np.roll(reverse, -1))
-    )
-    split &= ~(neutral | np.roll(neutral, -1)) & (span > np.where(r > 0, NARROWEST, NARROWEST_AT_HUB) * width)
-
+    gaps = gaps_of(plane, sections, samples)
+    reverse = _to_reverse(samples, gaps)
+    split = _to_split(samples, gaps, reverse, plane.points.width[sections.point[samples.section], 0])
     rows = np.repeat(np.flatnonzero(split), pieces - 1)
     share = np.tile(np.arange(1, pieces) / pieces, split.sum())
-    low, high = gaps.low[rows], gaps.high[rows]
-    far_apart = (high > WIDEST_RATIO * low) & (low > 0)
-    distance = np.where(
-        far_apart, low * (high / low) ** share, low + span[rows] * np.where(low > 0, share, share**1.4)
-    )
-    # Where laps move further than the gap is wide, one from just upstream of it steps over it.
-    shift = abs(samples.delta * r)
-    short = (
-        gaps.linked
-        & (drift == np.roll(drift, -1))
-        & (span < np.where(drift < 0, np.maximum(shift, gaps.low * abs(samples.delta)), np.roll(shift, -1)))
-    )
-    upstream = np.where(
-        drift < 0, gaps.high + EDGE * (np.roll(r, -1) - gaps.high), gaps.low - EDGE * (gaps.low - r)
-    )
-    short &= (upstream > r) & (upstream < np.roll(r, -1))
-    distance = np.where(short[rows] & (share == 1 / pieces), upstream[rows], distance)
-    return _blank(samples.section[rows], distance), GAP_PRECISION * span[rows] / distance, reverse
+    low, high, upstream = gaps.low[rows], gaps.high[rows], _upstream(samples, gaps)[rows]
+    evenly = low + (high - low) * np.where(low > 0, share, share**TOWARDS_HUB)
+    distance = np.where((high > WIDEST_RATIO * low) & (low > 0), low * (high / low) ** share, evenly)
+    distance = np.where(np.isnan(upstream) | (share > 1 / pieces), distance, upstream)
+    return _blank(samples.section[rows], distance), GAP_PRECISION * (high - low) / distance, reverse
 
 
 def _extensions(plane: Plane, sections: Sections, samples: Samples, to_reach: bool) -> Samples:
