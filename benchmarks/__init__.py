@@ -1,1 +1,4 @@
-"""Speed and memory, as ratios measured side by side. Run with `make bench`; docs/benchmarks.md has the method."""
+"""Speed and memory, as ratios measured side by side.
+
+Run with `make bench`; docs/benchmarks.md has the method.
+"""

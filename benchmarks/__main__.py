@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME ...] runs each benchmark in a process of its own, and exits 1 if a target is missed."""
+"""python -m benchmarks [NAME ...] runs each benchmark in its own process. A missed target exits 1."""
 
 import platform
 import subprocess
@@ -35,7 +35,9 @@ def main(names: list[str]) -> bool:
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"No benchmark {', '.join(unknown)}. There are: {', '.join(BENCHMARKS)}.")
     print(f"{platform.machine()}, Python {platform.python_version()}, jax {version('jax')}", flush=True)
-    commands = [[*on_cores(BENCHMARKS[name][1]), "benchmarks", "--here", name] for name in names or BENCHMARKS]
+    commands = [
+        [*on_cores(BENCHMARKS[name][1]), "benchmarks", "--here", name] for name in names or BENCHMARKS
+    ]
     return any([subprocess.run(command).returncode for command in commands])
 
 

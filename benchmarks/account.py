@@ -56,10 +56,16 @@ def account() -> Iterator[Figure]:
         stored = warm_seconds(lambda: sweep.run(job, store=f"{folder}/map.zarr", overwrite=True))
     yield Figure("tristable: steps, idle ones included", use["steps"] / starts, "a start")
     yield Figure("  idle steps (estimated)", 100 * use["idle"] / use["steps"], "%")
-    yield Figure("  a step with its error bound, capture tests and packing", 1e9 * use["seconds"] / use["steps"], "ns")
+    yield Figure(
+        "  a step with its error bound, capture tests and packing", 1e9 * use["seconds"] / use["steps"], "ns"
+    )
     yield Figure("  capture kernel", use["seconds"], "s")
     yield Figure("  census", census, "s")
     yield Figure("  other host work", use["whole"] - use["seconds"] - census, "s")
     yield Figure("  writing a store", stored - warm, "s")
     yield Figure("  first call: compilation and lazy imports", first - warm, "s")
-    yield Figure("  starting Python and importing everything", warm_seconds(lambda: subprocess.run([sys.executable, "-c", IMPORTS], check=True), 2), "s")
+    yield Figure(
+        "  starting Python and importing everything",
+        warm_seconds(lambda: subprocess.run([sys.executable, "-c", IMPORTS], check=True), 2),
+        "s",
+    )

@@ -1,4 +1,7 @@
-"""The usual way to a basin map: integrate every start to a fixed time. Each function gives starts per second."""
+"""The usual way to a basin map: integrate every start to a fixed time.
+
+Each function gives starts per second.
+"""
 
 from collections.abc import Callable
 from typing import Any

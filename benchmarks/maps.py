@@ -20,7 +20,9 @@ def _starts() -> np.ndarray:
 def basin_maps() -> Iterator[Figure]:
     parameters = np.array(list(TRISTABLE.values()))
     ours = 1024**2 / warm_seconds(lambda: sweep.run("tristable"), 5)
-    plain = baselines.plain_diffrax(baselines.holling_tanner, _starts(), np.tile(parameters, (baselines.LANES, 1)))
+    plain = baselines.plain_diffrax(
+        baselines.holling_tanner, _starts(), np.tile(parameters, (baselines.LANES, 1))
+    )
     yield Figure("tristable, census included", ours, "starts/s")
     yield Figure("  plain diffrax", plain, "starts/s")
     yield Figure("  tristable / plain diffrax", ours / plain, "times", at_least=500)
@@ -34,8 +36,12 @@ def basin_maps() -> Iterator[Figure]:
 
 def regime_map() -> Iterator[Figure]:
     ours = 256**2 / warm_seconds(lambda: sweep.run("regimes"), 2)
-    points = np.random.default_rng(1).uniform([0.2, 0.36, 0.5, 0.05], [0.2, 0.46, 0.5, 0.25], (baselines.LANES // STARTS_PER_POINT, 4))
-    plain = baselines.plain_diffrax(baselines.holling_tanner, _starts(), np.repeat(points, STARTS_PER_POINT, 0))
+    points = np.random.default_rng(1).uniform(
+        [0.2, 0.36, 0.5, 0.05], [0.2, 0.46, 0.5, 0.25], (baselines.LANES // STARTS_PER_POINT, 4)
+    )
+    plain = baselines.plain_diffrax(
+        baselines.holling_tanner, _starts(), np.repeat(points, STARTS_PER_POINT, 0)
+    )
     yield Figure("regimes", ours, "points/s")
     yield Figure("  plain diffrax, 16 starts a point", plain / STARTS_PER_POINT, "points/s")
     yield Figure("  regimes / plain diffrax", ours * STARTS_PER_POINT / plain, "times", at_least=50)
@@ -51,7 +57,9 @@ def pendulum() -> Iterator[Figure]:
     initial = {name: xr.DataArray(column, dims="point") for name, column in zip(box, starts.T, strict=True)}
     ours = PENDULUM_STARTS / warm_seconds(lambda: sweep.basins(model, {}, initial), 2)
     lanes = starts[: baselines.LANES]
-    plain = baselines.plain_diffrax(baselines.pendulum, lanes, lanes[:, :0], horizon=1000.0, rtol=1e-8, atol=1e-6)
+    plain = baselines.plain_diffrax(
+        baselines.pendulum, lanes, lanes[:, :0], horizon=1000.0, rtol=1e-8, atol=1e-6
+    )
     yield Figure("pendulum, census included", ours, "starts/s")
     yield Figure("  plain diffrax", plain, "starts/s")
     yield Figure("  pendulum / plain diffrax", ours / plain, "times", at_least=20)
@@ -59,5 +67,7 @@ def pendulum() -> Iterator[Figure]:
 
 def explorer() -> Iterator[Figure]:
     grid = np.linspace(0.001, 1, 256)
-    view = sweep.explore("holling_tanner", TRISTABLE | {"S": np.linspace(0.1379, 0.15, 5)}, {"u": grid, "v": grid})
+    view = sweep.explore(
+        "holling_tanner", TRISTABLE | {"S": np.linspace(0.1379, 0.15, 5)}, {"u": grid, "v": grid}
+    )
     yield Figure("explorer, one redraw at 256 x 256", warm_seconds(view.redraw, 7), "s", at_most=0.3)

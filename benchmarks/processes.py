@@ -19,12 +19,15 @@ initial.v = {{ start = 0.001, stop = 1, num = {0} }}
 
 
 def on_cores(count: int | None) -> list[str]:
-    """The start of a command that runs a Python module on so many cores. Threads size themselves at start-up."""
+    """The start of a command that runs a Python module on so many cores.
+
+    Threads size themselves at start-up.
+    """
     if count is None or not hasattr(os, "sched_setaffinity"):
         return [sys.executable, "-m"]
     cores = sorted(os.sched_getaffinity(0))[:count]
-    pin = f"import os, sys; os.sched_setaffinity(0, {cores}); os.execv(sys.executable, [sys.executable, '-m', *sys.argv[1:]])"
-    return [sys.executable, "-c", pin]
+    pin = f"import os, sys; os.sched_setaffinity(0, {cores}); os.execv(sys.argv[1], sys.argv[1:])"
+    return [sys.executable, "-c", pin, sys.executable, "-m"]
 
 
 def _run(job: str | int, cores: int | None = None) -> tuple[float, float]:
@@ -32,7 +35,14 @@ def _run(job: str | int, cores: int | None = None) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(job, int):
             Path(folder, "job.toml").write_text(JOB.format(job))
-        command = [*on_cores(cores), "sweep", "run", "job.toml" if isinstance(job, int) else job, "--quiet", "--json"]
+        command = [
+            *on_cores(cores),
+            "sweep",
+            "run",
+            "job.toml" if isinstance(job, int) else job,
+            "--quiet",
+            "--json",
+        ]
         began = time.perf_counter()
         with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
             assert process.stdout is not None
@@ -44,7 +54,12 @@ def _run(job: str | int, cores: int | None = None) -> tuple[float, float]:
 
 
 def cold() -> Iterator[Figure]:
-    yield Figure("sweep run tristable, cold, whole process", min(_run("tristable")[0] for _ in range(REPEATS)), "s", at_most=6)
+    yield Figure(
+        "sweep run tristable, cold, whole process",
+        min(_run("tristable")[0] for _ in range(REPEATS)),
+        "s",
+        at_most=6,
+    )
 
 
 def scale() -> Iterator[Figure]:

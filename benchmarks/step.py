@@ -32,7 +32,9 @@ def _stages() -> str:
     for i, weights in enumerate(tableau.a_lower, 1):
         lines += [f"{x} = {x.upper()}[i] + h * ({weighted(weights, x)});" for x in "uv"]
         lines += [f"double ku{i} = FU(u, v), kv{i} = FV(u, v);"]
-    return "#define STAGES " + " ".join(lines + [f"e{x} = {weighted(tableau.b_error, x)};" for x in "uv"]) + "\n"
+    return (
+        "#define STAGES " + " ".join(lines + [f"e{x} = {weighted(tableau.b_error, x)};" for x in "uv"]) + "\n"
+    )
 
 
 def _in_c(compiler: str, lanes: np.ndarray) -> tuple[float, np.ndarray]:
@@ -48,7 +50,12 @@ def _in_c(compiler: str, lanes: np.ndarray) -> tuple[float, np.ndarray]:
 
     def run() -> None:
         state[:] = lanes
-        advance(LANES, STEPS, ctypes.c_double(TOLERANCE), *(ctypes.c_void_p(x.ctypes.data) for x in (parameters, *state)))
+        advance(
+            LANES,
+            STEPS,
+            ctypes.c_double(TOLERANCE),
+            *(ctypes.c_void_p(x.ctypes.data) for x in (parameters, *state)),
+        )
 
     return warm_seconds(run, 9), state
 
@@ -69,7 +76,9 @@ def _in_jax(lanes: np.ndarray) -> tuple[float, np.ndarray]:
 
     kernel, frame = LaneKernel(fly, elementwise=True), frame_of(job.points({}), 0)
     with running_on(None):
-        return warm_seconds(lambda: kernel(tuple(lanes), frame, STEPS), 9), np.array(kernel(tuple(lanes), frame, STEPS))
+        return warm_seconds(lambda: kernel(tuple(lanes), frame, STEPS), 9), np.array(
+            kernel(tuple(lanes), frame, STEPS)
+        )
 
 
 def step() -> Iterator[Figure]:
@@ -81,6 +90,8 @@ def step() -> Iterator[Figure]:
         print("  There is no C compiler, so the limit is skipped.")
         return
     limit, expected = _in_c(compiler, lanes)
-    np.testing.assert_allclose(np.median(abs(state[:2] - expected[:2])), 0, atol=1e-4, err_msg="not the same steps")
+    np.testing.assert_allclose(
+        np.median(abs(state[:2] - expected[:2])), 0, atol=1e-4, err_msg="not the same steps"
+    )
     yield Figure("  the same in C", 1e9 * limit / (LANES * STEPS), "ns")
     yield Figure("  tuned solver / C", ours / limit, "times", at_most=2.5)

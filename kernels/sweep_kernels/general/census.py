@@ -12,8 +12,8 @@ from sweep_kernels.attractors import (
 )
 from sweep_kernels.equilibria import find_equilibria
 from sweep_kernels.general.flow import Flow
-from sweep_kernels.general.ledger import Ledger, entry_of
 from sweep_kernels.general.following import follow
+from sweep_kernels.general.ledger import Ledger, entry_of
 from sweep_kernels.general.shooting import lap_of
 from sweep_kernels.geometry import directions, spread_evenly
 from sweep_kernels.results import (

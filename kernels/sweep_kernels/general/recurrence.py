@@ -6,9 +6,9 @@ from itertools import takewhile
 import numpy as np
 
 from sweep_kernels.general.findings import Finding, Tube, attractor_row, invasion, lost_in
-from sweep_kernels.general.trials import DRAWN_IN, FEWEST_HITS, TRIALS, calibrated
 from sweep_kernels.general.flow import TOLERANCE, Flow, Swarm
 from sweep_kernels.general.shooting import find_cycle
+from sweep_kernels.general.trials import DRAWN_IN, FEWEST_HITS, TRIALS, calibrated
 from sweep_kernels.general.tubes import Cloud, Metric
 from sweep_kernels.results import Kind
 
