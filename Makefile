@@ -8,10 +8,10 @@ demo: $(VENV)/.core
 	$(BIN)/sweep run tristable --output tristable.zarr --plot tristable.png
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --dist loadgroup
+	$(BIN)/pytest -n auto --dist loadfile
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -n auto --dist loadgroup -m "slow and not notebook and not release"
+	$(BIN)/pytest -n auto --dist loadfile -m "slow and not notebook and not release"
 
 notebooks: $(VENV)/.dev
 	$(BIN)/pytest -m notebook

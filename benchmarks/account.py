@@ -38,6 +38,7 @@ def _kernel_use() -> Counter[str]:
             use.update(idle=(-count % GROUP + np.sum(result[1] != FLYING) / 2) * steps)
             return result
 
+        call.prepare = kernel.prepare  # type: ignore[attr-defined]
         return call
 
     with patch.object(capture, "capture_kernel", watched):

@@ -48,8 +48,9 @@ def test_labels_refuses_what_has_no_flags(value):
 
 def test_the_codes_agree_with_the_kernels():
     assert all(Limit[kind.name] == kind for kind in results.Kind)
-    fates = results.UNDECIDED, results.DIVERGED, results.RESTING
+    fates = results.UNDECIDED, results.DIVERGED, results.AT_REST
     assert fates == (Basin.UNDECIDED, Basin.DIVERGED, Basin.RESTING)
+    assert results.RESTING < Basin.RESTING
 
 
 def test_no_model_can_take_a_name_of_the_dataset():

@@ -1,0 +1,73 @@
+"""Installs the committed tree as a user would, outside the checkout, and uses it. Run by `make release-check`."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = [pytest.mark.slow, pytest.mark.release]
+
+ROOT = Path(__file__).parents[1]
+SMALL_ATLAS = """model = "holling_tanner"
+parameters = { A = 0.2, Q = 0.5, C = [0.39, 0.41], S = [0.135, 0.16] }
+initial.u = { start = 0.01, stop = 1, num = 32 }
+initial.v = { start = 0.01, stop = 1, num = 32 }
+"""
+
+
+def run(*command, cwd=None, code=0):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run([*map(str, command)], cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == code, done.stdout + done.stderr
+    return done
+
+
+def interpreter(version):
+    """From PATH, or from pyenv, whose shims on PATH fail for a version that is not selected."""
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    for found in [shutil.which(f"python{version}"), *pyenv.glob(f"versions/{version}.*/bin/python")]:
+        if found and subprocess.run([found, "--version"], capture_output=True).returncode == 0:
+            return found
+    pytest.fail(f"The release check needs python{version} on PATH.")
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    folder, url = tmp_path_factory.mktemp("wheel"), f"git+{ROOT.as_uri()}"
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, url)
+    return {"wheel": next(folder.glob("*.whl")), "git": url}
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("version", ["3.11", "3.13"])
+def test_a_clean_install_without_extras_runs_plots_and_makes_an_atlas(version, source, sources, tmp_path):
+    run(interpreter(version), "-m", "venv", tmp_path / "env")
+    python, sweep = tmp_path / "env/bin/python", tmp_path / "env/bin/sweep"
+    run(python, "-m", "pip", "install", sources[source])
+
+    report = run(sweep, "run", "tristable", "--json", cwd=tmp_path)
+    assert json.loads(report.stdout)["complete"]
+    assert "Warning" not in report.stderr
+    shares = "import sweep; print(*sorted(sweep.open('tristable.zarr')['basin_fraction'].values))"
+    found = [float(share) for share in run(python, "-c", shares, cwd=tmp_path).stdout.split()]
+    assert found == pytest.approx([0.0061, 0.1637, 0.8302], abs=1e-4)
+
+    run(sweep, "plot", "tristable.zarr", "-o", "map.png", cwd=tmp_path)
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+    (tmp_path / "small.toml").write_text(SMALL_ATLAS)
+    run(sweep, "run", "small.toml", "-o", "small.zarr", cwd=tmp_path)
+    run(sweep, "atlas", "small.zarr", "-o", "site", cwd=tmp_path)
+    assert "<script" in (tmp_path / "site/index.html").read_text()
+
+    for extra, command in {
+        "service": [sweep, "serve"],
+        "cluster": [sweep, "run", "small.toml", "-o", "other.zarr", "--workers", "2"],
+    }.items():
+        assert f'pip install "omega-sweep[{extra}]"' in run(*command, cwd=tmp_path, code=2).stderr
+    explore = run(python, "-c", "import sweep; sweep.explore('tristable')", cwd=tmp_path, code=1)
+    assert 'pip install "omega-sweep[notebook]"' in explore.stderr
+    shutil.rmtree(tmp_path / "env")  # a gigabyte each
