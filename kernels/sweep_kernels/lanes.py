@@ -77,11 +77,14 @@ class LaneKernel:
     `lane` and `shared` are pytrees of scalars. The caller gives an array over lanes for each leaf of the
     first and an array over groups for each leaf of the second, or a number for all. Everything travels
     as float64. `elementwise` promises that the function calls no library routine, so that a CPU may
-    compile it into a single loop nest, which is about twice as fast.
+    compile it into a single loop nest, which is about twice as fast. Only a `hot` kernel is fully
+    optimised there: that doubles the time of compilation, for about a tenth less running time.
     """
 
-    def __init__(self, function: Callable[[Any, Any, Round], Any], *, elementwise: bool) -> None:
-        self._function, self._elementwise = function, elementwise
+    def __init__(
+        self, function: Callable[[Any, Any, Round], Any], *, elementwise: bool, hot: bool = False
+    ) -> None:
+        self._function, self._elementwise, self._hot = function, elementwise, hot
         self._compiled: dict[Any, tuple[Any, Any]] = {}
         self._lock = threading.Lock()
 
@@ -127,6 +130,7 @@ class LaneKernel:
                 if fixed_steps is None:
                     body, batch = partial(self._in_turn, lane_tree, shared_tree), CPU_BATCH
                     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+                    options |= {} if self._hot else {"xla_backend_optimization_level": 1}
                 else:
                     body = partial(self._at_once, lane_tree, shared_tree, fixed_steps)
                     batch, options = ACCELERATOR_BATCH, {}
@@ -142,26 +146,25 @@ class LaneKernel:
         return [leaf.astype(float) for leaf in leaves]
 
     def _in_turn(self, lane_tree: Any, shared_tree: Any, lanes: Any, tables: Any, control: Any) -> Any:
+        group = jax.jit(partial(self._group, lane_tree, shared_tree), inline=True)
+
         @jax.jit
-        def group(lanes: Any, tables: Any, control: Any) -> Any:
-            return self._group(
-                lane_tree, shared_tree, lanes, tables, Round(control[1].astype(int), control[2])
-            )
+        def batch(lanes: Any, tables: Any, control: Any) -> Any:
+            def rows(index: Any) -> Any:
+                part = lax.dynamic_slice_in_dim(lanes, index * GROUP, GROUP, axis=1)
+                own = lax.dynamic_index_in_dim(tables, index, axis=1, keepdims=False)
+                return jnp.stack(group(part, own, Round(control[1].astype(int), control[2])))
+
+            def fill(index: Any, out: Any) -> Any:
+                return lax.dynamic_update_slice_in_dim(out, rows(index), index * GROUP, axis=1)
+
+            height = len(jax.eval_shape(rows, jnp.zeros((), int)))
+            return lax.fori_loop(0, control[0].astype(int), fill, jnp.zeros((height, CPU_BATCH)))
 
         # This is how XLA marks a small loop for compilation as one kernel, free of per-operation dispatch.
         marks = {"xla_cpu_small_call": "true", "inlineable": "false"} if self._elementwise else {}
-
-        def rows(index: Any) -> Any:
-            part = lax.dynamic_slice_in_dim(lanes, index * GROUP, GROUP, axis=1)
-            own = lax.dynamic_index_in_dim(tables, index, axis=1, keepdims=False)
-            with set_xla_metadata(**marks):
-                return jnp.stack(group(part, own, control))
-
-        def fill(index: Any, out: Any) -> Any:
-            return lax.dynamic_update_slice_in_dim(out, rows(index), index * GROUP, axis=1)
-
-        height = len(jax.eval_shape(rows, jnp.zeros((), int)))
-        return lax.fori_loop(0, control[0].astype(int), fill, jnp.zeros((height, CPU_BATCH)))
+        with set_xla_metadata(**marks):
+            return batch(lanes, tables, control)
 
     def _at_once(self, lane_tree: Any, shared_tree: Any, steps: int, lanes: Any, tables: Any, _: Any) -> Any:
         group = partial(self._group, lane_tree, shared_tree, round=Round(steps, None))

@@ -79,7 +79,7 @@ def _kernel(method: Method, n_parameters: int) -> LaneKernel:
         at, step, elapsed, depleted = lax.fori_loop(0, round.steps, advance, (at, step, lane.elapsed, none))
         return at.y, step, elapsed, depleted
 
-    return LaneKernel(fly, elementwise=method.is_elementwise(n_parameters))
+    return LaneKernel(fly, elementwise=method.is_elementwise(n_parameters), hot=not method.stiff)
 
 
 class Flow:

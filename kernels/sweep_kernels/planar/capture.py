@@ -21,7 +21,7 @@ from sweep_kernels.system import Points, System, Vector
 TOLERANCES = (1e-5, 1e-8, 1e-11, 1e-14)  # a doubtful start is run again with the next one
 EXPLICIT_BUDGET = 100.0  # steps, times tolerance^(-1/5): some fifty laps
 ROBUST_BUDGET = 300.0  # likewise; what is still flying then is handed to the pilots
-ROUND = 5  # steps; later rounds are a quarter of the steps so far
+ROUND = 6  # steps at the first tolerance; later rounds are a third of the steps so far
 ESCAPE_AGE = 30  # steps; no lane can have gone far enough to have diverged before this
 
 
@@ -108,13 +108,13 @@ def _run(task: _Task, method: Method, tolerance: float, index: np.ndarray, fate:
     lanes = Lane(
         chart.coordinates(take(task.starts, index)), np.full(len(index), np.inf), np.zeros(len(index))
     )
-    going, age = np.arange(len(index)), 0
+    going, age, shortest = np.arange(len(index)), 0, round(ROUND * (TOLERANCES[0] / tolerance) ** 0.2)
     while len(going):
         slots, point = _in_groups(index[going], task.per_point, len(task.points))
         if slots is not None or age:
             going = going if slots is None else going[slots]
             index, lanes = index[going], take(lanes, going)
-        steps = max(ROUND, age // 4)
+        steps = max(shortest, age // 3)
         lanes, ended = kernel(lanes, take(portraits, point), steps)
         age += steps
         if method.stiff:

@@ -138,7 +138,7 @@ def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
             fate = jnp.where(in_box(state, low, high), own, fate)
         return fate
 
-    return LaneKernel(fly, elementwise=method.is_elementwise(n_parameters))
+    return LaneKernel(fly, elementwise=method.is_elementwise(n_parameters), hot=not method.stiff)
 
 
 def _fate_of_crossing(
