@@ -1,11 +1,14 @@
 """python -m benchmarks [NAME ...] runs each benchmark in its own process. A missed target exits 1."""
 
+import compileall
 import platform
 import subprocess
 import sys
 from importlib import import_module
 from importlib.metadata import version
 
+import sweep
+import sweep_kernels
 from benchmarks.processes import on_cores
 
 # Each benchmark's module, and its number of cores; None for all of them.
@@ -35,6 +38,8 @@ def main(names: list[str]) -> bool:
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"No benchmark {', '.join(unknown)}. There are: {', '.join(BENCHMARKS)}.")
     print(f"{platform.machine()}, Python {platform.python_version()}, jax {version('jax')}", flush=True)
+    for package in sweep, sweep_kernels:  # as an installer would, so that no figure includes it
+        compileall.compile_dir(package.__path__[0], quiet=1)
     commands = [
         [*on_cores(BENCHMARKS[name][1]), "benchmarks", "--here", name] for name in names or BENCHMARKS
     ]

@@ -11,6 +11,7 @@ from sweep.engine.tasks import Task
 from sweep.engine.work import Done, Work
 
 TASKS_PER_SLOT = 2  # one running and one waiting, so that no slot idles while the next is handed out
+SPARE_THREADS = 2  # a thread waits for the GIL a fifth of its time, and these use its core meanwhile
 HEARTBEAT = 0.2  # seconds between reports while nothing finishes: a request to stop feels prompt
 
 
@@ -34,6 +35,8 @@ class Threads:
     def __init__(self, kind: str | None) -> None:
         found = devices.local_devices(kind)
         self.batch, self._slots = devices.batch_size(found[0]), devices.thread_count(found)
+        if found[0].platform == "cpu" and self._slots > 1:
+            self._slots += SPARE_THREADS
         self._pool = ThreadPoolExecutor(self._slots, thread_name_prefix="sweep")
         self._idle: SimpleQueue[Any] = SimpleQueue()
         for device in islice(cycle(found), self._slots):
