@@ -20,6 +20,7 @@ BENCHMARKS = {
     "account": ("account", 1),
     "explorer": ("maps", None),
     "cold": ("processes", None),
+    "two_cores": ("processes", None),
     "scale": ("processes", None),
 }
 

@@ -8,8 +8,11 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
-from benchmarks.timing import REPEATS, Figure
+from benchmarks.timing import REPEATS, Figure, seconds
+
+WARM_SIDE = 4096  # starts a side: 64 blocks, so that the last few matter little
 
 JOB = """model = "holling_tanner"
 parameters = {{ A = 0.2, C = 0.41, Q = 0.5, S = 0.1379 }}
@@ -68,4 +71,25 @@ def scale() -> Iterator[Figure]:
     yield Figure("  peak memory", large_memory, "GiB", at_most=1.5)
     yield Figure("  memory, 1e8 / 1e7", large_memory / small_memory, "times", at_most=1.3)
     yield Figure("  time, 1e8 / 1e7", large / small, "times", at_most=11)
-    yield Figure("  two cores / one", _run(10_000, 1)[0] / large, "times", at_least=1.7)
+
+
+def _warm_map(cores: int) -> float:
+    command = [*on_cores(cores), "benchmarks.processes"]
+    return float(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+
+
+def two_cores() -> Iterator[Figure]:
+    # In pairs, because a shared machine's speed drifts from one minute to the next.
+    pairs = [(_warm_map(1), _warm_map(2)) for _ in range(REPEATS)]
+    yield Figure(
+        "1.6e7 starts on two cores, warm", WARM_SIDE**2 / median(two for _, two in pairs), "starts/s"
+    )
+    yield Figure("  two cores / one", median(one / two for one, two in pairs), "times", at_least=1.7)
+
+
+if __name__ == "__main__":
+    import sweep
+    from sweep.job import parse_job
+
+    sweep.run("tristable")
+    print(seconds(lambda: sweep.run(parse_job(JOB.format(WARM_SIDE)))))

@@ -25,7 +25,9 @@ def test_a_package_imports_none_that_comes_after_it(layer):
     later = tuple(f"sweep.{name}." for name in ORDER[ORDER.index(layer) + 1 :])
     paths = list((ROOT / "sweep" / layer).rglob("*.py"))
     assert paths
-    assert not [(path.name, name) for path in paths for name in imported(path) if f"{name}.".startswith(later)]
+    assert not [
+        (path.name, name) for path in paths for name in imported(path) if f"{name}.".startswith(later)
+    ]
 
 
 def test_the_kernels_know_no_package_no_file_and_no_model():
