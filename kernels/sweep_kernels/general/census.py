@@ -129,7 +129,9 @@ def ledger_of(flow: Flow, census: Census) -> Ledger:
         census.sets.ellipsoids[0],
         census.sets.tubes[0],
     )
-    return Ledger(flow, equilibria, attractors, ellipsoids[ellipsoids.fate >= 0], tubes[tubes.fate >= 0])
+    # A planar census leaves a focus to its section, which a ledger cannot use. The pilots make their own.
+    usable = (ellipsoids.fate >= 0) & (not flow.system.planar)
+    return Ledger(flow, equilibria, attractors, ellipsoids[usable], tubes[tubes.fate >= 0])
 
 
 def extended(flow: Flow, census: Census, found: Attractors, orbits: bool) -> tuple[Census, list[int]]:

@@ -22,7 +22,7 @@ SAMPLES = np.concatenate(
     [
         np.geomspace(1e-6, 0.02, 8)[:-1],
         np.linspace(0.02**0.5, 2**0.5, 48) ** 2,
-        np.geomspace(2, ESCAPE, 8)[1:],
+        np.geomspace(2, 10 * ESCAPE, 8)[1:],
     ]
 )
 TANGENT = 1e-13  # of the speed: a smaller normal component is rounding error on an invariant line
