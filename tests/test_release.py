@@ -1,4 +1,4 @@
-"""Installs the committed tree as a user would, outside the checkout, and uses it. Run by `make release-check`."""
+"""Installs the last commit as a user would, outside the checkout, and uses it: `make release-check`."""
 
 import json
 import os
