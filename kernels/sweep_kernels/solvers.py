@@ -15,22 +15,27 @@ def _combination(weights: Any, stages: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: dot([float(weight) for weight in weights], parts), *stages)
 
 
-class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
-    """`diffrax.Tsit5` with its stages written out, so that a compiler can vectorise a step over lanes.
-
-    Its state is the slope at the end of the last step. `one` is for `lanes.fence`.
-    """
+class _FifthOrder(diffrax.AbstractAdaptiveSolver):
+    """What both solvers tell diffrax. `one` is for `lanes.fence`."""
 
     one: Any = None
 
     term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.ThirdOrderHermitePolynomialInterpolation
 
     def order(self, terms: Any) -> int:
         return 5
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
+
+
+class UnrolledTsit5(_FifthOrder):
+    """`diffrax.Tsit5` with its stages written out, so that a compiler can vectorise a step over lanes.
+
+    Its state is the slope at the end of the last step.
+    """
+
+    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.ThirdOrderHermitePolynomialInterpolation
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -80,23 +85,14 @@ _COUPLINGS = (
 # fmt: on
 
 
-class Rodas5(diffrax.AbstractAdaptiveSolver):
+class Rodas5(_FifthOrder):
     """A stiffly accurate Rosenbrock method of order 5, for autonomous fields on a tuple of scalars.
 
     It is implicit without an iteration, so all lanes do the same work. A step so long that it would
     damp a growing mode, and so pin the trajectory to a saddle, has an infinite error.
     """
 
-    one: Any = None
-
-    term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
-
-    def order(self, terms: Any) -> int:
-        return 5
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
