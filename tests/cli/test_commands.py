@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import sweep
-from sweep.cli import main, text
+from sweep.cli import text
 from sweep.job import list_examples, parse_job
 from sweep.models import MODEL_NAMES
 
@@ -27,17 +27,10 @@ PLANE = JOB.partition("[initial]")[0].replace("0.1379", "[0.1379, 0.2, 0.25]")
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Runs the command in a folder that holds small.toml; gives its status, stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
+def command(cli):
+    """The command, in a folder that holds small.toml."""
     Path("small.toml").write_text(JOB)
-
-    def call(*arguments):
-        with pytest.raises(SystemExit) as stopped:
-            main(list(arguments))
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
+    return cli
 
 
 def test_run_names_its_store_and_prints_the_shares(command):

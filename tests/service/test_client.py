@@ -10,7 +10,6 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.cli import main
 from sweep.engine.options import Options
 from sweep.job import parse_job
 from sweep.service.client import Client
@@ -19,18 +18,11 @@ from sweep.store.folder import folder_at
 
 
 @pytest.fixture
-def command(service, job, tmp_path, monkeypatch, capsys):
-    """Runs the command in a folder that holds job.toml; gives its status, stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
+def command(cli, service, job, monkeypatch):
+    """The command, with the service's token, in a folder that holds job.toml."""
     monkeypatch.setenv("SWEEP_TOKEN", service.token)
     Path("job.toml").write_text(job)
-
-    def call(*arguments):
-        with pytest.raises(SystemExit) as stopped:
-            main(list(arguments))
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
+    return cli
 
 
 def test_run_submits_follows_and_fetches_a_job_with_a_table(command, service, job):
