@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+GPU_VENV ?= $(VENV)-gpu
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint check notebooks bench release-check
+.PHONY: demo test test-slow lint check notebooks bench gpu-check release-check
 
 demo: $(VENV)/.core
 	$(BIN)/sweep run tristable --output tristable.zarr --plot tristable.png
@@ -23,8 +24,13 @@ lint: $(VENV)/.dev
 
 check: test lint
 
+# heyoka is one baseline of several, and its newest version may have no wheel for this Python.
 bench: $(VENV)/.bench
+	-$(BIN)/python -m pip install --quiet --only-binary :all: heyoka
 	$(BIN)/python -m benchmarks $(NAMES)
+
+gpu-check: $(GPU_VENV)/.plugin
+	$(GPU_VENV)/bin/python -m benchmarks.gpu
 
 release-check: $(VENV)/.dev
 	$(BIN)/pytest -m release -rs
@@ -36,7 +42,15 @@ $(BIN)/python:
 # Each of these files records that a set of extras is installed.
 $(VENV)/.core: EXTRAS :=
 $(VENV)/.dev: EXTRAS := [dev]
-$(VENV)/.bench: EXTRAS := [bench,notebook]
+$(VENV)/.bench: EXTRAS := [notebook]
 $(VENV)/.core $(VENV)/.dev $(VENV)/.bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".$(EXTRAS)"
+	@touch $@
+
+# XLA's GPU compiler, without the CUDA libraries. It has an environment of its own, where JAX finds no GPU.
+$(GPU_VENV)/.plugin: pyproject.toml
+	$(PYTHON) -m venv $(GPU_VENV)
+	$(GPU_VENV)/bin/python -m pip install --quiet --editable .
+	version=$$($(GPU_VENV)/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
+	$(GPU_VENV)/bin/python -m pip install --quiet jax-cuda12-plugin==$$version nvidia-cuda-nvcc-cu12
 	@touch $@

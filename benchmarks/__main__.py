@@ -15,9 +15,11 @@ from benchmarks.processes import on_cores
 BENCHMARKS = {
     "basin_maps": ("maps", 1),
     "regime_map": ("maps", 1),
+    "food_chain": ("maps", 1),
     "pendulum": ("maps", 1),
     "step": ("step", 1),
     "account": ("account", 1),
+    "host_shares": ("host", 1),
     "explorer": ("maps", None),
     "cold": ("processes", None),
     "two_cores": ("processes", None),

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.timing import warm_seconds
+from benchmarks.timing import seconds, warm_seconds
 
 LANES = 4096
 HORIZON = 1e4
@@ -19,27 +19,44 @@ HORIZON = 1e4
 
 def holling_tanner(t: Any, y: Any, p: Any) -> Any:
     (u, v), (A, C, Q, S) = y, p
-    return jnp.array([u * (u + C) * ((1 - u) * (u + A) - Q * v), S * v * (u + A) * (u + C - v)])
+    return u * (u + C) * ((1 - u) * (u + A) - Q * v), S * v * (u + A) * (u + C - v)
 
 
 def pendulum(t: Any, y: Any, p: Any) -> Any:
-    return jnp.array([y[1], -0.1 * y[1] + 0.5 - jnp.sin(y[0])])
+    return y[1], -0.1 * y[1] + 0.5 - jnp.sin(y[0])
+
+
+def food_chain(t: Any, state: Any, p: Any) -> Any:
+    (x, y, z), (b, d) = state, p
+    grazing = 5 * x / (1 + b * x)
+    hunting = 0.1 * y / (1 + 2 * y)
+    return x * (1 - x) - grazing * y, grazing * y - hunting * z - 0.4 * y, hunting * z - d * z
 
 
 def plain_diffrax(
     field: Callable[..., Any], starts: np.ndarray, parameters: np.ndarray,
     horizon: float = HORIZON, rtol: float = 1e-7, atol: float = 1e-10,
 ) -> float:  # fmt: skip
-    def solve(start: Any, args: Any) -> Any:
-        control = diffrax.PIDController(rtol=rtol, atol=atol)
-        return diffrax.diffeqsolve(
-            diffrax.ODETerm(field), diffrax.Tsit5(), 0.0, horizon, None, start, args,
-            stepsize_controller=control, max_steps=None,
-        ).ys  # fmt: skip
+    """With the state as one array or as a tuple, whichever is quicker."""
+
+    def rate(form: Callable[[Any], Any]) -> float:
+        def solve(start: Any, args: Any, end: float) -> Any:
+            term = diffrax.ODETerm(lambda t, y, args: form(field(t, y, args)))
+            control = diffrax.PIDController(rtol=rtol, atol=atol)
+            return diffrax.diffeqsolve(
+                term, diffrax.Tsit5(), 0.0, end, None, form(start), args,
+                stepsize_controller=control, max_steps=None,
+            ).ys  # fmt: skip
+
+        batch = jax.jit(jax.vmap(solve, (0, 0, None)))
+        columns = tuple(starts.T), tuple(parameters.T)
+        jax.block_until_ready(batch(*columns, 1.0))
+        return len(starts) / min(
+            seconds(lambda: jax.block_until_ready(batch(*columns, horizon))) for _ in range(2)
+        )
 
     with jax.enable_x64(True):
-        batch = jax.jit(jax.vmap(solve))
-        return len(starts) / warm_seconds(lambda: batch(starts, parameters).block_until_ready(), 2)
+        return max(map(rate, (jnp.stack, tuple)))
 
 
 def heyoka_batches(starts: np.ndarray, parameters: np.ndarray) -> float | None:

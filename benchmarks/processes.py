@@ -33,7 +33,7 @@ def on_cores(count: int | None) -> list[str]:
     return [sys.executable, "-c", pin, sys.executable, "-m"]
 
 
-def _run(job: str | int, cores: int | None = None) -> tuple[float, float]:
+def _run(job: str | int, cores: int | None = None, **environment: str) -> tuple[float, float]:
     """Seconds and peak GiB of `sweep run` on an example, or on a square grid with so many starts a side."""
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(job, int):
@@ -47,7 +47,9 @@ def _run(job: str | int, cores: int | None = None) -> tuple[float, float]:
             "--json",
         ]
         began = time.perf_counter()
-        with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(
+            command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, text=True
+        ) as process:
             assert process.stdout is not None
             report = process.stdout.read()
             _, _, usage = os.wait4(process.pid, 0)
@@ -56,21 +58,26 @@ def _run(job: str | int, cores: int | None = None) -> tuple[float, float]:
         return time.perf_counter() - began, usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
 
 
+def _first_and_second() -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as cache:
+        return tuple(_run("tristable", XDG_CACHE_HOME=cache, SWEEP_CACHE="1")[0] for _ in range(2))
+
+
 def cold() -> Iterator[Figure]:
-    yield Figure(
-        "sweep run tristable, cold, whole process",
-        min(_run("tristable")[0] for _ in range(REPEATS)),
-        "s",
-        at_most=6,
-    )
+    first, second = map(min, zip(*(_first_and_second() for _ in range(REPEATS)), strict=True))
+    yield Figure("sweep run tristable, cold, whole process", first, "s", at_most=6)
+    yield Figure("  the second run, with its kernels on disk", second, "s")
+    yield Figure("  second / first", second / first, "times", at_most=0.6)
 
 
 def scale() -> Iterator[Figure]:
+    _run("tristable")  # so that every run below finds its kernels on disk
     (small, small_memory), (large, large_memory) = _run(3163, 2), _run(10_000, 2)
     yield Figure("1e8 starts on two cores, whole process", large, "s")
     yield Figure("  peak memory", large_memory, "GiB", at_most=1.5)
     yield Figure("  memory, 1e8 / 1e7", large_memory / small_memory, "times", at_most=1.3)
     yield Figure("  time, 1e8 / 1e7", large / small, "times", at_most=11)
+    yield Figure("  whole process, one core / two", _run(10_000, 1)[0] / large, "times")
 
 
 def _warm_map(cores: int) -> float:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,13 @@ from jax import lax
 from benchmarks.maps import TRISTABLE
 from benchmarks.timing import Figure, warm_seconds
 from sweep.job import Job
-from sweep_kernels.chart import Chart
-from sweep_kernels.field import Frame, frame_of
-from sweep_kernels.lanes import GROUP, LaneKernel, Round, running_on
+from sweep_kernels.device.lanes import Listed, Round, run_lanes
+from sweep_kernels.device.placement import running_on
+from sweep_kernels.device.transfer import packed
+from sweep_kernels.field import Frame, frames_of
 from sweep_kernels.stepping import Method, Stepper
 
+GROUP = 64  # lanes that step together, as in the planar capture
 LANES, STEPS, TOLERANCE = 250 * GROUP, 256, 1e-7
 FLAGS = ["-O3", "-march=native", "-ffast-math", "-fopenmp-simd", "-shared", "-fPIC"]
 
@@ -60,25 +63,38 @@ def _in_c(compiler: str, lanes: np.ndarray) -> tuple[float, np.ndarray]:
     return warm_seconds(run, 9), state
 
 
-def _in_jax(lanes: np.ndarray) -> tuple[float, np.ndarray]:
-    job = Job.create("holling_tanner", TRISTABLE)
-    method = Method(Chart(job.model.system, logarithmic=False))
+@dataclass(frozen=True)
+class _Steps:
+    """A lane function that takes one round of plain steps."""
 
-    def fly(lane: Any, frame: Frame, round: Round) -> Any:
-        stepper = Stepper(method, frame, TOLERANCE, round.one)
+    method: Method
+
+    steps = STEPS
+    width = GROUP
+
+    def begin(self, items: Listed, item: Any, attempt: Any) -> Any:
+        return items.at(item), 0 * item
+
+    def round(self, lane: Any, frame: Frame, tables: Any) -> Round:
+        stepper = Stepper(self.method, frame, TOLERANCE)
 
         def advance(_: Any, now: Any) -> Any:
             attempt = stepper.attempt(*now)
             return stepper.moved(attempt.accepted, now[0], attempt), attempt.next_step
 
-        at, step = lax.fori_loop(0, round.steps, advance, stepper.begin(lane[:2], lane[2]))
-        return *at.y, step
+        at, step = lax.fori_loop(0, STEPS, advance, stepper.begin(lane[:2], lane[2]))
+        return Round(lane, (*at.y, step), True, STEPS)
 
-    kernel, frame = LaneKernel(fly, elementwise=True), frame_of(job.points({}), 0)
+
+def _in_jax(lanes: np.ndarray) -> tuple[float, np.ndarray]:
+    job = Job.create("holling_tanner", TRISTABLE)
+
+    def run() -> np.ndarray:
+        frames = packed(frames_of(job.points({})), 1)
+        return np.array(run_lanes(_Steps(Method.quick(job.model.system)), tuple(lanes), frames, batch=LANES))
+
     with running_on(None):
-        return warm_seconds(lambda: kernel(tuple(lanes), frame, STEPS), 9), np.array(
-            kernel(tuple(lanes), frame, STEPS)
-        )
+        return warm_seconds(run, 9), run()
 
 
 def step() -> Iterator[Figure]:

@@ -1,6 +1,20 @@
+import os
+
 import pytest
 
 from sweep.cli import main
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernel_cache(tmp_path_factory):
+    """All workers and their child processes share one cache of compiled kernels, which is not the user's."""
+    base = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(
+            "XDG_CACHE_HOME", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+        )
+        patch.delenv("SWEEP_CACHE", raising=False)
+        yield
 
 
 @pytest.fixture

@@ -1,74 +1,123 @@
 """The census: the equilibria, cycles and other attractors at each parameter point, and their capture sets."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sweep_kernels.forcing import by_forcing
-from sweep_kernels.general.census import extended, general_census
+from sweep_kernels.device.placement import running_on
+from sweep_kernels.device.rows import batch_size
+from sweep_kernels.general.census import Sampler, completed, general_census
+from sweep_kernels.general.entries import with_attractors
 from sweep_kernels.general.flow import Flow
-from sweep_kernels.lanes import meanwhile, running_on
 from sweep_kernels.planar.census import planar_census
-from sweep_kernels.planar.laps import prepare_laps
-from sweep_kernels.results import Census, Found
-from sweep_kernels.system import Points, System
+from sweep_kernels.results import Attractors, Census, Found, no_census
+from sweep_kernels.symmetry import PhaseShift, by_symmetry
+from sweep_kernels.system import MOST_POINTS, Points, System
+from sweep_kernels.table import rank_within
+
+PILOTED_POINTS = 64  # that a CPU takes together beyond the plane: enough to fill the lanes of their tracks
 
 
-def take_census(system: System, points: Points, *, orbits: bool = False, device: Any = None) -> Census:
-    """`orbits` is for basin maps: it records a lap of each cycle, and looks harder for capture sets."""
+def take_census(
+    system: System, points: Points, *, orbits: bool = False, device: Any = None, sets: bool = True
+) -> Census:
+    """`orbits` is for basin maps: it records a lap of each cycle, and looks harder for capture sets.
+
+    A regime map needs no capture sets, and is quicker with `sets=False`.
+    """
     with running_on(device):
-        groups = list(by_forcing(system, points))
-        parts = [_census(own, points[rows], orbits) for own, rows in groups]
-    return (
-        Census.concatenate(parts)[np.argsort(np.concatenate([rows for _, rows in groups]))]
-        if parts[1:]
-        else parts[0]
-    )
+        groups = []
+        for own, rows, shifts in by_symmetry(system, points):
+            batch = batch_size(MOST_POINTS if own.planar else PILOTED_POINTS)
+            for part in np.array_split(rows, -(-len(rows) // batch)):
+                groups.append((part, _census(own, points[part], shifts, orbits, sets)))
+    census = groups[0][1] if len(groups) == 1 else _replaced(no_census(len(points), system.size), groups)
+    return census if sets else census.replace(sets=no_census(len(points), system.size).sets)
 
 
-def _census(system: System, points: Points, orbits: bool) -> Census:
+def _census(system: System, points: Points, shifts: bool, orbits: bool, sets: bool) -> Census:
+    flow = Flow(system, points)
+    none_known = np.zeros(len(points), int)
+    if shifts:
+        shift = PhaseShift(system, points)
+        reduced = completed(shift.flow, general_census(shift.flow, sets), none_known, None)
+        return completed(flow, shift.full_census(reduced), none_known, shift.states_at if orbits else None)
     if not system.planar:
-        return Census.concatenate(
-            [general_census(Flow(system, points[[k]]), orbits) for k in range(len(points))]
-        )
-    with meanwhile(partial(prepare_laps, system, points)):
-        census, strays = planar_census(system, points, orbits)
+        return completed(flow, general_census(flow, sets), none_known, flow.states_at if orbits else None)
+    census, strays = planar_census(system, points, orbits, sets)
     rows = np.flatnonzero(strays)
-    return _replaced(
-        census, rows, [_with_pilots(Flow(system, points[[k]]), census[[k]], orbits) for k in rows]
-    )
+    parts = np.array_split(rows, -(-len(rows) // batch_size(PILOTED_POINTS))) if len(rows) else []
+    return _replaced(census, [(part, _with_pilots(flow.at(part), census[part], orbits)) for part in parts])
 
 
 def _with_pilots(flow: Flow, census: Census, orbits: bool) -> Census:
-    piloted = general_census(flow, orbits=False)
-    attractors = piloted.attractors[0]
-    census, _ = extended(flow, census, attractors[attractors.interior], orbits)
+    """The last resort of the plane."""
+    piloted = general_census(flow, for_basins=False)
+    point, entry = np.nonzero(piloted.attractors.interior)
+    census, _ = _extended(flow, census, False, point, piloted.attractors[point, entry], orbits)
     return census.replace(
         diverges=census.diverges | piloted.diverges, rests=piloted.rests, undecided=piloted.undecided
     )
 
 
-def _replaced(census: Census, rows: np.ndarray, parts: list[Census]) -> Census:
+def _replaced(census: Census, parts: list[tuple[np.ndarray, Census]]) -> Census:
+    if not parts:
+        return census
+    rows = np.concatenate([own for own, _ in parts])
     source = np.arange(len(census))
     source[rows] = len(census) + np.arange(len(rows))
-    return Census.concatenate([census, *parts])[source] if parts else census
+    return Census.concatenate([census, *(own for _, own in parts)])[source]
+
+
+def _extended(
+    flow: Flow, census: Census, shifts: bool, point: np.ndarray, rows: Attractors, orbits: bool
+) -> tuple[Census, np.ndarray]:
+    """The census with more attractors, which need not be distinct, and the entry of each."""
+    used = census.attractors.kind >= 0
+    own, compared, theirs = flow, census, rows
+    states_at: Sampler = flow.states_at
+    if shifts:
+        shift = PhaseShift(flow.system, flow.points)
+        own, compared, theirs = (
+            shift.flow,
+            shift.reduced_census(census),
+            shift.reduced_attractors(point, rows),
+        )
+        states_at = shift.states_at
+    entry = np.zeros(len(point), int)
+    turn = rank_within(point)
+    for k in range(turn.max(initial=-1) + 1):
+        compared, entry[turn == k] = with_attractors(own, compared, point[turn == k], theirs[turn == k])
+    _, first = np.unique(np.column_stack([point, entry]), axis=0, return_index=True)
+    new = first[entry[first] >= used.sum(-1)[point[first]]]
+    attractors = census.attractors.appended(used, point[new], rows[new])[0].replace(
+        interior=compared.attractors.interior
+    )
+    return completed(
+        flow,
+        census.replace(attractors=attractors, full=compared.full),
+        used.sum(-1),
+        states_at if orbits else None,
+    ), entry
 
 
 def admit(
-    system: System, points: Points, census: Census, found: Found, *, orbits: bool = False
+    system: System, points: Points, census: Census, found: Found, *, orbits: bool = False, device: Any = None
 ) -> tuple[Census, np.ndarray]:
     """The census with the attractors that the capture found, and the entry of each.
 
     Old entries keep their places.
     """
-    entry, changed = np.zeros(len(found), int), np.unique(found.point)
+    entry = np.zeros(len(found), int)
+    changed = np.unique(found.point)
     parts = []
-    with running_on(None):
-        for point in changed:
-            rows, (own, _) = found.point == point, next(by_forcing(system, points[[point]]))
-            part, entry[rows] = extended(
-                Flow(own, points[[point]]), census[[point]], found.attractor[rows], orbits
+    with running_on(device):
+        for own, group, shifts in by_symmetry(system, points[changed]):
+            rows = changed[group]
+            its = np.isin(found.point, rows)
+            point = np.searchsorted(rows, found.point[its])
+            part, entry[its] = _extended(
+                Flow(own, points[rows]), census[rows], shifts, point, found.attractor[its], orbits
             )
-            parts.append(part)
-    return _replaced(census, changed, parts), entry
+            parts.append((rows, part))
+    return _replaced(census, parts), entry

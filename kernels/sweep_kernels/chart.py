@@ -11,83 +11,104 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.device.loops import fence
 from sweep_kernels.field import TRACE, Frame, rates_at
-from sweep_kernels.matrices import Matrix, jacobian
-from sweep_kernels.system import System, Vector
+from sweep_kernels.matrices import jacobian, parts, pick
+from sweep_kernels.system import Scalar, System, Vector
 
 LOG_RANGE = 50.0  # e-folds; beyond about this many, a logarithm's own relative error is what is controlled
 DEEPEST_LINEAR = 1e-70  # of the box; the linear chart hands a lane over well before products underflow
 LEAST_AMOUNT = 1e-280  # of the box; times a tolerance, this is still a normal float
 ESCAPE = 1e6  # a lane has diverged at this many box widths, or times its start's distance if that is more
+MOST_SCALARS = 6  # states; with more, separate scalars cost more to compile than they save in running
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Coordinates for the states, followed by the time if the system is forced."""
+    """The coordinates y are the states, in `parts`, followed by the phase of the forcing if there is one."""
 
     system: System
     logarithmic: bool
 
+    def parts(self, array: Any) -> Vector:
+        return parts(array, MOST_SCALARS)
+
+    def local(self, frame: Frame) -> Frame:
+        """The frame in parts, as the other methods take it."""
+        return Frame(tuple(frame.parameters), self.parts(frame.centre), self.parts(frame.width))
+
     @property
-    def logs(self) -> tuple[bool, ...]:
-        return tuple(self.logarithmic and population for population in self.system.populations)
+    def populations(self) -> Vector:
+        return self.parts(np.array(self.system.populations))
 
-    def coordinates(self, state: Vector, xp: Any = np) -> Vector:
-        return tuple(xp.log(x) if log else x for x, log in zip(state, self.logs, strict=True))
+    @property
+    def angles(self) -> Vector:
+        return self.parts(np.array(self.system.angles))
 
-    def state(self, y: Vector, xp: Any = np) -> Vector:
-        return tuple(xp.exp(z) if log else z for z, log in zip(y, self.logs, strict=False))
+    @property
+    def logs(self) -> Vector:
+        return tuple(population & self.logarithmic for population in self.populations)
+
+    def coordinates(self, state: Vector, xp: Any = jnp) -> Vector:
+        return tuple(pick(log, xp.log(x), x) for x, log in zip(state, self.logs, strict=True))
+
+    def state(self, y: Vector) -> Vector:
+        return tuple(pick(log, jnp.exp(z), z) for z, log in zip(y, self.logs, strict=False))
 
     def slope(self, y: Vector, frame: Frame) -> Vector:
-        state = tuple(
-            jnp.maximum(x, TRACE * width) if log else x
-            for x, width, log in zip(self.state(y, jnp), frame.width, self.logs, strict=True)
-        )
-        rates = rates_at(self.system, y[-1] if self.system.forced else 0.0, state, frame.parameters)
-        slope = tuple(rate / x if log else rate for rate, x, log in zip(rates, state, self.logs, strict=True))
-        return (*slope, jnp.ones_like(y[-1])) if self.system.forced else slope
+        states = zip(self.state(y), frame.width, self.logs, strict=True)
+        state = tuple(pick(log, jnp.maximum(x, TRACE * width), x) for x, width, log in states)
+        time = y[-1] if self.system.forced else 0.0
+        if self.system.size > MOST_SCALARS:
+            rates: Vector = (jnp.stack(rates_at(self.system, time, fence(state[0]), frame.parameters)),)
+        else:
+            rates = rates_at(self.system, time, state, frame.parameters)
+        slope = tuple(pick(log, rate / x, rate) for rate, x, log in zip(rates, state, self.logs, strict=True))
+        return (*slope, jnp.ones_like(time)) if self.system.forced else slope
 
     def units(self, y: Vector, frame: Frame) -> Vector:
         """The length that counts as 1 along each state: a factor of e, or the width of the box."""
+        states = zip(y, frame.width, self.populations, strict=False)
         return tuple(
-            (1.0 if self.logarithmic else z) if population else width
-            for z, width, population in zip(y, frame.width, self.system.populations, strict=False)
+            pick(population, 1.0 if self.logarithmic else z, width) for z, width, population in states
         )
 
     def scales(self, before: Vector, after: Vector, frame: Frame) -> Vector:
-        """What the tolerance of a step is relative to."""
+        """What the tolerance of a step is relative to. The phase has no error."""
 
-        def scale(old: Any, new: Any, centre: Any, width: Any, population: bool, angle: bool) -> Any:
-            if angle:
-                return width
-            if population and self.logarithmic:
-                return jnp.maximum(1.0, (jnp.log(width) - jnp.maximum(old, new)) / LOG_RANGE)
-            if population:  # one that has turned negative has no scale, so its error is infinite
-                return jnp.maximum(jnp.minimum(old, new), 0.0)
+        def scale(old: Any, new: Any, centre: Any, width: Any, population: Any, angle: Any) -> Any:
+            if self.logarithmic:
+                of_population = jnp.maximum(1.0, (jnp.log(width) - jnp.maximum(old, new)) * (1 / LOG_RANGE))
+            else:  # one that has turned negative has no scale, so its error is infinite
+                of_population = jnp.maximum(jnp.minimum(old, new), 0.0)
             # A state whose box has no negative part is an amount, such as a life stage. It can leave
             # zero, so it is no population, but its dips need relative accuracy just the same.
-            plain, own = jnp.maximum(width, abs(old - centre)), jnp.maximum(abs(old), abs(new))
-            return jnp.where(centre >= width / 2, jnp.clip(own, LEAST_AMOUNT * width, plain), plain)
+            plain = jnp.maximum(width, abs(old - centre))
+            of_amount = jnp.clip(jnp.maximum(abs(old), abs(new)), LEAST_AMOUNT * width, plain)
+            of_other = jnp.where(centre >= width / 2, of_amount, plain)
+            return pick(angle, width, pick(population, of_population, of_other))
 
-        return tuple(
-            map(scale, before, after, frame.centre, frame.width, self.system.populations, self.system.angles)
-        )
+        scales = tuple(map(scale, before, after, frame.centre, frame.width, self.populations, self.angles))
+        return (*scales, 1.0) if self.system.forced else scales
 
-    def linearised(self, y: Vector, frame: Frame) -> Matrix:
-        """The Jacobian of `slope`."""
-        return jacobian(lambda z: self.slope(z, frame), y)
+    def metric(self, y: Vector, frame: Frame) -> Vector:
+        return tuple(1 / unit for unit in self.units(y, frame))
 
-    def stretching(self, y: Vector, relative_slope: Vector, frame: Frame) -> tuple[Any, Any]:
-        """A planar field's divergence in the metric of `units`, and the squared rate at which it splits.
+    def stretching(self, y: Vector, slope: Vector, metric: Vector, frame: Frame) -> tuple[Scalar, Scalar]:
+        """A planar field's divergence in the `metric`, and the squared rate at which it splits.
 
         At a saddle that rate is the geometric mean of the eigenvalues, over the sine of the angle between
         their directions. At a source it is the divergence.
         """
-        (a, b), (c, d) = self.linearised(y, frame)
+        (a, b), (c, d) = jacobian(lambda z: self.slope(z, frame), y)
         if not self.logarithmic:
-            first, second = self.system.populations
-            a, d = a - relative_slope[0] if first else a, d - relative_slope[1] if second else d
+            a = pick(self.populations[0], a - slope[0] * metric[0], a)
+            d = pick(self.populations[1], d - slope[1] * metric[1], d)
         across, along = self.units(y, frame)
-        ratio, trace, determinant = along / across, a + d, a * d - b * c
-        skew = 1 + (b * ratio - c / ratio) ** 2 / (trace**2 - 4 * determinant)
-        return trace, jnp.where(determinant < 0, -determinant * skew, 0.0) + jnp.maximum(trace, 0.0) ** 2
+        a, d = fence((a, d))
+        trace = a + d
+        determinant = a * d - b * c
+        skew = 1 + (b * along * metric[0] - c * across * metric[1]) ** 2 / (trace**2 - 4 * determinant)
+        return trace, jnp.where(determinant < 0, -determinant * skew, 0.0) + jnp.where(
+            trace > 0, trace**2, 0.0
+        )

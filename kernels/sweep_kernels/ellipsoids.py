@@ -5,22 +5,25 @@ centre manifold decides; with more, only a ball that the field enters everywhere
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
-from sweep_kernels.field import growth_by_state, rates
+from sweep_kernels.device.rows import each
+from sweep_kernels.field import BATCH_VALUES, Frame, frames_of, rates, sampled_growth
 from sweep_kernels.geometry import difference, directions
 from sweep_kernels.results import Ellipsoids
 from sweep_kernels.stability import Linearised
-from sweep_kernels.system import Points, System
-from sweep_kernels.table import Table
+from sweep_kernels.system import Flag, Mask, Matrix, Points, Scalar, State, System
+from sweep_kernels.table import Table, picked
 
 LARGEST = 0.25  # of the box: the first radius that is tried
 SMALLEST = 1e-13  # of the box; the field is rounding error closer in
 ROUNDING = 1e-14  # of the terms of a rate; along a line of equilibria the drift is no more than this
 CLEARANCE = 0.7  # of the way to another equilibrium, or to the loss of a population
-SHELLS = np.array([1.0, 0.72, 0.4])  # of the radius: where the field is checked
+SHELLS = np.array([1.0, 0.85, 0.72, 0.55, 0.4])  # of the radius: where the field is checked
 NEARLY_LINEAR = 0.7  # of the linear part; where the rest is larger, a cycle could hide between the shells
 LARGEST_DEGENERATE = 0.02  # of the box, where there is no linear part to compare with
 MARGIN = 0.85  # of the checked radius, for whatever lies between the checked directions
@@ -36,16 +39,32 @@ class Attraction(Table):
 
 
 def _lyapunov(matrix: np.ndarray) -> np.ndarray:
-    """P with JᵀP + PJ = -I, scaled so that its ellipsoid's longest semi-axis is 1."""
-    size = matrix.shape[-1]
-    eye = np.eye(size)
-    operator = np.einsum("rki,lj->rijkl", matrix, eye) + np.einsum("ki,rlj->rijkl", eye, matrix)
-    operator = np.nan_to_num(operator.reshape(-1, size**2, size**2), posinf=0, neginf=0)
-    operator[np.linalg.slogdet(operator).sign == 0] = -np.eye(
-        size**2
-    )  # as at a singularity; the check of the field decides
-    solution = np.linalg.solve(operator, -eye.ravel()).reshape(-1, size, size)
-    return solution / np.linalg.eigvalsh(solution)[:, :1, None]
+    """A positive multiple of P, where JᵀP + PJ = -I. For a singular J the check of the field decides."""
+    if matrix.shape[-1] == 2:
+        (a, b), (c, d) = np.moveaxis(matrix, 0, -1)
+        mixed = -(b * d + a * c)
+        determinant = a * d - b * c
+        return np.array([[c * c + d * d + determinant, mixed], [mixed, a * a + b * b + determinant]]).T
+    from scipy.linalg import solve_sylvester  # a planar run never needs it, and it is slow to import
+
+    eye = np.eye(matrix.shape[-1])
+    return np.reshape([solve_sylvester(own.T, own, -eye) for own in np.nan_to_num(matrix)], matrix.shape)
+
+
+def _shapes(form: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """S with SᵀS proportional to the form, and its inverse. The longest semi-axis of |Sx| < 1 is 1."""
+    form = np.where(np.isfinite(form).all((1, 2), keepdims=True), form, np.eye(form.shape[-1]))
+    if form.shape[-1] == 2:  # LAPACK takes far longer over so small a matrix
+        (a, b), (_, d) = np.moveaxis(form, 0, -1)
+        turn = np.arctan2(2 * b, a - d) / 2
+        greater = (a + d) / 2 + np.hypot((a - d) / 2, b)
+        values = np.array([(a * d - b * b) / greater, greater]).T
+        vectors = np.array([[-np.sin(turn), np.cos(turn)], [np.cos(turn), np.sin(turn)]]).T
+    else:
+        values, vectors = np.linalg.eigh(form)
+    lengths = np.sqrt(abs(values / values[:, :1]))
+    lengths = np.where(np.isfinite(lengths) & (lengths > 0), lengths, 1.0)
+    return lengths[:, :, None] * vectors.mT, vectors / lengths[:, None]
 
 
 def _centre_flow(
@@ -53,23 +72,20 @@ def _centre_flow(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For one zero eigenvalue: its direction, the drift (side, offset) away from the equilibrium, and P."""
     u, singular, vt = np.linalg.svd(matrix)
-    right, left = vt[:, -1], u[:, :, -1]
-    right = right * np.where(np.sum(right * linear.absent, -1, keepdims=True) < 0, -1, 1)
+    right = vt[:, -1] * np.where(np.sum(vt[:, -1] * linear.absent, -1, keepdims=True) < 0, -1, 1)
+    # A neutral population's own direction is exact, where rounding would swamp the drift.
     neutral = linear.absent & (linear.spectrum == 0)
-    left = np.where(
-        neutral.any(-1, keepdims=True), neutral, left
-    )  # exact, where rounding would swamp the drift
+    left = np.where(neutral.any(-1, keepdims=True), neutral, u[:, :, -1])
+    # Without a centre direction there is no drift.
     overlap = np.sum(left * right, -1, keepdims=True)
-    left = left / np.where(
-        abs(overlap) > SMALLEST, overlap, np.inf
-    )  # without a centre direction there is no drift
+    left = left / np.where(abs(overlap) > SMALLEST, overlap, np.inf)
     along = right[:, :, None] * left[:, None, :]
     across = np.eye(system.size) - along
-    rate = singular[:, -2, None, None] if system.size > 1 else 1.0
-    shifted = matrix - rate * along
+    shifted = matrix - (singular[:, -2, None, None] if system.size > 1 else 1.0) * along
     offsets = np.array([1, -1])[:, None] * CENTRE_OFFSETS * room[:, None, None]
     place = offsets[..., None] * right[:, None, None]
-    width, correction = points.width[linear.point, None, None], np.linalg.pinv(shifted) @ across
+    width = points.width[linear.point, None, None]
+    correction = np.linalg.pinv(shifted) @ across
     for _ in range(6):  # chord iterations onto the manifold; each gains a factor of about the offset
         flow = sign * rates(system, points, linear.point, linear.state[:, None, None] + place * width) / width
         place = place - np.einsum("rij,rabj->rabi", correction, flow)
@@ -77,47 +93,56 @@ def _centre_flow(
     drift = np.einsum("ri,rabi->rab", left, flow)
     drift = np.sign(drift * offsets) * (abs(drift) > ROUNDING * terms[:, None, None])
     drift[neutral.any(-1), 1] = drift[neutral.any(-1), 0]  # a population has no negative side
-    form = left[:, :, None] * left[:, None, :] + across.mT @ _lyapunov(shifted) @ across
-    return right, drift, form
+    transverse = _shapes(_lyapunov(shifted))[0] @ across
+    return right, drift, left[:, :, None] * left[:, None, :] + transverse.mT @ transverse
 
 
-def _checked_radius(
-    system: System, points: Points, linear: Linearised, shape: np.ndarray, absent: np.ndarray,
-    sign: float, radius: np.ndarray, shells: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+class _Ball(NamedTuple):
+    """The set |shape · offset| < radius round an equilibrium, with offsets in widths of the box."""
+
+    frame: Frame
+    state: State
+    jacobian: Matrix
+    one_sided: Mask  # the populations that are absent at the equilibrium
+    absent: Mask  # those that are absent all over the set
+    shape: Matrix
+    inverse: Matrix
+    radius: Scalar
+    hyperbolic: Flag
+    degenerate: Flag
+
+
+def _checked_radius(system: System, ball: _Ball, ways: Array, sign: Scalar) -> Scalar:
     """The radius, shrunk until |shape · offset| falls at every checked place; 0 if it never does."""
 
-    # Arrays are (state, shell, direction, row), or the last axes of that.
-    def times(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        return np.einsum("ijr,jdr->idr", np.ascontiguousarray(matrix.transpose(1, 2, 0)), vectors)
+    def times(matrix: Matrix, vectors: Array) -> Array:
+        return jnp.sum(matrix[:, :, None] * vectors, 1)
 
-    unit = directions(system.size, 10 * system.size if system.size < 3 else 64 * system.size)
-    unit = times(np.linalg.inv(shape), np.broadcast_to(unit.T[..., None], (*unit.T.shape, len(shape))))
-    unit = np.where(absent.T[:, None], 0.0, np.where(linear.absent.T[:, None], abs(unit), unit))
-    length = np.sqrt(np.sum(times(shape, unit) ** 2, 0))
-    unit, idle = unit / np.where(length > 0, length, 1.0), length == 0  # wholly among the absent populations
-    normal = sign * times(shape.mT @ shape, unit)
-    linear_fall = -np.sum(normal * times(linear.jacobian, unit), 0)
-    width, hyperbolic = points.width[linear.point].T[:, None], np.all(linear.spectrum.real != 0, -1)
-    radius = np.where(hyperbolic, radius, np.minimum(radius, LARGEST_DEGENERATE))
-    unit, normal = unit * width, normal / width
-    todo = np.arange(len(radius))
-    while len(todo := todo[radius[todo] > SMALLEST]):
-        size = radius[todo] * shells[:, None, None]
-        place = [
-            x[todo] + size * offset.take(todo, -1) for x, offset in zip(linear.state.T, unit, strict=True)
-        ]
-        field = growth_by_state(system, points, linear.point[todo], place)
-        terms = zip(normal, field, place, system.populations, strict=True)
-        fall = sum(n.take(todo, -1) * (g * x if population else g) for n, g, x, population in terms) / -size
-        straight = linear_fall.take(todo, -1)
-        excess = abs(fall - straight) / (NEARLY_LINEAR * np.maximum(straight, 0.0))
-        fails = ~np.all(np.where(hyperbolic[todo], excess < 1, fall > 0) | idle.take(todo, -1), (0, 1))
+    # Arrays are (state, shell, direction), or some of those axes.
+    unit = times(ball.inverse, ways.T)
+    unit = jnp.where(ball.absent[:, None], 0.0, jnp.where(ball.one_sided[:, None], abs(unit), unit))
+    length = jnp.sqrt(jnp.sum(times(ball.shape, unit) ** 2, 0))
+    idle = length == 0  # the direction lies wholly among the absent populations
+    unit = unit / jnp.where(idle, 1.0, length)
+    normal = sign * times(ball.shape.T, times(ball.shape, unit))
+    linear_fall = -jnp.sum(normal * times(ball.jacobian, unit), 0)
+    width = ball.frame.width[:, None, None]
+    shells = jnp.where(ball.degenerate, DEGENERATE_SHELLS, SHELLS)[:, None]
+
+    def shrunk(trial: tuple[Scalar, Flag]) -> tuple[Scalar, Flag]:
+        radius, _ = trial
+        place = ball.state[:, None, None] + radius * shells * unit[:, None] * width
+        field = jnp.stack(sampled_growth(system, ball.frame, place))
+        field = field * jnp.where(np.array(system.populations)[:, None, None], place, 1.0)
+        fall = jnp.sum(normal[:, None] / width * field, 0) / -(radius * shells)
+        excess = abs(fall - linear_fall) / (NEARLY_LINEAR * jnp.maximum(linear_fall, 0.0))
+        holds = jnp.all(jnp.where(ball.hyperbolic, excess < 1, fall > 0) | idle)
         # The nonlinear terms grow in proportion to the radius, which says where they would balance.
-        factor = np.where(hyperbolic[todo], np.clip(0.85 / np.fmax.reduce(excess[0], 0), 0.01, 0.7), 0.5)
-        radius[todo[fails]] *= np.nan_to_num(factor[fails], nan=0.5)
-        todo = todo[fails]
-    return np.where(radius > SMALLEST, MARGIN * radius, 0.0)
+        balance = jnp.clip(0.85 / jnp.max(jnp.where(excess[0] >= 0, excess[0], 0.0)), 0.01, 0.7)
+        return radius * jnp.where(holds, 1.0, jnp.where(ball.hyperbolic, balance, 0.5)), holds
+
+    radius, _ = lax.while_loop(lambda trial: (trial[0] > SMALLEST) & ~trial[1], shrunk, (ball.radius, False))
+    return jnp.where(radius > SMALLEST, MARGIN * radius, 0.0)
 
 
 def attraction(
@@ -134,54 +159,71 @@ def attraction(
     `others` (row, entry, state) holds the equilibria at each row's point, padded with NaN. No radius
     above `largest` is tried.
     """
-    count, eye, width = len(linear), np.eye(system.size), points.width[linear.point]
+    count = len(linear)
+    eye = np.eye(system.size)
+    frames = frames_of(points, linear.point)
     spectrum = np.where(absent, -1.0, sign * linear.spectrum)
-    possible, n_zero = np.all(spectrum.real <= 0, -1), np.sum(spectrum.real == 0, -1)
+    possible = np.all(spectrum.real <= 0, -1)
+    n_zero = np.sum(spectrum.real == 0, -1)
+    hyperbolic = possible & (n_zero == 0)
+    single = possible & (n_zero == 1)
+    degenerate = possible & (n_zero > 1) & np.all(spectrum.imag == 0, -1)
     rate = np.max(abs(linear.jacobian), (1, 2), keepdims=True, initial=np.finfo(float).tiny)
     matrix = np.where(absent[:, :, None] | absent[:, None, :], -eye, sign * linear.jacobian / rate)
-    gaps = difference(system, others, linear.state[:, None]) / width[:, None]
-    gaps[~np.any(abs(gaps) > 0, -1)] = np.nan
-    room = np.fmin.reduce(np.linalg.norm(gaps, axis=-1), axis=-1, initial=1.0)
+    gaps = np.asfortranarray(difference(system, others, linear.state[:, None]) / frames.width[:, None])
 
-    form, centre = np.tile(eye, (count, 1, 1)), linear.state.copy()
-    hyperbolic, single = possible & (n_zero == 0), possible & (n_zero == 1)
-    form[hyperbolic] = _lyapunov(matrix[hyperbolic])
-    sides, settled, axis = np.zeros((count, 2), bool), np.zeros(count, bool), np.zeros_like(centre)
+    def nearest(offsets: np.ndarray) -> np.ndarray:
+        distance = np.sqrt(np.sum(offsets**2, -1))
+        return np.min(np.where(distance > 0, distance, np.inf), -1, initial=np.inf)
+
+    room = np.minimum(nearest(gaps), 1.0)
+    form = _lyapunov(np.where(hyperbolic[:, None, None], matrix, -eye))
+    sides = np.zeros((count, 2), bool)  # of a centre manifold, on which the flow is inward
+    settled = np.zeros(count, bool)
+    axis = np.zeros_like(linear.state)
     if single.any():
         masked = linear[single].replace(spectrum=spectrum[single])
         axis[single], drift, form[single] = _centre_flow(
             system, points, masked, matrix[single] * rate[single], sign, room[single]
         )
-        sides[single], settled[single] = np.all(drift < 0, -1), np.all(abs(drift.sum(-1)) == 2, -1)
-    values, vectors = np.linalg.eigh(np.where(np.isfinite(form).all((1, 2), keepdims=True), form, eye))
-    shape = np.sqrt(abs(values))[:, :, None] * vectors.mT
+        sides[single] = np.all(drift < 0, -1)
+        settled[single] = np.all(abs(drift.sum(-1)) == 2, -1)
+    shape, inverse = _shapes(form)
 
-    extent = np.linalg.norm(np.linalg.inv(shape), axis=-1) * width
-    present = np.array(system.populations) & ~linear.absent
-    to_loss = np.where(present, (linear.state - points.threshold[linear.point]) / extent, np.inf).min(-1)
-    to_other = np.fmin.reduce(np.linalg.norm(gaps @ shape.mT, axis=-1), axis=-1, initial=np.inf)
-    limit = np.minimum(largest, CLEARANCE * np.minimum(to_loss, to_other))
-
-    radius = np.zeros(count)
-    degenerate = possible & (n_zero > 1) & np.all(spectrum.imag == 0, -1)
-    for rows, shells in ((hyperbolic | sides.all(-1), SHELLS), (degenerate, DEGENERATE_SHELLS)):
-        if rows.any():
-            masked = linear[rows].replace(spectrum=spectrum[rows])
-            radius[rows] = _checked_radius(
-                system, points, masked, shape[rows], absent[rows], sign, limit[rows], shells
-            )
+    extent = np.sqrt(np.sum(inverse**2, -1)) * frames.width
+    height = (linear.state - picked(points.threshold, linear.point)) / extent
+    to_loss = np.where(np.array(system.populations) & ~linear.absent, height, np.inf).min(-1)
+    limit = np.minimum(
+        largest, CLEARANCE * np.minimum(to_loss, nearest(np.einsum("rij,rej->rei", shape, gaps)))
+    )
+    first = np.where(hyperbolic, limit, np.minimum(limit, LARGEST_DEGENERATE) * (sides.all(-1) | degenerate))
+    balls = _Ball(
+        frames,
+        linear.state,
+        linear.jacobian,
+        linear.absent,
+        absent,
+        shape,
+        inverse,
+        first,
+        hyperbolic,
+        degenerate,
+    )
+    ways = directions(system.size, (10 if system.size < 3 else 64) * system.size)
+    radius = each(
+        _checked_radius, system, balls, ways, np.float64(sign), batch=BATCH_VALUES // system.size**3
+    )
     radius[degenerate & (radius < CENTRE_OFFSETS[-1] * room)] = (
         0.0  # so small a ball passes by rounding alone
     )
+    radius[hyperbolic] = np.maximum(radius[hyperbolic], SMALLEST)
     # Where the centre flow attracts, a ball no larger than the offsets at which that was seen is safe.
     # If only one side attracts, the ball lies on that side and touches the equilibrium.
-    small = np.minimum(CENTRE_OFFSETS[0] * room, limit) / 2
     radius = np.where(
-        sides.any(-1), np.maximum(radius, small), np.where(hyperbolic, np.maximum(radius, SMALLEST), radius)
+        sides.any(-1), np.maximum(radius, np.minimum(CENTRE_OFFSETS[0] * room, limit) / 2), radius
     )
-    centre += (radius * (sides[:, 0] * 1.0 - sides[:, 1]))[:, None] * axis * width
+    centre = linear.state + (radius * (sides[:, 0] * 1.0 - sides[:, 1]))[:, None] * axis * frames.width
     attracts = (radius > 0) & (to_loss > 0)
-    ellipsoid = Ellipsoids(
-        np.zeros(count, np.int16), centre, shape / (radius[:, None] * width)[:, None], absent
-    )
+    shape = shape / (radius[:, None] * frames.width)[:, None]
+    ellipsoid = Ellipsoids(np.zeros(count, np.int16), centre, shape, absent)
     return Attraction(attracts, possible & ~attracts & ~settled & (to_loss > 0), ellipsoid)

@@ -1,8 +1,11 @@
 """Distances and evenly spread samples in a system's box."""
 
+from typing import Any
+
 import numpy as np
 
 from sweep_kernels.system import Points, System
+from sweep_kernels.table import picked
 
 TURN = 2 * np.pi
 ON_EQUILIBRIUM = 1e-14  # of the box: a start this close to an equilibrium is the equilibrium, rounded
@@ -10,10 +13,12 @@ ON_THE_BOX = 1e-9  # of its width: a state on an edge is inside, however it was 
 REACH = 1.0  # the census looks this many widths beyond each side of the box
 
 
-def difference(system: System, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """a - b along the last axis, the short way round for angles."""
+def difference(system: System, a: Any, b: Any) -> Any:
+    """a - b along the last axis, the short way round for angles. It takes NumPy's arrays or JAX's."""
     gap = a - b
-    return np.where(system.angles, (gap + np.pi) % TURN - np.pi, gap) if any(system.angles) else gap
+    if not any(system.angles):
+        return gap
+    return gap - TURN * (gap * (np.array(system.angles) / TURN)).round()
 
 
 def wrapped(system: System, state: np.ndarray, low: np.ndarray) -> np.ndarray:
@@ -25,11 +30,15 @@ def within(
     system: System, points: Points, row: np.ndarray, state: np.ndarray, widths: float = ON_THE_BOX
 ) -> np.ndarray:
     """Whether each state (item, state) is in its box, enlarged by some widths on every side."""
-    margin = widths * points.width[row]
-    inside = (state >= points.low[row] - margin) & (state <= points.high[row] + margin)
-    return np.all(
-        inside | np.array(system.angles) | (np.array(system.populations) & (state < points.low[row])), -1
-    )
+    margin = widths * points.width
+    low = np.where(system.populations, -np.inf, points.low - margin)
+    inside = (state >= picked(low, row)) & (state <= picked(points.high + margin, row))
+    return np.all(inside | np.array(system.angles), -1)
+
+
+def irrational_weights(size: int) -> np.ndarray:
+    """Weights between 1 and 2 for a sum of the states, which no symmetry of a model is likely to cancel."""
+    return 1 + spread_evenly(0, size, 1)[:, 0] ** np.exp(1)
 
 
 def spread_evenly(first: int, count: int, size: int) -> np.ndarray:

@@ -1,38 +1,49 @@
-"""Derivatives and small linear systems on tuples of scalars."""
+"""Derivatives and linear systems, on a vector that is given in parts: scalars, or arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jax.scipy.linalg import lu_factor, lu_solve
 
-from sweep_kernels.system import Vector
+from sweep_kernels.device.loops import fence
+from sweep_kernels.system import Scalar, Vector
 
-Matrix = tuple[Vector, ...]
+Rows = tuple[Vector, ...]
 
 CLOSED_FORM_SIZE = 3  # up to here an inverse by cofactors is far quicker than a library call for each lane
 
 
-def dot(left: Any, right: Any) -> Any:
+def parts(array: Any, most_scalars: int) -> Vector:
+    """A short array as scalars. A long one stays whole, since each part adds to the compilation."""
+    return tuple(array) if len(array) <= most_scalars else (array,)
+
+
+def dot(left: Iterable[Any], right: Iterable[Any]) -> Any:
     return reduce(add, (a * b for a, b in zip(left, right, strict=True)))
-
-
-def apply(matrix: Matrix, vector: Vector) -> Vector:
-    return tuple(dot(row, vector) for row in matrix)
 
 
 def choose(condition: Any, chosen: Any, otherwise: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
-def largest(values: Any) -> Any:
-    return reduce(jnp.maximum, values)
+def pick(mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """`jnp.where` for a mask that is known before compilation."""
+    if mask.all() or not mask.any():
+        return chosen if mask.all() else otherwise
+    return jnp.where(mask, chosen, otherwise)
 
 
-def jacobian(function: Callable[[Vector], Vector], at: Vector) -> Matrix:
-    """One variable is varied at a time, so that no product with a zero is left in the compiled code."""
+def largest(values: Iterable[Any]) -> Scalar:
+    return reduce(jnp.maximum, (jnp.max(value) if jnp.ndim(value) else value for value in values))
+
+
+def jacobian(function: Callable[[Vector], Vector], at: Vector) -> Rows:
+    """On scalars. One is varied at a time, so that no product with a zero is left in the compiled code."""
 
     def column(j: int) -> Vector:
         return jax.jvp(lambda z: function((*at[:j], z, *at[j + 1 :])), (at[j],), (jnp.ones_like(at[j]),))[1]
@@ -40,29 +51,50 @@ def jacobian(function: Callable[[Vector], Vector], at: Vector) -> Matrix:
     return tuple(zip(*(column(j) for j in range(len(at))), strict=True))
 
 
-def _minor(matrix: Matrix, i: int, j: int) -> Matrix:
-    return tuple((*row[:j], *row[j + 1 :]) for k, row in enumerate(matrix) if k != i)
+def _cofactor(matrix: Rows, i: int, j: int) -> Scalar:
+    minor = tuple((*row[:j], *row[j + 1 :]) for k, row in enumerate(matrix) if k != i)
+    return -_determinant(minor) if (i + j) % 2 else _determinant(minor)
 
 
-def _cofactor(matrix: Matrix, i: int, j: int) -> Any:
-    value = _determinant(_minor(matrix, i, j))
-    return -value if (i + j) % 2 else value
-
-
-def _determinant(matrix: Matrix) -> Any:
+def _determinant(matrix: Rows) -> Scalar:
     if len(matrix) < 2:
         return matrix[0][0] if matrix else 1.0
     return dot(matrix[0], [_cofactor(matrix, 0, j) for j in range(len(matrix))])
 
 
-def invert(matrix: Matrix) -> tuple[Matrix, Any]:
-    """The inverse and the determinant."""
-    indices = range(len(matrix))
-    if len(matrix) <= CLOSED_FORM_SIZE:
-        determinant = _determinant(matrix)
-        return tuple(
-            tuple(_cofactor(matrix, j, i) / determinant for j in indices) for i in indices
-        ), determinant
-    dense = jnp.array(matrix)
-    inverse = jnp.linalg.inv(dense)
-    return tuple(tuple(inverse[i, j] for j in indices) for i in indices), jnp.linalg.det(dense)
+class Derivative(NamedTuple):
+    """A function's value, and its Jacobian J by what that does."""
+
+    value: Vector
+    solve: Callable[[Vector], Vector]  # v -> J⁻¹v
+    bound: Callable[[Vector], Vector]  # v -> |J|v
+    sign: Scalar  # of the determinant
+
+
+def derivative(function: Callable[[Vector], Vector], at: Vector) -> Derivative:
+    if len(at) > CLOSED_FORM_SIZE or any(jnp.ndim(part) for part in at):
+        return _dense_derivative(function, at)
+    matrix = fence(jacobian(function, at))
+    determinant = _determinant(matrix)
+    reciprocal = 1 / determinant
+    indices = range(len(at))
+    inverse = [[_cofactor(matrix, j, i) * reciprocal for j in indices] for i in indices]
+    return Derivative(
+        fence(function(at)),
+        lambda vector: fence(tuple(dot(row, vector) for row in inverse)),
+        lambda vector: tuple(dot(map(abs, row), vector) for row in matrix),
+        jnp.sign(determinant),
+    )
+
+
+def _dense_derivative(function: Callable[[Vector], Vector], at: Vector) -> Derivative:
+    flat, in_parts = ravel_pytree(at)
+    matrix, value = jax.jacfwd(lambda z: (jnp.hstack(function(in_parts(z))),) * 2, has_aux=True)(flat)
+    factors, pivots = lu_factor(matrix)
+    swaps = jnp.where(pivots == jnp.arange(len(flat)), 1.0, -1.0)
+    return Derivative(
+        in_parts(value),
+        lambda vector: in_parts(lu_solve((factors, pivots), jnp.hstack(vector))),
+        lambda vector: in_parts(abs(matrix) @ jnp.hstack(vector)),
+        jnp.prod(swaps * jnp.sign(jnp.diag(factors))),
+    )

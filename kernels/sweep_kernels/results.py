@@ -4,21 +4,29 @@ Tables are indexed (point, entry). Used entries come first; the rest hold NaN, -
 as wide as its fullest point needs, which may be no entries at all.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 
 from sweep_kernels.table import Table
 
 # The fate of a start is an entry of its point's attractor table, or one of these.
-FLYING = -1  # only within the kernels: nothing has captured it yet
 UNDECIDED = -2
 DIVERGED = -3
 AT_REST = -4  # the start stops on an equilibrium that is not isolated, and so in no table
 # RESTING - i: the start lies on equilibrium i, or on its stable manifold, and i attracts nothing.
 RESTING = -5
 FOUND = 2**14  # FOUND + i: row i of `Capture.found`
+# These outcomes of a lane stay within the kernels.
+FLYING = -1  # it has not ended
+DOUBTFUL = -30_000  # its own error could change its fate
+STALLED = DOUBTFUL - 1  # its method has run out of steps, or cannot go on
+RETURNED = DOUBTFUL - 2  # it is back on its section
+STRAYED = DOUBTFUL - 3  # it winds round a hub without meeting its section
+DEPLETED = DOUBTFUL - 4  # DEPLETED - i: population i is below its threshold
 
 ORBIT_SAMPLES = 256  # enough for a relaxation cycle to look smooth in print
 
@@ -103,14 +111,16 @@ class Intervals(Table):
 
 
 @dataclass(frozen=True)
-class Tubes(Table):
-    """Capture sets round cycles and aperiodic attractors: all points within `radius` of the attractor."""
+class Clouds(Table):
+    """Capture rules for cycles and aperiodic attractors, each of which is known by a cloud of its marks."""
 
     fate: np.ndarray  # int16
-    radius: np.ndarray
-    hits: np.ndarray  # int64: how often a lane must be seen in it
+    radius: np.ndarray  # a mark of a lane is a hit if it lies this near one of the cloud's
+    hits: np.ndarray  # int64: the score at which the lane is captured
     absent: np.ndarray  # (..., state) bool, as for ellipsoids
-    stiff: np.ndarray  # bool: the attractor is followed with the implicit solver
+    unit: np.ndarray  # (..., state): the length that counts as 1
+    relative: np.ndarray  # (..., state) bool: where the state is small, so is its unit
+    marks: np.ndarray  # (..., cell, member, state), padded with NaN; a cell's first member is its centre
 
 
 @dataclass(frozen=True)
@@ -118,7 +128,13 @@ class CaptureSets(Table):
     ellipsoids: Ellipsoids
     boxes: Boxes
     intervals: Intervals
-    tubes: Tubes
+    clouds: Clouds
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], prefix: str = "") -> Self:
+        """A census without clouds, as in the first stores, is sound: the capture makes its own."""
+        count, _, size = arrays[f"{prefix}ellipsoids.centre"].shape
+        return super().from_arrays({**no_clouds(count, size).to_arrays(f"{prefix}clouds."), **arrays}, prefix)
 
 
 @dataclass(frozen=True)
@@ -147,3 +163,31 @@ class Found(Table):
 class Capture:
     fate: np.ndarray  # (point, start) int16
     found: Found
+
+
+def no_clouds(count: int, size: int) -> Clouds:
+    number = np.zeros((count, 0))
+    state = np.zeros((count, 0, size))
+    marks = np.zeros((count, 0, 0, 0, size))
+    return Clouds(number.astype(np.int16), number, number.astype(int), state > 0, state, state > 0, marks)
+
+
+def no_census(count: int, size: int) -> Census:
+    """The census of so many points at which nothing has been found yet."""
+    number = np.zeros((count, 0))
+    state = np.zeros((count, 0, size))
+    fate = number.astype(np.int16)
+    code = number.astype(np.int8)
+    sets = CaptureSets(
+        Ellipsoids(fate, state, np.zeros((count, 0, size, size)), state > 0),
+        Boxes(fate, state, state),
+        Intervals(fate, number, number, number),
+        no_clouds(count, size),
+    )
+    return Census(
+        Equilibria(state, code, state.astype(complex), number > 0),
+        Cycles(state, number, number, number > 0, state, state, np.zeros((count, 0, 0, size), np.float32)),
+        Attractors(code, number > 0, state, state, state, state > 0, number, number),
+        sets,
+        *np.zeros((4, count), bool),
+    )

@@ -1,68 +1,74 @@
-"""Where Newton's method starts on a face. Each function gives the starts' points and their states."""
+"""Where Newton's method starts on a face: each seed's point, and its state in the units of `seed_frame`."""
 
+from typing import NamedTuple
+
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from sweep_kernels.field import growth_by_state
+from sweep_kernels.device.rows import each
+from sweep_kernels.field import Frame, frames_of, sampled_growth
 from sweep_kernels.geometry import REACH, spread_evenly
-from sweep_kernels.system import Points, System
+from sweep_kernels.newton import seed_frame
+from sweep_kernels.system import MOST_POINTS, Points, State, System
 
-SCAN = {1: 48, 2: 14}  # cells along each state of the box, by the dimension of the face
-RARE_NODES = {
-    1: np.geomspace(1e-9, 0.01, 8),
-    2: np.array([1e-6, 0.02]),
-}  # of the box; roots crowd near a face
+SIDE = 16  # cells; a face of two dimensions is scanned on a square of them, and a line on as many in all
+# Of the box, by the dimension of the face: roots crowd where a population is rare.
+RARE_NODES = {1: np.geomspace(1e-9, 3e-3, 16), 2: np.array([1e-6, 0.02])}
 
 Seeds = tuple[np.ndarray, np.ndarray]
 
 
-def scattered(
-    system: System, points: Points, point: np.ndarray, free: np.ndarray, first: int, count: int
-) -> Seeds:
+def scattered(system: System, point: np.ndarray, free: np.ndarray, first: int, count: int) -> Seeds:
     """Some terms of an evenly spread sequence, in the states that are `free`."""
-    unit = np.zeros((count, system.size))
-    unit[:, free] = spread_evenly(first, count, int(free.sum()))
-    unit[1::3] **= np.where(system.populations, 4, 1)
-    start = np.where(free, points.low[point, None] + unit * points.width[point, None], 0.0)
-    return np.repeat(point, count), start.reshape(-1, system.size)
+    share = np.zeros((count, system.size))
+    share[:, free] = spread_evenly(first, count, int(free.sum()))
+    share[1::3] **= np.where(system.populations, 4, 1)
+    return np.repeat(point, count), np.tile(share.T, len(point)).T
+
+
+def _grid(system: System, free: np.ndarray) -> np.ndarray:
+    """Nodes (state, row, column). A line is folded into rows, each of which begins where the last ends."""
+    axes = np.flatnonzero(free)
+    cells = SIDE ** (3 - len(axes))
+    grid = np.zeros((system.size, SIDE + 1, SIDE + 1))
+    row, column = np.indices(grid.shape[1:])
+    indices = (row, column) if len(axes) == 2 else (np.minimum(row * SIDE + column, cells),)
+    for axis, index in zip(axes, indices, strict=True):
+        first = RARE_NODES[len(axes)] if system.populations[axis] else np.array([-REACH, 0.0])
+        inner = np.linspace(0, 1, cells - len(first) + 1)[1:]
+        grid[axis] = np.concatenate([first, inner, [1 + REACH]])[index]
+    return grid
+
+
+class _Box(NamedTuple):
+    frame: Frame
+    origin: State
+    span: State
+
+
+def _sign_changes(system: System, box: _Box, grid: Array, free: Array) -> Array:
+    """For each row of the grid, a bit for each cell in which every free rate changes sign."""
+    place = [origin + span * nodes for origin, span, nodes in zip(box.origin, box.span, grid, strict=True)]
+    changes = jnp.ones((SIDE, SIDE), bool)
+    for rate, is_free in zip(sampled_growth(system, box.frame, place), free, strict=True):
+        rises = (rate > 0).astype(jnp.int32)
+        ends = rises[:, 1:] + rises[:, :-1]
+        corners = ends[:-1] + jnp.where(free.sum() == 2, ends[1:], ends[:-1])
+        changes &= ~is_free | ((corners > 0) & (corners < 4))
+    return jnp.sum(changes * 2 ** np.arange(SIDE, dtype=np.int32), -1, dtype=jnp.int32)
 
 
 def scanned(system: System, points: Points, free: np.ndarray) -> Seeds:
-    """The cells of a grid in which every rate changes sign.
+    """The cells of a grid in which every rate changes sign, on a face of one or two dimensions.
 
     Newton's method from afar is often trapped where two roots have just vanished in a fold; this is not.
     """
-    axes, nodes = np.flatnonzero(free), []
-    inner = np.linspace(0.0, 1.0, SCAN[len(axes)] + 1)[:, None]
-    for i in axes:
-        low, width = points.low[:, i], points.width[:, i]
-        if system.populations[i]:
-            shares = np.vstack([RARE_NODES[len(axes)][:, None], inner[1:], [[1 + REACH]]])
-            nodes.append(shares * points.high[:, i])
-        else:
-            nodes.append(low + np.vstack([[[-REACH]], inner, [[1 + REACH]]]) * width)
-    place = [np.zeros(1)] * system.size
-    for k, i in enumerate(axes):
-        place[i] = np.expand_dims(nodes[k], tuple(j for j in range(len(axes)) if j != k))
-    rates, changes = growth_by_state(system, points, np.arange(len(points)), place), np.True_
-    for i in axes:
-        some = every = rates[i] > 0
-        for k in range(len(axes)):
-            before, after = (slice(None),) * k + (slice(-1),), (slice(None),) * k + (slice(1, None),)
-            some, every = some[before] | some[after], every[before] & every[after]
-        changes = changes & some & ~every
-    *cell, point = np.nonzero(changes)
-    start = np.zeros((len(point), system.size))
-    for i, node, index in zip(axes, nodes, cell, strict=True):
-        start[:, i] = (node[index, point] + node[index + 1, point]) / 2
-    return point, start
-
-
-def midpoints(point: np.ndarray, face: np.ndarray, state: np.ndarray) -> Seeds:
-    """Between neighbouring roots of one face.
-
-    Newton's basin of a root between two others can be very small.
-    """
-    order = np.lexsort((state[:, 0], face, point))
-    pairs = np.hstack([np.stack([order[:-gap], order[gap:]]) for gap in (1, 2, 3)])
-    a, b = pairs[:, (point[pairs[0]] == point[pairs[1]]) & (face[pairs[0]] == face[pairs[1]])]
-    return point[a], (state[a] + state[b]) / 2
+    grid = _grid(system, free)
+    boxes = _Box(frames_of(points), *seed_frame(system, points))
+    words = each(_sign_changes, system, boxes, grid, free, batch=MOST_POINTS)
+    bits = np.unpackbits(np.ascontiguousarray(words, "<u2").view(np.uint8), bitorder="little")
+    point, cell = np.divmod(np.flatnonzero(bits.view(bool)), SIDE**2)
+    opposite = grid[:, 1:, 1:] if free.sum() == 2 else grid[:, :-1, 1:]
+    centres = (grid[:, :-1, :-1] + opposite).reshape(system.size, -1) / 2
+    return point, centres.take(cell, 1).T

@@ -1,4 +1,4 @@
-"""The two diffrax solvers that the kernels use unless told otherwise."""
+"""The diffrax solvers that the kernels use unless told otherwise."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -6,9 +6,12 @@ from typing import Any, ClassVar
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from sweep_kernels.lanes import fence
-from sweep_kernels.matrices import apply, dot, invert, jacobian
+from sweep_kernels.device.loops import fence
+from sweep_kernels.matrices import derivative, dot
+
+_TSIT5 = diffrax.Tsit5.tableau
 
 
 def _combination(weights: Any, stages: list[Any]) -> Any:
@@ -16,9 +19,7 @@ def _combination(weights: Any, stages: list[Any]) -> Any:
 
 
 class _FifthOrder(diffrax.AbstractAdaptiveSolver):
-    """What both solvers tell diffrax. `one` is for `lanes.fence`."""
-
-    one: Any = None
+    """What these solvers tell diffrax."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
 
@@ -43,19 +44,44 @@ class UnrolledTsit5(_FifthOrder):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
-        tableau, h = diffrax.Tsit5.tableau, terms.contr(t0, t1)
+        h = terms.contr(t0, t1)
         if made_jump is not False:
             solver_state = jax.lax.cond(made_jump, lambda: terms.vf(t0, y0, args), lambda: solver_state)
-        slopes = [solver_state]
-        for weights, node in zip(tableau.a_lower, tableau.c, strict=True):
-            y1 = jax.tree.map(lambda y, slope: y + h * slope, y0, _combination(weights, slopes))
-            if len(slopes) == len(tableau.c):  # the last stage is taken at the solution
-                y1 = fence(y1, self.one)
-            slopes.append(fence(terms.vf(t0 + float(node) * (t1 - t0), y1, args), self.one))
+
+        def slope_at(node: Any, y: Any) -> Any:
+            return fence(terms.vf(t0 + node * (t1 - t0), y, args))
+
+        y1, slopes = self._stages(slope_at, y0, h, solver_state)
         error, first, last = jax.tree.map(
-            lambda slope: h * slope, (_combination(tableau.b_error, slopes), slopes[0], slopes[-1])
+            lambda slope: h * slope, (_combination(_TSIT5.b_error, slopes), slopes[0], slopes[-1])
         )
         return y1, error, dict(y0=y0, y1=y1, k0=first, k1=last), slopes[-1], diffrax.RESULTS.successful
+
+    def _stages(self, slope_at: Callable[..., Any], y0: Any, h: Any, first: Any) -> tuple[Any, list[Any]]:
+        """The solution, at which the last stage is taken, and the slope at every stage."""
+        slopes = [first]
+        for weights, node in zip(_TSIT5.a_lower, _TSIT5.c, strict=True):
+            y = jax.tree.map(lambda y, slope: y + h * slope, y0, _combination(weights, slopes))
+            y = fence(y) if len(slopes) == len(_TSIT5.c) else y
+            slopes.append(slope_at(float(node), y))
+        return y, slopes
+
+
+class RolledTsit5(UnrolledTsit5):
+    """The same steps with the stages in a loop, so that a large field is compiled only once."""
+
+    def _stages(self, slope_at: Callable[..., Any], y0: Any, h: Any, first: Any) -> tuple[Any, list[Any]]:
+        count = len(_TSIT5.c)
+        newest_first = np.array([np.pad(row[::-1], (0, count - len(row))) for row in _TSIT5.a_lower])
+
+        def stage(state: tuple[Any, list[Any]], row: tuple[Any, Any]) -> tuple[Any, None]:
+            weights, node = row
+            slopes = state[1][:count]
+            y = jax.tree.map(lambda y, *parts: y + h * dot(weights, parts), y0, *slopes)
+            return (y, [slope_at(node, y), *slopes]), None
+
+        (y, slopes), _ = jax.lax.scan(stage, (y0, [first] * (count + 1)), (newest_first, _TSIT5.c))
+        return y, slopes[::-1]
 
 
 # Di Marzo's coefficients (1993), in the transformed variables of Hairer and Wanner, Solving ODEs II, IV.7.
@@ -86,7 +112,7 @@ _COUPLINGS = (
 
 
 class Rodas5(_FifthOrder):
-    """A stiffly accurate Rosenbrock method of order 5, for autonomous fields on a tuple of scalars.
+    """A stiffly accurate Rosenbrock method of order 5, for autonomous fields on a tuple of parts.
 
     It is implicit without an iteration, so all lanes do the same work. A step so long that it would
     damp a growing mode, and so pin the trajectory to a saddle, has an infinite error.
@@ -104,21 +130,17 @@ class Rodas5(_FifthOrder):
             return terms.vf(t0, y, args)
 
         h = terms.contr(t0, t1)
-        inverse, determinant = invert(
-            tuple(
-                tuple(float(i == j) - _GAMMA * h * entry for j, entry in enumerate(row))
-                for i, row in enumerate(fence(jacobian(field, y0), self.one))
-            )
-        )
+        matrix = derivative(lambda y: tuple(z - _GAMMA * h * f for z, f in zip(y, field(y), strict=True)), y0)
 
         def solve(slope: Any, coupling: Any) -> Any:
-            right = tuple(_GAMMA * (h * f + c) for f, c in zip(slope, coupling, strict=True))
-            return fence(apply(inverse, fence(right, self.one)), self.one)
+            return matrix.solve(
+                fence(tuple(_GAMMA * (h * f + c) for f, c in zip(slope, coupling, strict=True)))
+            )
 
         stages = [solve(field(y0), (0.0,) * len(y0))]
         for weights, couplings in zip(_STAGE_WEIGHTS, _COUPLINGS, strict=True):
-            y = fence(jax.tree.map(jnp.add, y0, _combination(weights, stages)), self.one)
+            y = fence(jax.tree.map(jnp.add, y0, _combination(weights, stages)))
             stages.append(solve(field(y), _combination(couplings, stages)))
-        y1 = fence(jax.tree.map(jnp.add, y, stages[-1]), self.one)
-        error = tuple(jnp.where(determinant > 0, part, jnp.inf) for part in stages[-1])
+        y1 = fence(jax.tree.map(jnp.add, y, stages[-1]))
+        error = tuple(jnp.where(matrix.sign > 0, part, jnp.inf) for part in stages[-1])
         return y1, error, dict(y0=y0, y1=y1), None, diffrax.RESULTS.successful

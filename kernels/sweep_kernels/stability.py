@@ -5,17 +5,25 @@ about its size. That test needs no time scale, and these models have many.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from sweep_kernels.equilibria import RAREST, SAME, resolution
-from sweep_kernels.field import growth, jacobians
+from sweep_kernels.device.rows import each
+from sweep_kernels.equilibria import SAME
+from sweep_kernels.field import BATCH_VALUES, Frame, frames_of, growth_and_jacobian
+from sweep_kernels.geometry import spread_evenly
+from sweep_kernels.newton import RAREST, resolution
 from sweep_kernels.results import Equilibria, EquilibriumType
-from sweep_kernels.system import Points, System
-from sweep_kernels.table import Table
+from sweep_kernels.system import Points, State, System
+from sweep_kernels.table import Table, picked
 
 UNCERTAIN = 0.25  # a quantity that changes by this share of itself counts as zero
 NEUTRAL_SPIRAL = 1e-12  # of the imaginary part: a real part that rounding could have made
+MOST_NUDGES = 8  # up to so many states are nudged one by one; more are nudged together, in this many ways
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,8 @@ class Linearised(Table):
 
     @property
     def type(self) -> np.ndarray:
-        real, spiral = self.spectrum.real, np.any(self.spectrum.imag != 0, -1)
+        real = self.spectrum.real
+        spiral = np.any(self.spectrum.imag != 0, -1)
         stable = np.where(spiral, EquilibriumType.STABLE_FOCUS, EquilibriumType.STABLE_NODE)
         unstable = np.where(spiral, EquilibriumType.UNSTABLE_FOCUS, EquilibriumType.UNSTABLE_NODE)
         cases = np.all(real < 0, -1), np.all(real > 0, -1), np.all(abs(real) > 0, -1)
@@ -42,17 +51,38 @@ class Linearised(Table):
         return Equilibria(self.state, self.type, eigenvalues, ~np.any(self.absent, axis=1))
 
 
+def _determinants(matrices: np.ndarray) -> np.ndarray:
+    """LAPACK takes far longer over a tiny matrix than its closed form does."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0, 0]
+    if matrices.shape[-1] == 2:
+        return matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
+    signs, logarithms = np.linalg.slogdet(matrices)
+    return signs * np.exp(logarithms - logarithms.max(-1, keepdims=True))  # only their ratios matter
+
+
 def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
     """By rising modulus. A matrix that is not finite, as at a kink of the field, counts as zero."""
-    finite = np.isfinite(matrices).all((-2, -1), keepdims=True)
-    values = np.linalg.eigvals(np.where(finite, matrices, 0.0)).astype(complex)
+    matrices = np.where(np.isfinite(matrices).all((-2, -1), keepdims=True), matrices, 0.0)
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0].astype(complex)
+    if matrices.shape[-1] == 2:
+        (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
+        discriminant = (a - d) ** 2 / 4 + b * c
+        root = np.sqrt(abs(discriminant))
+        larger = (a + d) / 2 + np.where(discriminant < 0, 1j * root, np.copysign(root, a + d))
+        smaller = np.where(discriminant < 0, larger.conj(), np.nan_to_num((a * d - b * c) / larger.real))
+        return np.stack([smaller, larger], -1)
+    values = np.linalg.eigvals(matrices).astype(complex)
     return np.take_along_axis(values, np.argsort(abs(values), axis=-1, kind="stable"), -1)
 
 
 def _spectrum_within_face(blocks: np.ndarray) -> np.ndarray:
     """From Jacobians (row, 1 + nudge, k, k): at the equilibrium itself, then at nudged states."""
-    values, determinant = _eigenvalues(blocks[:, 0]), np.linalg.det(blocks)
-    flat = abs(determinant[:, 1:] - determinant[:, :1]).sum(1) >= UNCERTAIN * abs(determinant[:, 0])
+    values = _eigenvalues(blocks[:, 0])
+    determinant = _determinants(blocks)
+    is_sure = abs(determinant[:, 1:] - determinant[:, :1]).sum(1) < UNCERTAIN * abs(determinant[:, 0])
+    flat = np.flatnonzero(~is_sure & np.isfinite(blocks).all((1, 2, 3)))
     size = abs(values[flat])
     zero = abs(abs(_eigenvalues(blocks[flat, 1:])) - size[:, None]).sum(1) >= UNCERTAIN * size
     zero[:, 0] = True
@@ -60,25 +90,35 @@ def _spectrum_within_face(blocks: np.ndarray) -> np.ndarray:
     return np.where(abs(values.real) <= NEUTRAL_SPIRAL * abs(values.imag), 1j * values.imag, values)
 
 
-def linearise(system: System, points: Points, point: np.ndarray, state: np.ndarray) -> Linearised:
-    width, absent = points.width[point], np.array(system.populations) & (state == 0)
+def _linear_part(system: System, row: tuple[Frame, State]) -> tuple[State, Array]:
+    """The growth rates of rare invaders, and the Jacobians at the equilibrium and at nudged states."""
+    frame, state = row
     nudges = np.eye(system.size + 1, system.size, -1)
+    if system.size > MOST_NUDGES:
+        nudges = np.vstack([nudges[0], spread_evenly(0, MOST_NUDGES, system.size).round()])
+    present = np.array(system.populations) & (state > 0)
+    blur = SAME / 3 * resolution(system, state, frame.width, jnp)
+    places = state + jnp.vstack([nudges * 0.1 * RAREST * frame.width, nudges[1:] * blur])
+    growth, matrices = jax.vmap(partial(growth_and_jacobian, system, frame))(places)
+    invasion = growth[: len(nudges)]
+    is_sure = abs(invasion[0]) > 10 * abs(invasion[1:] - invasion[0]).sum(0)
+    # A present population's growth rate is zero at the equilibrium, and would swamp a small eigenvalue.
+    matrices -= jnp.where(present, growth, 0.0)[:, None] * jnp.eye(system.size)
+    return jnp.where(is_sure, invasion[0], 0.0), jnp.vstack([matrices[:1], matrices[len(nudges) :]])
 
-    invasion = growth(system, points, point, state[:, None] + nudges * (0.1 * RAREST * width)[:, None])
-    neutral = ~(abs(invasion[:, 0]) > 10 * abs(invasion[:, 1:] - invasion[:, :1]).sum(1))
-    spectrum = np.where(neutral, 0.0, invasion[:, 0]).astype(complex)
 
-    blur = SAME / 3 * resolution(system, state, width)
-    nudged = state[:, None] + nudges * blur[:, None]
-    matrices = jacobians(system, points, point, nudged)
-    # A present population's growth rate is zero at the equilibrium. Off it, it would swamp a small
-    # eigenvalue.
-    offset = np.where(
-        np.array(system.populations) & ~absent[:, None], growth(system, points, point, nudged), 0.0
-    )
-    matrices = matrices - offset[..., None] * np.eye(system.size)
-    face = absent @ 2 ** np.arange(system.size)
-    for rows in (np.flatnonzero(face == code) for code in np.unique(face)):
-        if len(free := np.flatnonzero(~absent[rows[0]])):
-            spectrum[np.ix_(rows, free)] = _spectrum_within_face(matrices[rows][..., free[:, None], free])
-    return Linearised(point, state, absent, np.nan_to_num(matrices[:, 0], posinf=0, neginf=0), spectrum)
+def linearise(system: System, points: Points, point: np.ndarray, state: np.ndarray) -> Linearised:
+    batch = BATCH_VALUES // (system.size**2 * (1 + min(system.size, MOST_NUDGES)))
+    invasion, matrices = each(_linear_part, system, (frames_of(points, point), state), batch=batch)
+    spectrum = invasion.astype(complex)
+    absent = np.asfortranarray(np.array(system.populations) & (state == 0))
+    left = np.arange(len(point))
+    while len(left):
+        on_face = np.all(picked(absent, left) == absent[left[0]], -1)
+        rows = left[on_face]
+        if len(free := np.flatnonzero(~absent[left[0]])):
+            blocks = matrices.T[np.ix_(free, free)].take(rows, -1).T
+            spectrum[np.ix_(rows, free)] = _spectrum_within_face(blocks)
+        left = left[~on_face]
+    matrix = matrices[:, 0]
+    return Linearised(point, state, absent, np.where(np.isfinite(matrix), matrix, 0.0), spectrum)

@@ -8,12 +8,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.chart import Chart
-from sweep_kernels.field import Frame, is_elementwise
-from sweep_kernels.lanes import fence
-from sweep_kernels.matrices import CLOSED_FORM_SIZE, choose, largest
-from sweep_kernels.solvers import Rodas5, UnrolledTsit5
-from sweep_kernels.system import System, Vector
+from sweep_kernels.chart import MOST_SCALARS, Chart
+from sweep_kernels.device.loops import fence
+from sweep_kernels.field import Frame
+from sweep_kernels.matrices import choose, largest
+from sweep_kernels.solvers import Rodas5, RolledTsit5, UnrolledTsit5
+from sweep_kernels.system import Flag, Scalar, System, Vector
 
 SAFETY = 0.85  # aims this far under the longest step allowed, so that about one step in ten is rejected
 SHRINK, GROW = 0.2, 5.0  # the usual bounds on the change of a step size
@@ -30,79 +30,91 @@ class Method:
     stiff: bool = False
 
     @classmethod
+    def quick(cls, system: System, solver: Any = None) -> "Method":
+        return cls(Chart(system, logarithmic=False), solver)
+
+    @classmethod
     def robust(cls, system: System) -> "Method":
         """For lanes that stall."""
         return cls(Chart(system, logarithmic=True), stiff=True)
-
-    def is_elementwise(self, n_parameters: int) -> bool:
-        system = self.chart.system
-        calls_lapack = self.stiff and system.size + system.forced > CLOSED_FORM_SIZE
-        return self.solver is None and not calls_lapack and is_elementwise(system, n_parameters)
 
 
 class Position(NamedTuple):
     y: Vector
     slope: Vector
-    memory: Any  # the solver's own state, where that is more than the slope
+    memory: Any = None  # the solver's own state, where that is more than the slope
 
 
 class Attempt(NamedTuple):
     end: Position
     error: Vector  # the size of the local error estimate
-    accepted: Any
-    next_step: Any
+    accepted: Flag
+    next_step: Scalar
 
 
 class Stepper:
     """Steps of a method at one parameter point. Step sizes are signed: a negative one goes back in time."""
 
-    def __init__(self, method: Method, frame: Frame, tolerance: Any, one: Any) -> None:
-        self.chart, self.frame, self.tolerance, self.one = method.chart, frame, tolerance, one
-        self.term = diffrax.ODETerm(lambda t, y, args: method.chart.slope(y, frame))
-        self.solver: Any = (Rodas5 if method.stiff else UnrolledTsit5)(one)
+    def __init__(self, method: Method, frame: Frame, tolerance: Scalar) -> None:
+        self.chart = method.chart
+        self.frame = self.chart.local(frame)
+        self.tolerance = tolerance
+        self.term = diffrax.ODETerm(lambda t, y, args: self.slope(y))
+        explicit = UnrolledTsit5 if self.chart.system.size <= MOST_SCALARS else RolledTsit5
+        self.solver: Any = Rodas5() if method.stiff else explicit()
         if method.solver is not None:
             self.solver = _adaptive(method.solver, tolerance)
         self.exponent = -1 / self.solver.error_order(self.term)
         self.remembers_slope = isinstance(self.solver, UnrolledTsit5)
 
-    def origin(self, step: Any) -> Any:
+    def slope(self, y: Vector) -> Vector:
+        return self.chart.slope(y, self.frame)
+
+    def scales(self, before: Vector, after: Vector) -> Vector:
+        return self.chart.scales(before, after, self.frame)
+
+    def origin(self, step: Scalar) -> Scalar:
         """The fields are autonomous, so each step starts at time 0, where rounding cannot swallow it."""
         return 0.0 if self.remembers_slope else jnp.zeros_like(step)
 
-    def begin(self, y: Vector, step: Any) -> tuple[Position, Any]:
+    def begin(self, y: Vector, step: Scalar) -> tuple[Position, Scalar]:
         """A position to step from, and the step size. An infinite one is replaced by a first guess."""
-        slope = fence(self.chart.slope(y, self.frame), self.one)
+        slope = fence(self.slope(y))
         units = self.chart.units(y, self.frame)
-        speed = largest(abs(rate) / unit for rate, unit in zip(slope, units, strict=False))
-        guess = jnp.minimum(_power(self.tolerance, -self.exponent) / speed, LONGEST_STEP)
-        # Near an equilibrium the speed says nothing about the time scale, but the derivatives do.
-        rows = self.chart.linearised(y, self.frame)
-        pairs = [abs(rows[i][j] * rows[j][i]) for i in range(len(y)) for j in range(i + 1)]
-        guess = jnp.minimum(guess, jax.lax.rsqrt(largest(pairs)))
-        step = jnp.where(jnp.isinf(step), jnp.sign(step) * guess, step)
-        memory = (
-            None if self.remembers_slope else self.solver.init(self.term, self.origin(step), step, y, None)
-        )
-        return Position(y, slope, memory), step
 
-    def attempt(self, start: Position, step: Any) -> Attempt:
+        def norm(vector: Vector) -> Scalar:
+            return largest(abs(part) / unit for part, unit in zip(vector, units, strict=False))
+
+        # Near an equilibrium the speed says nothing about the time scale, but its rate of change does.
+        speed = norm(slope)
+        by_speed = _power(self.tolerance, -self.exponent) / speed
+        by_change = speed / norm(jax.jvp(self.slope, (y,), (slope,))[1])
+        guess = jnp.minimum(jnp.fmin(by_speed, by_change), LONGEST_STEP)
+        step = jnp.where(jnp.isinf(step), jnp.sign(step) * guess, step)
+        if self.remembers_slope:
+            return Position(y, slope), step
+        return Position(y, slope, self.solver.init(self.term, self.origin(step), step, y, None)), step
+
+    def attempt(self, start: Position, step: Scalar) -> Attempt:
         memory = start.slope if self.remembers_slope else start.memory
         y, error, _, memory, result = self.solver.step(
             self.term, self.origin(step), step, start.y, None, memory, False
         )
-        if self.remembers_slope:
-            end = Position(y, memory, None)
-        else:
-            end = Position(y, fence(self.chart.slope(y, self.frame), self.one), memory)
-        error, scales = tuple(map(abs, error)), self.chart.scales(start.y, y, self.frame)
-        ratio = largest(part / scale for part, scale in zip(error, scales, strict=False)) / self.tolerance
-        ratio = jnp.where((ratio >= 0) & (result == diffrax.RESULTS.successful), ratio, jnp.inf)
+        end = Position(y, memory) if self.remembers_slope else Position(y, fence(self.slope(y)), memory)
+        error = fence(tuple(map(abs, error)))
+        scales = self.scales(start.y, y)
+        ratio = largest(part / (scale * self.tolerance) for part, scale in zip(error, scales, strict=True))
+        ratio = fence(jnp.where((ratio >= 0) & (result == diffrax.RESULTS.successful), ratio, jnp.inf))
         factor = jnp.clip(SAFETY * _power(ratio, self.exponent), SHRINK, GROW)
         return Attempt(end, error, ratio <= 1, jnp.clip(step * factor, -LONGEST_STEP, LONGEST_STEP))
 
-    def moved(self, moves: Any, start: Position, attempt: Attempt) -> Position:
+    def moved(self, moves: Flag, start: Position, attempt: Attempt) -> Position:
         """The end of the attempt if the lane moves; otherwise the start, with the solver's old state."""
         return choose(moves, attempt.end, start)
+
+
+def is_stuck(step: Scalar) -> Flag:
+    return ~((abs(step) > 0) & (abs(step) < LONGEST_STEP))
 
 
 def _power(base: Any, exponent: float) -> Any:
@@ -110,8 +122,8 @@ def _power(base: Any, exponent: float) -> Any:
     return jnp.exp(exponent * jnp.log(jnp.asarray(base).astype(jnp.float32))).astype(float)
 
 
-def _maximum_norm(tree: Any) -> Any:
-    return largest(jnp.max(abs(leaf)) for leaf in jax.tree.leaves(tree))
+def _maximum_norm(tree: Any) -> Scalar:
+    return largest(map(abs, jax.tree.leaves(tree)))
 
 
 def _adaptive(solver: Any, tolerance: Any) -> Any:
@@ -128,7 +140,9 @@ def _adaptive(solver: Any, tolerance: Any) -> Any:
 
 def cubic(start: Position, end: Position, step: Any, i: int) -> tuple[Any, Any, Any]:
     """Coefficients of s, s² and s³ in the Hermite cubic of coordinate i, for s from 0 to 1 along a step."""
-    change, first, last = end.y[i] - start.y[i], step * start.slope[i], step * end.slope[i]
+    change = end.y[i] - start.y[i]
+    first = step * start.slope[i]
+    last = step * end.slope[i]
     return first, 3 * change - 2 * first - last, first + last - 2 * change
 
 

@@ -6,12 +6,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from sweep_kernels.table import Table
 
+# The values of one lane or row. On the host they have a further, first axis, over the lanes or rows.
+Scalar = Float[Any, ""]
+Count = Int[Any, ""]
+Flag = Bool[Any, ""]
+State = Float[Any, " state"]
+Mask = Bool[Any, " state"]
+Matrix = Float[Any, "state state"]
+
 # A scalar for each state. Separate scalars vectorise over lanes far better than one short array.
-Vector = tuple[Any, ...]
-Field = Callable[[Any, Vector, Vector], Vector]
+Vector = tuple[Scalar, ...]
+Field = Callable[[Scalar, Vector, Vector], Vector]
+
+MOST_POINTS = 2**13  # that a CPU takes together; its tables on the device have this many rows
 
 
 @dataclass(frozen=True)
@@ -22,6 +33,10 @@ class System:
     populations: tuple[bool, ...]  # states with x' = x·g and no negative values
     angles: tuple[bool, ...]  # states taken modulo 2π
     forced: bool = False  # the field is periodic in t; otherwise it ignores t
+    digest: str = ""  # names the field in any process, so that its compiled kernels can be kept
+
+    def __hash__(self) -> int:
+        return hash(self.digest or self.field)
 
     @property
     def size(self) -> int:
@@ -46,3 +61,7 @@ class Points(Table):
     @cached_property
     def width(self) -> np.ndarray:
         return self.high - self.low
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        return (self.low + self.high) / 2

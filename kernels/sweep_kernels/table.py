@@ -21,6 +21,18 @@ def widened(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     return out
 
 
+def picked(array: Any, rows: Any) -> Any:
+    """`array[rows]`. Rows stay next to each other in memory, which makes sums over short axes far quicker."""
+    if (
+        isinstance(array, np.ndarray)
+        and isinstance(rows, np.ndarray)
+        and rows.ndim == 1
+        and rows.dtype != bool
+    ):
+        return array.T.take(rows, -1).T if array.flags.f_contiguous else array.take(rows, 0)
+    return array[rows]
+
+
 @dataclass(frozen=True)
 class Table:
     """A frozen dataclass whose fields are arrays, or further tables, with one row for each item."""
@@ -32,7 +44,9 @@ class Table:
         return len(getattr(self, fields(self)[0].name))
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(**{name: column[rows] for name, column in self.columns().items()})
+        if isinstance(rows, np.ndarray) and rows.ndim == 1 and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        return type(self)(**{name: picked(column, rows) for name, column in self.columns().items()})
 
     def put(self, rows: Any, values: Self) -> None:
         """Overwrites some rows."""
@@ -61,15 +75,23 @@ class Table:
         """Rows regrouped as (point, entry), in their order and padded with blanks."""
         entry = rank_within(point)
         shape = (n_points, int(entry.max(initial=-1)) + 1)
+        place = point * shape[1] + entry
 
         def regrouped(column: Any) -> Any:
             if isinstance(column, Table):
                 return column.spread(point, n_points)
-            out = np.full(shape + column.shape[1:], blank(column.dtype), column.dtype)
-            out[point, entry] = column
-            return out
+            out = np.full((n_points * shape[1], *column.shape[1:]), blank(column.dtype), column.dtype)
+            out[place] = column
+            return out.reshape(shape + column.shape[1:])
 
         return type(self)(**{name: regrouped(column) for name, column in self.columns().items()})
+
+    def appended(self, used: np.ndarray, point: np.ndarray, rows: Self) -> tuple[Self, np.ndarray]:
+        """A (point, entry) table with more rows after each point's `used` ones, and the new entries."""
+        kept = np.nonzero(used)
+        owner = np.concatenate([kept[0], point])
+        table = self.concatenate([self[kept], rows]).spread(owner, len(self))
+        return table, rank_within(owner)[len(kept[0]) :]
 
     def widened(self, entries: int) -> Self:
         """A (point, entry) table padded with blanks to at least this many entries."""
@@ -90,7 +112,7 @@ class Table:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], prefix: str = "") -> Self:
         def column(name: str, kind: Any) -> Any:
-            return arrays[name] if kind is np.ndarray else kind.from_arrays(arrays, f"{name}.")
+            return kind.from_arrays(arrays, f"{name}.") if issubclass(kind, Table) else arrays[name]
 
         return cls(**{field.name: column(prefix + field.name, field.type) for field in fields(cls)})
 
@@ -100,5 +122,11 @@ def rank_within(group: np.ndarray) -> np.ndarray:
     order = np.argsort(group, kind="stable")
     ordered = group[order]
     rank = np.empty(len(group), int)
-    rank[order] = np.arange(len(group)) - np.searchsorted(ordered, ordered)
+    index = np.arange(len(group))
+    rank[order] = index - np.maximum.accumulate(index * (np.diff(ordered, prepend=-1) != 0))
     return rank
+
+
+def anywhere(point: np.ndarray, count: int) -> np.ndarray:
+    """For each of so many points, whether it is listed."""
+    return np.bincount(point, minlength=count) > 0

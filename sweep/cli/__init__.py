@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import sweep
-from sweep.cli import catalogue, info, pictures, run, serve
+from sweep.cli import catalogue, check, info, pictures, run, serve
 from sweep.errors import InputError, RunError
 
 FAILED, BAD_INPUT = 1, 2
@@ -28,6 +28,7 @@ app.command()(info.info)
 app.command()(pictures.plot)
 app.command()(pictures.atlas)
 app.command()(serve.serve)
+app.command()(check.check)
 app.command()(catalogue.models)
 app.command()(catalogue.examples)
 

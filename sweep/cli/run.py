@@ -63,9 +63,11 @@ def run(
     """Run a job, and summarise the result. The same command again computes only what is missing."""
     advice = "Nothing was written."
     with stoppable(lambda: advice) as check:
+        from sweep.engine.devices import keep_to
         from sweep.engine.interface import find_job
         from sweep.engine.options import Options
 
+        keep_to(device)
         found, own_store = find_job(job, solver=solver, extinction_threshold=extinction_threshold)
         store = output if output is not None else str(own_store or _default_store(found.name))
         options = Options(

@@ -2,7 +2,11 @@
 
 from sweep.engine.classes import Classes, classify
 from sweep.engine.interface import basins, regimes, run
+from sweep.engine.kernel_cache import KernelCache
 from sweep.engine.progress import Progress
 from sweep.engine.trajectories import trajectory
+from sweep_kernels.device import shelf
+
+shelf.current = KernelCache()
 
 __all__ = ["Classes", "Progress", "basins", "classify", "regimes", "run", "trajectory"]

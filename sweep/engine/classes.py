@@ -60,13 +60,13 @@ def _equilibrium_limits(model: "Model", points: Points, state: np.ndarray) -> np
     if not model.landmarks:
         return limit
     landmarks, system = model.landmark_states(points), model.system
+    columns = np.ascontiguousarray(state.T)  # NumPy is far quicker along the points than along the states
     for index in reversed(range(landmarks.shape[1])):  # of two that match, the earlier is written last
-        landmark = landmarks[:, None, index]
-        gap = state - landmark
-        if any(system.angles):
-            gap = np.where(system.angles, (gap + np.pi) % (2 * np.pi) - np.pi, gap)
-        near = np.abs(gap) <= LANDMARK_TOLERANCE * points.width[:, None]
-        # A population that is tiny is still present.
-        other_face = np.asarray(system.populations) & ((state == 0) != (landmark == 0))
-        limit[(near & ~other_face).all(axis=-1)] = FIRST_LANDMARK + index
+        matches = np.ones(columns.shape[1:], bool)
+        for i, (column, landmark) in enumerate(zip(columns, landmarks[:, index].T.copy(), strict=True)):
+            gap = (column - landmark + np.pi) % (2 * np.pi) - np.pi if system.angles[i] else column - landmark
+            matches &= np.abs(gap) <= LANDMARK_TOLERANCE * points.width[:, i]
+            if system.populations[i]:  # a population that is tiny is still present
+                matches &= (column == 0) == (landmark == 0)
+        limit[matches.T] = FIRST_LANDMARK + index
     return limit

@@ -57,6 +57,9 @@ class Cluster:
     def slots(self) -> int:
         return max(1, sum(self._client.nthreads().values()))
 
+    def own_device(self) -> Any:
+        return devices.host_device()
+
     def submit(self, work: Work, task: Task) -> Future[Done]:
         address = work.backing.folder.address if isinstance(work.backing, Disk) else None
         if self._order is None:

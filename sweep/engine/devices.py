@@ -1,6 +1,7 @@
 """Which devices a process works on, and how much each is given at once."""
 
 import os
+import sys
 from typing import Any
 
 from sweep.errors import InputError, unknown
@@ -15,10 +16,21 @@ def check_kind(kind: str | None) -> None:
         raise unknown("device", kind, KINDS)
 
 
+def keep_to(kind: str | None) -> None:
+    """For a process that is ours alone: a run on the CPU must not even open a GPU that others are using."""
+    check_kind(kind)
+    if kind == "cpu" and "jax" not in sys.modules:
+        os.environ["JAX_PLATFORMS"] = "cpu"
+
+
 def local_devices(kind: str | None) -> list[Any]:
-    """All the devices of a kind; by default those that JAX prefers."""
+    """All the devices of a kind; by default `jax.default_device`, or else those that JAX prefers."""
     import jax
 
+    chosen = jax.default_device.value
+    if isinstance(chosen, jax.Device) and kind in (None, chosen.platform):
+        return [chosen]
+    kind = kind or (chosen if isinstance(chosen, str) else None)
     try:
         return list(jax.local_devices(backend=kind))
     except RuntimeError as error:
@@ -26,8 +38,16 @@ def local_devices(kind: str | None) -> list[Any]:
             raise InputError(f"JAX cannot use the {kind or 'default'} device: {error}") from error
         raise InputError(
             "A GPU was asked for, and JAX finds none. On a machine with an NVIDIA GPU, run: "
-            'pip install "omega-sweep[cuda]". To work on the CPU, use --device cpu (device="cpu").'
+            'pip install "omega-sweep[cuda]", or "omega-sweep[cuda12]" for a V100, a P100 or a driver '
+            'before 580. To work on the CPU, use --device cpu (device="cpu").'
         ) from error
+
+
+def host_device() -> Any:
+    """For a process that was given no device of its own, such as a cluster's client."""
+    from sweep_kernels.device import placement
+
+    return placement.host_device()
 
 
 def device_name(device: Any) -> str:

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from functools import partial
 from itertools import cycle, islice
 from queue import SimpleQueue
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from sweep.engine import devices
 from sweep.engine.tasks import Task
 from sweep.engine.work import Done, Work
 
 TASKS_PER_SLOT = 2  # one running and one waiting, so that no slot idles while the next is handed out
-SPARE_THREADS = 2  # a thread waits for the GIL a fifth of its time, and these use its core meanwhile
+THREADS_PER_ACCELERATOR = 3  # while one waits for its kernels, the others make starts, encode and write
+SPARE_THREADS = 1  # on the cores of a CPU, to use one while its thread waits for the disk or the GIL
 HEARTBEAT = 0.2  # seconds between reports while nothing finishes: a request to stop feels prompt
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 class Executor(Protocol):
@@ -20,6 +25,9 @@ class Executor(Protocol):
 
     def slots(self) -> int:
         """How many tasks can run at once, just now."""
+
+    def own_device(self) -> Any:
+        """A device that the calling process may use."""
 
     def submit(self, work: Work, task: Task) -> Future[Done]: ...
 
@@ -33,20 +41,31 @@ class Threads:
     """The kernels release the GIL, so threads use every core and share one compilation."""
 
     def __init__(self, kind: str | None) -> None:
-        found = devices.local_devices(kind)
-        self.batch, self._slots = devices.batch_size(found[0]), devices.thread_count(found)
-        if found[0].platform == "cpu" and self._slots > 1:
-            self._slots += SPARE_THREADS
-        self._pool = ThreadPoolExecutor(self._slots, thread_name_prefix="sweep")
+        self._devices = devices.local_devices(kind)
+        self.batch = devices.batch_size(self._devices[0])
+        threads = devices.thread_count(self._devices)
+        if self._devices[0].platform != "cpu":
+            threads *= THREADS_PER_ACCELERATOR
+        elif threads > 1:
+            threads += SPARE_THREADS
+        self._slots = threads
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="sweep")
         self._idle: SimpleQueue[Any] = SimpleQueue()
-        for device in islice(cycle(found), self._slots):
+        for device in islice(cycle(self._devices), threads):
             self._idle.put(device)
 
     def slots(self) -> int:
         return self._slots
 
+    def own_device(self) -> Any:
+        return self._devices[0]
+
     def submit(self, work: Work, task: Task) -> Future[Done]:
-        return self._pool.submit(self._perform, work, task)
+        return self._pool.submit(self._on_a_device, work.perform, task)
+
+    def map(self, function: Callable[[Item, Any], Result], items: Iterable[Item]) -> list[Result]:
+        """`function(item, device)` for each item, for work that is no part of a run."""
+        return list(self._pool.map(partial(self._on_a_device, function), items))
 
     def result(self, future: Future[Done]) -> Done:
         return future.result()
@@ -54,10 +73,10 @@ class Threads:
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def _perform(self, work: Work, task: Task) -> Done:
+    def _on_a_device(self, function: Callable[[Item, Any], Result], item: Item) -> Result:
         device = self._idle.get()
         try:
-            return work.perform(task, device)
+            return function(item, device)
         finally:
             self._idle.put(device)
 

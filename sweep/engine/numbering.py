@@ -105,7 +105,9 @@ def _keys(tally: Tally) -> np.ndarray:
     rank = limit + after_landmarks * np.iinfo(np.int8).max
     lost = tally.tile.census.attractors.lost
     n_states = lost.shape[-1]
-    return np.where(tally.listed, rank << n_states | lost @ (1 << np.arange(n_states)), UNLISTED)
+    # A key has a bit for each state, above which the rank needs eight.
+    bits = np.array([1 << state for state in range(n_states + 1)], np.int64 if n_states < 55 else object)
+    return np.where(tally.listed, rank * bits[-1:] + lost @ bits[:-1], UNLISTED)
 
 
 def _features(tally: Tally) -> np.ndarray:

@@ -65,7 +65,7 @@ def execute(job: "Job", options: Options) -> Report:
         meter = Meter(stack.enter_context(display(options.progress)))
         executor = stack.enter_context(closing(_executor(options, meter)))
         backing = Memory(Schema(job, layout)) if folder is None else _disk(job, layout, folder, options)
-        work, report = Work(backing), Report(backing)
+        work, report = Work(backing, executor.own_device), Report(backing)
         _Phases(work, executor, meter, report).compute(options)
         try:
             if options.shard is None or work.all_saved():

@@ -59,7 +59,8 @@ def _admit(work: Work, index: int, found: Found) -> AdmissionRecord:
     if record is None or str(record.signature) != signature:
         from sweep_kernels.census import admit
 
-        census, entry = admit(tile.model.system, tile.points, tile.census, found, orbits=True)
+        device = work.own_device()
+        census, entry = admit(tile.model.system, tile.points, tile.census, found, orbits=True, device=device)
         record = AdmissionRecord(census, np.asarray(entry), np.array(signature))
         work.backing.save(index, record)
     return record

@@ -15,6 +15,7 @@ from sweep.store.layout import Block, Layout
 from sweep.store.records import BlockRecord, Outcomes, Record, TileRecord
 from sweep.store.schema import Schema
 from sweep_kernels.results import DIVERGED, FOUND, Found
+from sweep_kernels.starts import Starts
 from sweep_kernels.system import Points
 
 if TYPE_CHECKING:
@@ -36,14 +37,18 @@ def census_tasks(layout: Layout, tiles: Iterable[int], batch: int) -> Iterator[T
 
 
 def capture_tasks(layout: Layout, blocks: Iterable[int], batch: int) -> Iterator[Task]:
-    """Blocks share a call if together they form a rectangle of points by starts."""
+    """Blocks share a call if they follow each other along the one dimension that is cut finest."""
+    sizes = {**layout.points.sizes, **layout.starts.sizes}
+    chunks = {**layout.points.chunks, **layout.starts.chunks}
+    cut = [dim for dim in sizes if chunks[dim] < sizes[dim]]
 
-    def rectangle(index: int) -> tuple[int, int]:
+    def rectangle(numbered: tuple[int, int]) -> tuple[int, ...]:
+        count, index = numbered
         block = layout.block(index)
-        return block.tile, block.rows.start if len(layout.starts) > 1 else 0
+        return index - count, block.tile, *(block.region[dim].start for dim in cut[:-1])
 
-    for (tile, _), group in groupby(blocks, rectangle):
-        for indices in _batched(group, batch):
+    for (_, tile, *_), group in groupby(enumerate(blocks), rectangle):
+        for indices in _batched((index for _, index in group), batch):
             yield Task(indices, sum(layout.block(index).size for index in indices), tile)
 
 
@@ -57,13 +62,13 @@ def compute(schema: Schema, task: Task, tile: Tile | None, device: Any) -> Seque
 def take_tiles(job: "Job", layout: Layout, indices: Sequence[int], device: Any) -> list[TileRecord]:
     from sweep_kernels.capture import prepare
     from sweep_kernels.census import take_census
-    from sweep_kernels.lanes import meanwhile
+    from sweep_kernels.device.placement import meanwhile, running_on
 
     tiles = [job.points(layout.tiles.region(index)) for index in indices]
     system, together = job.model.system, Points.concatenate(tiles)
-    ahead = partial(prepare, system, together, solver=job.solver, device=device)
-    with meanwhile(ahead) if job.is_basins else nullcontext():
-        census = take_census(system, together, orbits=job.is_basins, device=device)
+    ahead = partial(prepare, system, together, solver=job.solver)
+    with running_on(device), meanwhile(ahead) if job.is_basins else nullcontext():
+        census = take_census(system, together, orbits=job.is_basins, sets=job.is_basins)
     ends = np.cumsum([len(points) for points in tiles])
     name = np.array(device_name(device))
     return [
@@ -77,30 +82,35 @@ def capture_blocks(
     from sweep_kernels.capture import capture
 
     blocks = [layout.block(index) for index in indices]
-    axis = int(len(layout.starts) > 1)  # along which the blocks lie side by side: points, or starts
-    starts = [job.starts(block.region) for block in blocks]
-    rows = np.concatenate([np.arange(b.rows.start, b.rows.stop) for b in (blocks[:1] if axis else blocks)])
-    joined = starts[0] if len(starts) == 1 else np.concatenate(starts, axis)
-    result = capture(
-        job.model.system, tile.points[rows], tile.census[rows], joined, solver=job.solver, device=device
+    first, last = blocks[0], blocks[-1]
+    starts = job.compact_starts(
+        {dim: slice(own.start, last.region[dim].stop) for dim, own in first.region.items()}
     )
-    fates = np.split(result.fate, np.cumsum([part.shape[axis] for part in starts])[:-1], axis)
-    found = result.found.replace(point=rows[result.found.point])
+    rows = slice(first.rows.start, last.rows.stop)
+    result = capture(
+        job.model.system, tile.points[rows], tile.census[rows], starts, solver=job.solver, device=device
+    )
+    found = result.found.replace(point=rows.start + result.found.point)
+    firsts = np.cumsum([0, *(block.size for block in blocks[:-1])])
     return [
-        _record(tile, block, part, fate, found, device_name(device))
-        for block, part, fate in zip(blocks, starts, fates, strict=True)
+        _record(tile, block, starts, offset, fate.reshape(-1, block.n_starts), found, device_name(device))
+        for block, offset, fate in zip(blocks, firsts, np.split(result.fate.ravel(), firsts[1:]), strict=True)
     ]
 
 
 def _record(
-    tile: Tile, block: Block, starts: np.ndarray, fate: np.ndarray, found: Found, device: str
+    tile: Tile, block: Block, starts: Starts, offset: int, fate: np.ndarray, found: Found, device: str
 ) -> BlockRecord:
+    """The block's starts are those from `offset` on."""
     outcome, point, distinct, count = _distinct(fate)
-    escaped = np.zeros(len(point), bool)
-    if (distinct == DIVERGED).any():
-        threshold = tile.points.threshold[block.rows, None]
-        absent = np.asarray(tile.model.system.populations) & ((starts == 0) | (starts < threshold))
-        escaped[outcome[(fate == DIVERGED) & ~absent.any(axis=-1)]] = True
+    escaped = distinct == DIVERGED
+    populations = np.asarray(tile.model.system.populations)
+    if escaped.any() and populations.any():
+        lanes = np.flatnonzero(fate == DIVERGED)
+        state = starts.at(offset + lanes)
+        threshold = tile.points.threshold[block.rows][lanes // block.n_starts]
+        absent = populations & ((state == 0) | (state < threshold))
+        escaped = np.bincount(outcome.ravel()[lanes[~absent.any(axis=-1)]], minlength=len(point)) > 0
     new = distinct >= FOUND
     own, renumbered = np.unique(distinct[new] - FOUND, return_inverse=True)
     distinct[new] = FOUND + renumbered

@@ -1,11 +1,11 @@
 """A job and its backing: which tiles and blocks are done, and doing the others."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from sweep.engine.devices import device_name
+from sweep.engine.devices import device_name, host_device
 from sweep.engine.tasks import Task, compute
 from sweep.engine.tile import Tile
 from sweep.errors import RunError
@@ -29,7 +29,9 @@ class Done:
 
 
 class Work:
-    def __init__(self, backing: Backing) -> None:
+    def __init__(self, backing: Backing, own_device: Callable[[], Any] = host_device) -> None:
+        """`own_device` gives the device for the little that is computed outside the tasks."""
+        self.own_device = own_device
         self.backing, self.schema = backing, backing.schema
         self.job, self.layout = backing.schema.job, backing.schema.layout
         self.tile = lru_cache(CACHED_TILES)(self._read_tile)

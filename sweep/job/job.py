@@ -15,6 +15,7 @@ from sweep.job.solver import read_solver
 from sweep.job.values import Array, Region, Values, aligned, read_labels
 from sweep.models import Model, checks, probes, resolve_model
 from sweep.models.points import Threshold, check_values, read_threshold, unchecked_points
+from sweep_kernels.starts import Starts
 from sweep_kernels.system import Points
 
 
@@ -127,6 +128,15 @@ class Job:
             starts[..., index] = column
         starts = starts.reshape(math.prod(stored), math.prod(inner), len(columns))
         return np.broadcast_to(starts, (math.prod(outer), *starts.shape[1:]))
+
+    def compact_starts(self, region: Region) -> Starts:
+        """The same starts without their repeats, as the kernels take them."""
+        dims = (*self.parameter_sizes, *self.start_sizes)
+        outer = _shape(self.parameter_sizes, region)
+        columns = [self._column(state, dims, region) for state in self.model.states]
+        return Starts.of_columns(
+            columns, (*outer, *_shape(self.start_sizes, region)) or (1,), math.prod(outer)
+        )
 
     def _column(self, state: str, dims: tuple[str, ...], region: Region) -> np.ndarray:
         own = self.initial[state]

@@ -81,10 +81,12 @@ class FunctionField:
         return tuple(rates(*values))
 
     def probe(self, t: np.ndarray, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """The rates (state, sample), in one small compilation."""
+        """The rates (state, sample), in one small compilation on the host, since a model has no device."""
         import jax
 
-        with jax.enable_x64(True):
+        from sweep_kernels.device.placement import host_device, running_on
+
+        with running_on(host_device()):
             return np.array(jax.jit(self)(t, tuple(state), tuple(parameters)))
 
     @property

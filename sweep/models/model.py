@@ -1,5 +1,6 @@
 """A system of ODEs, with all that the census needs to know about it."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -130,6 +131,7 @@ class Model:
             populations=tuple(state in self.populations for state in self.states),
             angles=tuple(state in self.angles for state in self.states),
             forced=self.forcing_period is not None,
+            digest=hashlib.sha256(repr(self.field).encode()).hexdigest(),
         )
 
     def points(self, values: Mapping[str, Any], threshold: Threshold = None) -> Points:

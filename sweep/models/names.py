@@ -11,7 +11,7 @@ from sweep.models.parser import CONSTANTS
 from sweep.models.tokens import name_length
 
 TIME = "t"
-MAX_STATES = 32  # compilation time grows with the square of this
+MAX_STATES = 128  # the census takes Jacobians, whose cost grows with the cube of this
 MAX_PARAMETERS = 500  # enough for a food web of 20 species with every pair interacting
 MAX_NAME_LENGTH = 60  # a name becomes a folder of the store: at most 255 bytes, at up to 4 a character
 

@@ -178,6 +178,7 @@ def test_a_rotation_is_shocked_across_the_cut():
     model = sweep.Model({"x": "1", "w": "w - w^3"}, box={"x": (-np.pi, np.pi), "w": (-2, 2)}, angles=["x"])
     found = sweep.measures(sweep.basins(model, {}, dict(x=[40.0, 41.0], w=X)))
     np.testing.assert_allclose(found["minimal_shock"], [1.05, 1.05], atol=1e-4)
+    np.testing.assert_allclose(found["return_time"], 0.5, rtol=1e-3)
 
 
 @pytest.mark.slow
@@ -188,6 +189,17 @@ def test_a_forced_cycle_is_shocked_at_the_phase_of_the_starts():
     )
     found = sweep.measures(sweep.basins(model, {}, dict(x=X)))
     np.testing.assert_allclose(found["minimal_shock"], [1.05, 1.05], atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_torus_is_followed():
+    """Two tori, at w = ±1, are each wound densely, so some state lies almost straight above any start."""
+    box = {"x": (0, 2 * np.pi), "y": (0, 2 * np.pi), "w": (-2, 2)}
+    model = sweep.Model({"x": "1", "y": "sqrt(2)", "w": "w - w^3"}, box=box, angles=["x", "y"])
+    found = sweep.measures(sweep.basins(model, {}, dict(x=1.0, y=2.0, w=X)))
+    assert sweep.labels(found["attractor_limit"]).values.tolist() == ["aperiodic"] * 2
+    np.testing.assert_allclose(found["minimal_shock"], 1.05, atol=0.01)
+    assert found["return_time"].isnull().all()
 
 
 @pytest.mark.slow

@@ -50,23 +50,14 @@ def contents():
     return lambda folder: {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.fixture(scope="session")
-def child_environment(tmp_path_factory):
-    """Processes share their compilations, which are most of their time."""
-    return {
-        "JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.mktemp("compiled")),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-    }
-
-
 @pytest.fixture
-def python(child_environment):
+def python():
     """Starts Python with these arguments. Whatever still runs when the test ends is killed."""
     started = []
 
     def start(*arguments, **environment):
         command = [sys.executable, *map(str, arguments)]
-        variables = os.environ | child_environment | environment
+        variables = os.environ | environment
         started.append(
             subprocess.Popen(
                 command, env=variables, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE

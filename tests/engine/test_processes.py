@@ -128,7 +128,7 @@ def test_local_workers(python, command, store, unbroken):
 
 
 @pytest.fixture(scope="module")
-def client(child_environment):
+def client():
     from distributed import Client, LocalCluster
 
     cluster = LocalCluster(
@@ -138,7 +138,6 @@ def client(child_environment):
         scheduler_port=0,
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        env=child_environment,
     )
     with cluster, Client(cluster, set_as_default=False) as client:
         yield client

@@ -1,9 +1,11 @@
 """What the kernels ask of JAX: one compilation, no global setting, and nothing that ties them to a CPU."""
 
 import ast
+import os
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -13,7 +15,7 @@ import xarray as xr
 
 import sweep
 import sweep_kernels
-from sweep_kernels import lanes
+from sweep_kernels.device import lanes, placement, programs, rows
 
 slow = pytest.mark.slow
 
@@ -49,15 +51,28 @@ def ten_states(**options):
 
 @pytest.fixture
 def used(monkeypatch):
-    """The kernels that have been called."""
-    kernels, call = set(), lanes.LaneKernel.__call__
+    """The programs that have been called, and the devices that they were called on."""
+    found, find = {}, programs._once
 
-    def noted(kernel, *arguments, **keywords):
-        kernels.add(kernel)
-        return call(kernel, *arguments, **keywords)
+    def noted(program, device, accelerator):
+        found.setdefault(program, set()).add(device)
+        return find(program, device, accelerator)
 
-    monkeypatch.setattr(lanes.LaneKernel, "__call__", noted)
-    return kernels
+    monkeypatch.setattr(programs, "_once", noted)
+    return found
+
+
+@pytest.fixture
+def as_accelerator(monkeypatch):
+    """Called, it gives the kernels their accelerator's form, with pools that a CPU can afford."""
+
+    def switch():
+        monkeypatch.setenv("SWEEP_CACHE", "0")
+        monkeypatch.setattr(placement, "is_accelerator", lambda: True)
+        monkeypatch.setattr(lanes, "ACCELERATOR_POOLS", (32,))
+        monkeypatch.setattr(rows, "ACCELERATOR_GROUP", 32)
+
+    return switch
 
 
 def modules_that_use(*names):
@@ -70,16 +85,18 @@ def modules_that_use(*names):
     }
 
 
-def assert_lower_for_cuda(kernels):
-    for kernel in kernels:
-        with lanes.running_on(None):
-            forms = kernel.lower("cuda")
-        assert forms
-        for form in forms:
-            assert form.platforms == ("cuda",)
-            # Only the operations, without the names of the Python functions that they came from.
-            code = "\n".join(line for line in form.mlir_module().splitlines() if not line.startswith("#loc"))
-            assert not re.findall("callback|infeed|outfeed|lapack|xla_cpu", code)
+def name_of(program):
+    kernel = program.kernel[0] if isinstance(program.kernel, tuple) else program.kernel
+    return getattr(kernel, "__name__", type(kernel).__name__)
+
+
+def assert_lower_for_cuda(used):
+    for program in used:
+        shapes = program.tree.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in program.leaves])
+        with placement.running_on(None):
+            traced = jax.jit(partial(program.function, program.kernel)).trace(*shapes)
+            code = traced.lower(lowering_platforms=("cuda",)).as_text()
+        assert not re.findall("callback|infeed|outfeed|lapack|xla_cpu", code), name_of(program)
 
 
 def test_other_parameter_values_and_grid_sizes_compile_nothing():
@@ -102,19 +119,48 @@ def test_other_parameter_values_and_grid_sizes_compile_nothing():
         jax.monitoring.unregister_event_duration_listener(note)
 
 
-def test_every_kernel_lowers_for_cuda_with_no_host_callback(used):
-    for run in (planar, stiff, thresholded, forced):
+@pytest.mark.parametrize("runs", [(planar, forced), pytest.param((stiff, thresholded), marks=slow)])
+def test_every_kernel_lowers_for_cuda_with_no_host_callback(runs, used, as_accelerator):
+    for run in runs:
         run()
-    assert modules_that_use("jit", "pmap") == {"sweep_kernels.lanes"}
-    assert {kernel._function.__module__ for kernel in used} == modules_that_use("LaneKernel")
+    assert {module.rpartition(".")[0] for module in modules_that_use("jit", "pmap")} == {
+        "sweep_kernels.device"
+    }
+    kernels = {"_Newton", "LapKernel", "CaptureKernel"} | (
+        {"FlightKernel", "TrackKernel"} if forced in runs else set()
+    )
+    assert kernels <= set(map(name_of, used))
+    as_accelerator()
     assert_lower_for_cuda(used)
 
 
 @slow
-def test_the_kernels_of_ten_states_lower_for_cuda(used):
+def test_the_kernels_of_ten_states_lower_for_cuda(used, as_accelerator):
     assert ten_states()["basin_fraction"].values.tolist() == [0.5, 0.5]
     assert len(used) >= 5  # the field, its derivatives, Newton's method and two solvers
+    as_accelerator()
     assert_lower_for_cuda(used)
+
+
+@slow
+def test_a_run_and_its_bifurcations_keep_to_their_device():
+    """A second XLA device stands in for a GPU that someone else is using."""
+    script = """
+import jax, numpy as np, sweep
+from sweep.engine import devices
+from sweep_kernels.device import programs
+other, ours = jax.devices()
+devices.local_devices = lambda kind: [ours]
+used, find, put = set(), programs._once, jax.device_put
+programs._once = lambda program, device, form: used.add(device) or find(program, device, form)
+jax.device_put = lambda array, device: used.add(device) or put(array, device)
+model = sweep.Model({"x": "a + x - x^3"}, box={"x": (-2, 2)})
+ds = sweep.basins(model, dict(a=np.linspace(0, 1, 5)), dict(x=[-1, 1]), device="cpu")
+assert np.allclose(sweep.bifurcations(ds, device="cpu")["a"], 2 / 27**0.5)
+assert used == {ours} and not [array for array in jax.live_arrays() if other in array.devices()]
+"""
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | flags)
 
 
 def assert_same_results(ours, theirs):
@@ -126,13 +172,9 @@ def assert_same_results(ours, theirs):
 @pytest.mark.parametrize(
     "run", [forced, *(pytest.param(run, marks=slow) for run in (planar, stiff, thresholded, ten_states))]
 )
-def test_the_accelerator_form_of_the_kernels_gives_the_same_fates(run, monkeypatch, used):
+def test_the_accelerator_form_of_the_kernels_gives_the_same_fates(run, as_accelerator):
     expected = run()
-    monkeypatch.setattr(lanes, "_platform", lambda: "gpu")
-    monkeypatch.setattr(lanes, "ACCELERATOR_BATCH", 2 * lanes.GROUP)
-    monkeypatch.setattr(lanes.LaneKernel, "_in_turn", None)
-    for kernel in used:  # forms of this batch size must not outlive the test
-        monkeypatch.setattr(kernel, "_compiled", {})
+    as_accelerator()
     assert_same_results(run(), expected)
 
 

@@ -102,7 +102,7 @@ def test_a_label_never_holds_the_plus_that_joins_a_regime():
 @pytest.mark.parametrize(
     ("arguments", "phrase"),
     [
-        (dict(equations={}), "from 1 to 32 states"),
+        (dict(equations={}), "from 1 to 128 states"),
         (dict(equations="x - y"), "a table"),
         (dict(equations={"x": None}), "text or a number"),
         (dict(equations={"dx/dt": "x"}), "Write x for"),

@@ -42,10 +42,10 @@ class Service:
 
     wait_for = staticmethod(wait_for)
 
-    def __init__(self, folder, arguments, token, environment):
+    def __init__(self, folder, arguments, token):
         self.folder, self.token, self.port = folder, token, 0
         self.command = [sys.executable, *arguments, "--folder", str(folder)]
-        self.environment = os.environ | environment | {"SWEEP_TOKEN": token or ""}
+        self.environment = os.environ | {"SWEEP_TOKEN": token or ""}
         self.start()
 
     def start(self):
@@ -97,14 +97,10 @@ class Service:
 @pytest.fixture(scope="session")
 def start_service(tmp_path_factory):
     started = []
-    compilations = {  # shared by the workers, which spend most of their time compiling
-        "JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.mktemp("compiled")),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-    }
 
     def start(*options, token=None, program=("-m", "sweep.cli", "serve")):
         folder = tmp_path_factory.mktemp("service") / "jobs"
-        started.append(Service(folder, [*program, *options], token, compilations))
+        started.append(Service(folder, [*program, *options], token))
         return started[-1]
 
     yield start

@@ -10,9 +10,11 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.engine import tasks
 from sweep.engine.verification import verify
 from sweep.store import read_job, schema
 from sweep.store.summary import summarise
+from sweep_kernels.device import programs
 
 HERE = Path(__file__).parent
 
@@ -51,6 +53,35 @@ def test_format_1_can_still_be_repaired(store):
     assert verify(store)["basin/zarr.json"] == "missing"
     xr.testing.assert_identical(sweep.run(store)[list(want)], want)
     assert verify(store) == {}
+
+
+@pytest.fixture
+def cycles(tmp_path):
+    shutil.unpack_archive(HERE / "format_1_cycles.zip", tmp_path / "cycles.zarr")
+    return tmp_path / "cycles.zarr"
+
+
+def test_finished_stores_of_format_1_are_sound_and_not_computed_again(store, cycles, monkeypatch):
+    monkeypatch.setattr(programs, "_once", None)
+    for path in store, cycles:
+        before = sweep.open(path).load()
+        assert verify(path) == {}
+        xr.testing.assert_identical(sweep.run(path), before)
+
+
+@pytest.mark.parametrize("name", ["store", pytest.param("cycles", marks=pytest.mark.slow)])
+def test_an_unfinished_store_of_format_1_resumes_from_its_census(request, name, monkeypatch):
+    path = request.getfixturevalue(name)
+    want = sweep.open(path).load()
+    _, *later = sorted(file for file in (path / "sweep-records/blocks").rglob("*") if file.is_file())
+    assert len(later) > 1
+    for file in later:
+        file.unlink()
+    monkeypatch.setattr(tasks, "take_tiles", None)
+    got = sweep.run(path)
+    xr.testing.assert_equal(got[["limit", "basin", "regime"]], want[["limit", "basin", "regime"]])
+    xr.testing.assert_allclose(got["attractor_period"], want["attractor_period"])
+    assert verify(path) == {}
 
 
 def test_a_newer_format_is_refused_and_left_alone(store):

@@ -103,6 +103,7 @@ plane = family(
 space = family(
     {
         "lorenz": ("10*(y - x)", "x*(a - z - 25) - y", "x*y - 8/3*(z + 25)"),  # centred on z = 25
+        "rossler": ("-y - z", "x + 0.2*y", "0.2 + z*(x - a)"),
         "butterfly": ("0.12*(y - x)", "-x*z - y", "x*y + 0.6*z"),
         "speck": ("(x - 70)*(1 - S) - y", "y*(1 - S) + x - 70", "-z"),
     },
@@ -213,6 +214,12 @@ KNOWN = {
     "Lorenz with chaos beside two sinks": space("lorenz", A("aperiodic"), *[A("equilibrium")] * 2, a=24.4),
     "Rössler": rossler(A("aperiodic", 1, exponent=(0.0714, 0.005)), parameters=dict(c=5.7), samples=300),
     "Rössler's period two": rossler(A("cycle", 1), parameters=dict(c=3.5), samples=300),
+    "Rössler in a box of ±30": space(
+        "rossler", A("aperiodic", 1, exponent=(0.0714, 0.005)), a=5.7, spans=cube("xy", -5, 5) | {"z": (0, 1)}
+    ),
+    "Rössler's period two in a box of ±30": space(
+        "rossler", A("cycle", 1), a=3.5, spans=cube("xy", -3, 3) | {"z": (0, 1)}
+    ),
     "broken butterfly": space(
         "butterfly",
         A("aperiodic", 0.0894),
@@ -243,17 +250,11 @@ KNOWN = {
     "a slipping phase": adler(A("cycle", 1, TURN / 0.75), parameters=dict(a=1.25)),
 }
 # Each model costs seconds of compilation, so the others are slow tests.
-QUICK = (simple("well").model, solid("sinks").model, pendulum().model)
-SHORTFALLS = {"an epidemic with a latent stage": "undecided where E and I fall below the smallest float"}
-
-
-def marks(name):
-    yield from [] if KNOWN[name].model in QUICK else [pytest.mark.slow]
-    if name in SHORTFALLS:
-        yield pytest.mark.xfail(reason=SHORTFALLS[name], raises=AssertionError, strict=True)
-
-
-CASES = [pytest.param(case, id=name, marks=list(marks(name))) for name, case in KNOWN.items()]
+QUICK = (simple("well").model, solid("sinks").model, pendulum().model, rossler().model)
+CASES = [
+    pytest.param(case, id=name, marks=[] if case.model in QUICK else pytest.mark.slow)
+    for name, case in KNOWN.items()
+]
 
 
 def is_like(ds, entry, expected, starts):

@@ -1,151 +1,112 @@
-"""The census of one parameter point by pilots, and its extension by what the capture finds later."""
+"""The census beyond the plane: sinks by Newton's method, and all other attractors by pilots."""
+
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
-from sweep_kernels.attractors import (
-    no_attractors,
-    no_boxes,
-    no_ellipsoids,
-    no_equilibria,
-    no_intervals,
-    no_tubes,
-)
 from sweep_kernels.equilibria import find_equilibria
+from sweep_kernels.general.entries import missing_sinks, with_sinks
 from sweep_kernels.general.flow import Flow
-from sweep_kernels.general.following import follow
-from sweep_kernels.general.ledger import Ledger, entry_of
-from sweep_kernels.general.shooting import lap_of
+from sweep_kernels.general.following import BUDGET, Purpose, follow
+from sweep_kernels.general.pilots import APERIODIC_AGE
 from sweep_kernels.geometry import directions, spread_evenly
-from sweep_kernels.results import (
-    AT_REST,
-    DIVERGED,
-    ORBIT_SAMPLES,
-    UNDECIDED,
-    Attractors,
-    CaptureSets,
-    Census,
-    Cycles,
-    Equilibria,
-    Kind,
-)
-from sweep_kernels.stability import linearise
+from sweep_kernels.results import AT_REST, DIVERGED, ORBIT_SAMPLES, UNDECIDED, Census, Cycles, Kind, no_census
+from sweep_kernels.stability import Linearised, linearise
+from sweep_kernels.table import anywhere, rank_within
 
 PILOTS = 512  # they miss a basin that fills 1% of the box less than once in a hundred times
+FEW_PILOTS = 128  # a regime map sends no more if all have one fate; they seldom miss a basin of 4%
+VANGUARD = 8  # of them go first, so that the others find most capture sets ready
 UNSTABLE_SOURCES = (
-    32  # at most this many unstable equilibria send out a pilot each; small attractors lie near them
+    32  # at most this many unstable equilibria send out a pilot each; small attractors lie near
 )
 NUDGE = 1e-3  # of the box: how far from them those pilots start
 
+Sampler = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # as `Flow.states_at`
 
-def _cycles(flow: Flow, attractors: Attractors, orbits: bool) -> Cycles:
-    own = attractors[(attractors.kind == Kind.CYCLE) & attractors.interior]
-    orbit = np.zeros((len(own), ORBIT_SAMPLES * orbits, flow.system.size), np.float32)
-    for k in range(len(own) * orbits):
-        lap = flow.state(lap_of(flow, flow.launch(own.state[[k]]), own.period[k]).y)
-        orbit[k] = lap[np.linspace(0, len(lap) - 1, ORBIT_SAMPLES).astype(int)]
-    return Cycles(
-        own.state,
-        own.period,
-        np.exp(own.exponent * own.period),
-        np.ones(len(own), bool),
-        own.low,
-        own.high,
-        orbit,
+
+def _beside_unstable(flow: Flow, linear: Linearised) -> tuple[np.ndarray, np.ndarray]:
+    sources = linear[np.any(linear.spectrum.real > 0, -1) & ~linear.absent.any(-1)]
+    sources = sources[rank_within(sources.point) < UNSTABLE_SOURCES]
+    own = flow.points[sources.point]
+    way = directions(flow.system.size, 7)[-1]
+    state = sources.state + NUDGE * way * np.where(flow.populations, sources.state, own.width)
+    inside = np.all((state > own.low) & (state < own.high), -1)
+    return sources.point[inside], state[inside]
+
+
+def general_census(flow: Flow, for_basins: bool) -> Census:
+    """A census whose tables of cycles and equilibria `completed` has yet to fill."""
+    system = flow.system
+    points = flow.points
+    census = no_census(len(points), system.size)
+    point = np.repeat(np.arange(len(points)), PILOTS)
+    state = (points.low[:, None] + spread_evenly(0, PILOTS, system.size) * points.width[:, None]).reshape(
+        len(point), -1
     )
-
-
-def _innermost_first(cycles: Cycles) -> Cycles:
-    return cycles[np.argsort(cycles.high[:, 0] - cycles.low[:, 0], kind="stable")]
-
-
-def _with_sinks(flow: Flow, equilibria: Equilibria, attractors: Attractors) -> Equilibria:
-    """The equilibria, followed by the attracting ones that Newton's method had missed."""
-    sinks = attractors[(attractors.kind == Kind.EQUILIBRIUM) & attractors.interior & (not flow.system.forced)]
-    lost = flow.populations & (equilibria.state == 0)
-    listed = no_attractors((len(equilibria),), flow.system.size).replace(state=equilibria.state, lost=lost)
-    state = sinks.state[[entry_of(flow, listed, sinks[[k]], False) is None for k in range(len(sinks))]]
-    if not len(state):
-        return equilibria
-    return Equilibria.concatenate(
-        [equilibria, linearise(flow.system, flow.point, np.zeros(len(state), int), state).equilibria()]
-    )
-
-
-def general_census(flow: Flow, orbits: bool) -> Census:
-    system, point, size = flow.system, flow.point, flow.system.size
-    ledger = Ledger(
-        flow,
-        no_equilibria((0,), size),
-        no_attractors((0,), size),
-        no_ellipsoids((0,), size),
-        no_tubes((0,), size),
-    )
-    starts, full = point.low + spread_evenly(0, PILOTS, size) * flow.width, False
     if not system.forced:
-        roots, (full,) = find_equilibria(system, point)
-        linear = linearise(system, point, roots.point, roots.state)
-        ledger.equilibria = linear.equilibria()
-        ledger.add_equilibria(linear[np.all(linear.spectrum.real <= 0, -1)])
-        sources = linear.state[np.any(linear.spectrum.real > 0, -1) & ~linear.absent.any(-1)][
-            :UNSTABLE_SOURCES
-        ]
-        nudged = sources + NUDGE * (directions(size, 7)[-1]) * np.where(flow.populations, sources, flow.width)
-        starts = np.vstack([starts, nudged[np.all((nudged > point.low) & (nudged < point.high), -1)]])
-    starts = starts[np.all(~flow.populations | (starts > point.threshold), -1)]
-    fate = follow(ledger, flow, starts)
-    sets = CaptureSets(
-        ledger.ellipsoids[None], no_boxes((1, 0), size), no_intervals((1, 0)), ledger.tube_table()[None]
+        roots, full = find_equilibria(system, points)
+        linear = linearise(system, points, roots.point, roots.state)
+        census = census.replace(equilibria=linear.equilibria().spread(linear.point, len(points)), full=full)
+        census = with_sinks(flow, census, linear[np.all(linear.spectrum.real <= 0, -1)])
+        point, state = map(np.concatenate, zip((point, state), _beside_unstable(flow, linear), strict=True))
+    viable = np.all(~flow.populations | (state > points.threshold[point]), -1)
+    rank = np.append(
+        np.tile(np.arange(PILOTS), len(points)), np.full(len(point) - PILOTS * len(points), VANGUARD)
     )
-    return Census(
-        _with_sinks(flow, ledger.equilibria, ledger.attractors)[None],
-        _innermost_first(_cycles(flow, ledger.attractors, orbits))[None],
-        ledger.attractors[None],
-        sets,
-        *(
-            np.array([flag])
-            for flag in (
-                np.any(fate == DIVERGED),
-                np.any(fate == AT_REST),
-                np.any(fate == UNDECIDED),
-                full or ledger.full,
-            )
-        ),
+    purpose = Purpose.SETS if for_basins else Purpose.REGIME
+    for first, last in pairwise((0, VANGUARD, FEW_PILOTS, PILOTS)):
+        fates = census.attractors.interior.sum(-1) + census.diverges + census.rests
+        wanted = (fates != 1) | (for_basins or last < PILOTS)
+        rows = np.flatnonzero(viable & (rank >= first) & (rank < last) & wanted[point])
+        budget = BUDGET * flow.effort if first else APERIODIC_AGE
+        census, fate = follow(flow, census, point[rows], state[rows], purpose, budget)
+        diverges, rests, undecided = (
+            anywhere(point[rows][fate == code], len(points)) for code in (DIVERGED, AT_REST, UNDECIDED)
+        )
+        census = census.replace(diverges=census.diverges | diverges, rests=census.rests | rests)
+        # The vanguard leaves early, and its slow pilots fly again with the next wave.
+        rank[rows[(fate == UNDECIDED) & (not first)]] = VANGUARD
+        census = census.replace(undecided=census.undecided | (undecided & bool(first)))
+    return census
+
+
+def _orbits(flow: Flow, states_at: Sampler, point: np.ndarray, cycles: Cycles) -> np.ndarray:
+    """One lap of each cycle, sampled half by time and half by length, so that fast parts are smooth too."""
+    evenly = np.linspace(0, 1, ORBIT_SAMPLES)
+    times = cycles.period[:, None] * evenly
+    for _ in range(2):
+        states = states_at(point, cycles.state, times)
+        chords = np.linalg.norm(np.diff(states, axis=1) / flow.points.width[point, None], axis=-1)
+        length = np.nan_to_num(np.cumsum(np.pad(chords, ((0, 0), (1, 0))), -1))
+        progress = (np.nan_to_num(length / length[:, -1:]) + times / times[:, -1:]) / 2
+        times = np.reshape(
+            [np.interp(evenly, *own) for own in zip(progress, times, strict=True)], times.shape
+        )
+    return states_at(point, cycles.state, times).astype(np.float32)
+
+
+def completed(flow: Flow, census: Census, known: np.ndarray, states_at: Sampler | None) -> Census:
+    """The census with the cycles and sinks of its attractors, after the first `known` of each point.
+
+    The cycles get their orbits if there is a function to sample them.
+    """
+    attractors = census.attractors
+    is_new = np.arange(attractors.kind.shape[1]) >= known[:, None]
+    point, entry = np.nonzero(is_new & (attractors.kind == Kind.CYCLE) & attractors.interior)
+    own = attractors[point, entry]
+    no_orbit = np.zeros((len(own), 0, flow.system.size), np.float32)
+    new = Cycles(
+        own.state, own.period, np.exp(own.exponent * own.period), own.interior, own.low, own.high, no_orbit
     )
-
-
-def _used(census: Census) -> tuple[Equilibria, Cycles, Attractors]:
-    equilibria, cycles, attractors = census.equilibria[0], census.cycles[0], census.attractors[0]
-    return (
-        equilibria[equilibria.type >= 0],
-        cycles[~np.isnan(cycles.period)],
-        attractors[attractors.kind >= 0],
-    )
-
-
-def ledger_of(flow: Flow, census: Census) -> Ledger:
-    """From the census of a single point."""
-    (equilibria, _, attractors), ellipsoids, tubes = (
-        _used(census),
-        census.sets.ellipsoids[0],
-        census.sets.tubes[0],
-    )
-    # A planar census leaves a focus to its section, which a ledger cannot use. The pilots make their own.
-    usable = (ellipsoids.fate >= 0) & (not flow.system.planar)
-    return Ledger(flow, equilibria, attractors, ellipsoids[usable], tubes[tubes.fate >= 0])
-
-
-def extended(flow: Flow, census: Census, found: Attractors, orbits: bool) -> tuple[Census, list[int]]:
-    """The census of a single point with more attractors, and the entry of each."""
-    (equilibria, cycles, attractors), entries = _used(census), []
-    before = len(attractors)
-    for k in range(len(found)):
-        entry = entry_of(flow, attractors, found[[k]], False)
-        if entry is None:
-            entry, attractors = len(attractors), Attractors.concatenate([attractors, found[[k]]])
-        attractors.interior[entry] |= found.interior[k]
-        entries.append(entry)
-    cycles = _innermost_first(Cycles.concatenate([cycles, _cycles(flow, attractors[before:], orbits)]))
-    equilibria = _with_sinks(flow, equilibria, attractors[before:])
-    return census.replace(
-        equilibria=equilibria[None], cycles=cycles[None], attractors=attractors[None]
-    ), entries
+    if states_at and len(new):
+        new = new.replace(orbit=_orbits(flow, states_at, point, new))
+    cycles, _ = census.cycles.appended(~np.isnan(census.cycles.period), point, new)
+    innermost_first = np.argsort(cycles.high[..., 0] - cycles.low[..., 0], axis=1, kind="stable")
+    census = census.replace(cycles=cycles[np.arange(len(census))[:, None], innermost_first])
+    point, state = missing_sinks(flow, census)
+    if not len(point):
+        return census
+    sinks = linearise(flow.system, flow.points, point, state).equilibria()
+    return census.replace(equilibria=census.equilibria.appended(census.equilibria.type >= 0, point, sinks)[0])

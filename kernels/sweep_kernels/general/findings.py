@@ -1,78 +1,82 @@
-"""What a pilot reports of an attractor that is more than an equilibrium of the field."""
+"""What a pilot's track shows of a cycle or an aperiodic attractor."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.general.flow import Flow, Swarm
-from sweep_kernels.general.tubes import Cloud
-from sweep_kernels.geometry import TURN, wrapped
-from sweep_kernels.results import Attractors, Kind
+from sweep_kernels.general.clouds import clouds_of
+from sweep_kernels.general.flow import Flow
+from sweep_kernels.general.track_kernel import Track
+from sweep_kernels.geometry import TURN, irrational_weights, within, wrapped
+from sweep_kernels.results import Attractors, Clouds, Kind
+from sweep_kernels.table import Table
 
-NEUTRAL_INVASION = 1e-6  # of a growth rate's own range: a mean this small may have either sign
-
-
-@dataclass(frozen=True)
-class Tube:
-    """All points within `radius` of the cloud. It captures a lane whose score reaches `hits`."""
-
-    cloud: Cloud
-    radius: float
-    absent: np.ndarray  # (state,) bool: it holds only for lanes that lack these populations
-    stiff: bool
-    hits: int
-
-    def holds(self, y: np.ndarray) -> np.ndarray:
-        on_face = np.all(y[:, np.flatnonzero(self.absent)] == -np.inf, -1)
-        return on_face & (self.cloud.distance(y, self.radius) < self.radius)
+NEUTRAL_INVASION = 1e-6  # e-folds over a whole track: a smaller decline may be the work of rounding
+VANISHED = 1e-9  # of the box: an amount that never rises above this is dying out, and does not dip
 
 
 @dataclass(frozen=True)
-class Finding:
-    attractor: Attractors  # one row
-    tube: Tube
+class Findings(Table):
+    point: np.ndarray
+    attractor: Attractors
+    cloud: Clouds
+    stiff: np.ndarray  # bool: it was followed with the implicit solver
+    steps: np.ndarray  # that one lap takes
 
 
-def rescored(score: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """A cloud has holes, so a miss costs two hits rather than all."""
-    return np.where(held, score + 1, np.maximum(score - 2, 0))
+def marks_of(flow: Flow, track: Track) -> np.ndarray:
+    """The states (lane, mark, state), padded with NaN."""
+    return np.where(track.marks[:, :-1, None] > 0, flow.state(track.mark[:, :-1]), np.nan)
 
 
-def lost_in(flow: Flow, swarm: Swarm) -> np.ndarray:
-    return swarm.y[-1, : flow.system.size] == -np.inf
+def highest(flow: Flow, point: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """The index of each lane's mark that has the largest weighted sum, and so lies in no dip."""
+    levels = np.where(flow.system.angles, np.cos(marks), marks / flow.points.width[point, None])
+    return np.argmax(np.nan_to_num(levels @ irrational_weights(flow.system.size), nan=-np.inf), -1)
 
 
-def invasion(flow: Flow, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """Which lost populations can invade an attractor, and the best mean growth rate of the others."""
-    lost, rate = y[-1, : flow.system.size] == -np.inf, flow.growth(y)
-    mean = np.average(rate, axis=0, weights=weights)
-    invades = lost & (mean >= -NEUTRAL_INVASION * abs(rate).max(0))
-    return invades, float(np.max(mean, where=lost & ~invades, initial=-np.inf))
+def extent_of(flow: Flow, end: Track) -> tuple[np.ndarray, np.ndarray]:
+    """An angle that goes right round has the whole turn as its extent."""
+    first = flow.points.low[end.lane.point]
+    low = flow.state(end.low)
+    span = flow.state(end.high) - low
+    rotates = np.array(flow.system.angles) & (span > (1 - 1e-6) * TURN)
+    low = np.where(rotates, first, wrapped(flow.system, low, first))
+    return low, low + np.where(rotates, TURN, span)
 
 
-def attractor_row(
-    flow: Flow, kind: Kind, state: np.ndarray, y: np.ndarray, period: float, exponent: float
-) -> Attractors:
-    """From a point of the attractor and its track.
+def dips_of(flow: Flow, end: Track) -> np.ndarray:
+    """The amounts that stay positive along a track, and so are measured against their own level."""
+    point = end.lane.point
+    return flow.amounts[point] & (end.low > 0) & (end.high > VANISHED * flow.points.width[point])
 
-    An angle that goes right round has the whole turn as its extent.
-    """
-    states, first = flow.state(y), flow.point.low[0]
-    low, high = states.min(0), states.max(0)
-    for i in np.flatnonzero(flow.system.angles):
-        angles = np.sort((states[:, i] - first[i]) % TURN)
-        gaps = np.diff(angles, append=angles[0] + TURN)
-        rotates = high[i] - low[i] > (1 - 1e-6) * TURN and gaps.max() < TURN / 8
-        low[i] = first[i] + (0.0 if rotates else angles[(gaps.argmax() + 1) % len(angles)])
-        high[i] = low[i] + TURN - (0.0 if rotates else gaps.max())
-    columns = (
-        np.int8(kind),
-        False,
-        wrapped(flow.system, state, first),
-        low,
-        high,
-        flow.populations & (high == 0),
-        period,
-        exponent,
+
+def findings_of(
+    flow: Flow,
+    track: Track,
+    marks: np.ndarray,
+    kind: np.ndarray,
+    period: np.ndarray,
+    exponent: np.ndarray,
+    steps: np.ndarray,
+) -> Findings:
+    """From tracks that began at time 0. `exponent` is the one within the attractor's face."""
+    end = track[:, -1]
+    point = end.lane.point
+    lost = end.lane.y == -np.inf
+    invades = lost & (end.variation.tangent > -NEUTRAL_INVASION)
+    decline = np.where(lost & ~invades, end.variation.tangent / end.lane.time[:, None], np.nan)
+    state = wrapped(
+        flow.system, marks[np.arange(len(point)), highest(flow, point, marks)], flow.points.low[point]
     )
-    return Attractors(*(np.array([column]) for column in columns))
+    rows = Attractors(
+        kind.astype(np.int8),
+        ~invades.any(-1) & within(flow.system, flow.points, point, state),
+        state,
+        *extent_of(flow, end),
+        lost,
+        np.where(kind == Kind.CYCLE, period, np.nan),
+        np.fmax(exponent, np.fmax.reduce(decline, -1)),
+    )
+    clouds = clouds_of(flow.system, rows, flow.points.width[point], end.variation.dips, invades, marks)
+    return Findings(point, rows, clouds, end.lane.stiff, steps)

@@ -1,181 +1,209 @@
-"""Moves lanes along the flow of one parameter point, in the logarithmic chart."""
+"""Moves lanes along the flows of some parameter points, in the logarithmic chart."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from math import isqrt
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from sweep_kernels.chart import Chart
-from sweep_kernels.field import CACHED_KERNELS, Frame, frame_of, growth, jacobians
-from sweep_kernels.lanes import LaneKernel, Round
-from sweep_kernels.stepping import Method, Position, Stepper, turning_value
-from sweep_kernels.system import Points, System, Vector
-from sweep_kernels.table import Table
+from sweep_kernels.chart import ESCAPE, Chart
+from sweep_kernels.device.lanes import run_lanes
+from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.transfer import joined, packed, roomy, rows_of
+from sweep_kernels.field import frames_of, growth, jacobians
+from sweep_kernels.general.flight_kernel import Cloud, Ellipsoid, FlightKernel, Setting, Targets, Watch
+from sweep_kernels.general.marks import Lanes, Surroundings
+from sweep_kernels.general.track_kernel import Track, TrackKernel, Variation
+from sweep_kernels.results import FLYING, CaptureSets, no_census
+from sweep_kernels.stepping import Method
+from sweep_kernels.system import MOST_POINTS, Points, System
+from sweep_kernels.table import picked
 
-TOLERANCE = 1e-7  # of starts and pilots; a start about this close to a basin boundary may fall either way
-FORCED_STEP = 0.25  # of the forcing period; a longer step could pass over the forcing unseen
-ANGLE_STEP = 1.0  # radians; a uniform rotation has no error to bound its steps, but its track must show it
-STIFF = 2.5  # step × spectral radius; accuracy alone keeps this below 1, and Tsit5 is stable to 3.5
-ROUND = 32  # steps between looks at a lane that may be captured: about one oscillation
-LEG = 64  # steps between looks at lanes that run for a given time
+TOLERANCE = 1e-7  # of starts; a start about this close to a basin boundary may fall either way
+BATCH_VALUES = 2**19  # in the results of a call; more would slow the calls that have few lanes
+MOST_MARKS = 2**10  # in a track
+# Rows of the tables of capture sets. They are odd, or the values of one row would collide in a CPU's cache.
+SETS, MARKS = 2**11 + 1, 2**17 + 1
+LONGEST_LAP = 2**17  # steps; bounds the period that can be found
 
 
 @dataclass(frozen=True)
-class Swarm(Table):
-    y: np.ndarray  # (lane, coordinate)
-    step: np.ndarray
-    time: np.ndarray  # since the launch
-    stiff: np.ndarray  # bool: the lane uses the implicit solver
-
-
-class _Lane(NamedTuple):
-    y: Vector
-    step: Any
-    elapsed: Any
-    duration: Any  # the lane stops when this much time has elapsed
-
-
-class _Setting(NamedTuple):
-    frame: Frame
-    tolerance: Any
-    longest: Any
-    threshold: Vector  # in the chart; empty if there is none
-
-
-@lru_cache(CACHED_KERNELS)
-def _kernel(method: Method, n_parameters: int) -> LaneKernel:
-    def fly(lane: _Lane, setting: _Setting, round: Round) -> tuple[Vector, Any, Any, Vector]:
-        stepper = Stepper(method, setting.frame, setting.tolerance, round.one)
-
-        def advance(_: Any, carry: tuple[Position, Any, Any, Vector]) -> tuple[Position, Any, Any, Vector]:
-            at, step, elapsed, depleted = carry
-            left = lane.duration - elapsed
-            h = jnp.minimum(jnp.minimum(step, setting.longest), left)
-            for rate, angle in zip(at.slope, method.chart.system.angles, strict=False):
-                h = jnp.minimum(h, ANGLE_STEP / abs(rate)) if angle else h
-            attempt = stepper.attempt(at, h)
-            flying = left > 0
-            for lost in depleted:  # the lane waits for the caller to set that population to zero
-                flying &= ~lost
-            moves = flying & attempt.accepted
-            depleted = tuple(
-                lost | (moves & (turning_value(at, attempt.end, h, i) < level) & (at.y[i] > -jnp.inf))
-                for i, (lost, level) in enumerate(zip(depleted, setting.threshold, strict=True))
-            )
-            arrives = attempt.accepted & (h == left)
-            return (
-                stepper.moved(moves, at, attempt),
-                jnp.where(flying & ~arrives, attempt.next_step, step),
-                jnp.where(moves, jnp.where(arrives, lane.duration, elapsed + h), elapsed),
-                depleted,
-            )
-
-        at, step = stepper.begin(lane.y, lane.step)
-        none = tuple(jnp.zeros_like(step, bool) for _ in setting.threshold)
-        at, step, elapsed, depleted = lax.fori_loop(0, round.steps, advance, (at, step, lane.elapsed, none))
-        return at.y, step, elapsed, depleted
-
-    return LaneKernel(fly, elementwise=method.is_elementwise(n_parameters), hot=not method.stiff)
-
-
 class Flow:
-    """The flow at the single point in `point`."""
+    system: System
+    points: Points
+    solver: Any = None  # a user's, for flights
 
-    def __init__(self, system: System, point: Points, solver: Any = None) -> None:
-        self.system, self.point, self.chart = system, point, Chart(system, logarithmic=True)
-        self.width, self.period = point.width[0], float(point.forcing_period[0])
-        self.populations = np.array(system.populations)
-        self.amounts = (point.low[0] >= 0) & ~self.populations & ~np.array(system.angles)  # see Chart.scales
-        self.units = np.where(self.populations, 1.0, self.width)  # of the chart's coordinates
-        self._methods = Method(self.chart, solver), Method.robust(system)
-        self._cut = np.where(self.populations, point.threshold[0], -np.inf)
-        threshold = (
-            tuple(np.where(self.populations, np.log(self._cut), -np.inf)) if point.threshold.any() else ()
-        )
-        self._setting = _Setting(
-            frame_of(point, 0), TOLERANCE, FORCED_STEP * self.period if system.forced else np.inf, threshold
-        )
+    def at(self, point: np.ndarray) -> "Flow":
+        return Flow(self.system, self.points[point], self.solver)
 
-    def launch(self, state: np.ndarray, stiff: bool = False) -> Swarm:
-        """Lanes at states (lane, state), at time 0."""
-        y = np.stack(self.chart.coordinates(tuple(np.where(state < self._cut, 0.0, state).T)), -1)
-        y = np.pad(y, ((0, 0), (0, int(self.system.forced))))
-        return Swarm(y, np.full(len(y), np.inf), np.zeros(len(y)), np.full(len(y), stiff))
+    @cached_property
+    def populations(self) -> np.ndarray:
+        return np.array(self.system.populations)
+
+    @cached_property
+    def amounts(self) -> np.ndarray:
+        """(point, state): see `Chart.scales`."""
+        return (self.points.low >= 0) & ~self.populations & ~np.array(self.system.angles)
+
+    @property
+    def effort(self) -> float:
+        """The share of the usual pilots' and trials' steps that a large system can afford."""
+        return max(min(4 / self.system.size, 1.0), 1 / 8)
 
     def state(self, y: np.ndarray) -> np.ndarray:
-        return np.stack(self.chart.state(tuple(y.T)), -1)
+        return np.where(self.populations, np.exp(y), y) if self.populations.any() else y
 
-    def remoteness(self, y: np.ndarray) -> np.ndarray:
-        """How many widths each lane is from the centre of the box; at least 1."""
-        frame, remoteness = self._setting.frame, np.ones(len(y))
-        for i, x in enumerate(self.chart.state(tuple(y.T))):
-            if not self.system.angles[i]:
-                remoteness = np.maximum(remoteness, abs(x - frame.centre[i]) / frame.width[i])
-        return remoteness
+    def coordinates(self, state: np.ndarray) -> np.ndarray:
+        return np.where(self.populations, np.log(state), state) if self.populations.any() else state
 
-    def growth(self, y: np.ndarray) -> np.ndarray:
-        """The rates of the states' coordinates."""
-        return growth(self.system, self.point, np.zeros(len(y), int), self.state(y), self._clock(y))
+    def launch(self, point: np.ndarray, state: np.ndarray, stiff: Any = False) -> Lanes:
+        """Lanes at states (lane, state), at time 0."""
+        y = self.coordinates(
+            np.where(self.populations & (state < picked(self.points.threshold, point)), 0.0, state)
+        )
+        zeros = np.zeros(len(y))
+        depth = np.zeros_like(y, order="F")
+        never = zeros + np.inf
+        return Lanes(
+            point,
+            y,
+            depth,
+            depth > 0,
+            zeros,
+            zeros,
+            never,
+            (zeros > 0) | stiff,
+            zeros + TOLERANCE,
+            never,
+            zeros,
+        )
 
-    def _clock(self, y: np.ndarray) -> Any:
-        return y[:, -1] if self.system.forced else 0.0
+    def watch(self, lanes: Lanes) -> Watch:
+        frames = frames_of(self.points, lanes.point)
+        away = np.where(self.system.angles, 0.0, abs(self.state(lanes.y) - frames.centre) / frames.width)
+        none = np.full(len(lanes), FLYING)
+        never = np.full(len(lanes), np.inf)
+        return Watch(none, ESCAPE * away.max(-1, initial=1.0), none, none * 0, none * 0, never, never)
 
-    def advance(self, swarm: Swarm, steps: int, tolerance: float = TOLERANCE, until: Any = np.inf) -> Swarm:
-        """Each lane after some attempted steps, or at the time `until` if that comes first."""
-        if swarm.stiff.any() and not swarm.stiff.all():
-            moved, until = swarm[np.arange(len(swarm))], np.broadcast_to(until, len(swarm))
-            for rows in swarm.stiff, ~swarm.stiff:
-                moved.put(rows, self.advance(swarm[rows], steps, tolerance, until[rows]))
-            return moved
-        kernel = _kernel(self._methods[int(swarm.stiff.any())], self.point.parameters.shape[1])
-        lane = _Lane(tuple(swarm.y.T), swarm.step, swarm.time, until)
-        y, step, time, depleted = kernel(lane, self._setting._replace(tolerance=tolerance), steps)
-        y = np.stack(y, -1)
-        for i, lost in enumerate(depleted):
-            y[lost > 0, i] = -np.inf
-        return Swarm(y, step, time, swarm.stiff)
+    def growth(self, lanes: Lanes) -> np.ndarray:
+        """The rates of the lanes' coordinates."""
+        return growth(self.system, self.points, lanes.point, self.state(lanes.y), lanes.phase)
 
-    def run_until(self, swarm: Swarm, until: Any, tolerance: float, budget: int) -> Swarm:
-        """Lanes that do not get there within the budget of steps are NaN."""
-        age = 0
-        while age < budget and np.any((swarm.time < until) & (swarm.step > 0)):
-            steps = max(LEG, age // 4)
-            swarm, age = self.advance(swarm, steps, tolerance, until), age + steps
-        return swarm.replace(y=np.where((swarm.time >= until)[:, None], swarm.y, np.nan))
-
-    def at_phase_zero(self, lane: Swarm, tolerance: float, budget: int) -> Swarm:
-        """A lane of a forced system, moved on to a whole number of periods and launched afresh from there."""
-        if self.system.forced:
-            lane = self.run_until(lane, lane.time + -lane.y[:, -1] % self.period, tolerance, budget)
-        return self.launch(self.state(lane.y), bool(lane.stiff[0]))
-
-    def trace(self, lane: Swarm, steps: int, tolerance: float = TOLERANCE, until: float = np.inf) -> Swarm:
-        """One lane after each of its steps.
-
-        A first pass leaves marks, from which a second fills in side by side.
-        """
-        stride, marks = isqrt(steps), [lane]
-        while len(marks) < stride and marks[-1].time[0] < until:
-            marks.append(self.advance(marks[-1], stride, tolerance, until))
-        rows = [Swarm.concatenate(marks)]
-        for _ in range(stride - 1):
-            rows.append(self.advance(rows[-1], 1, tolerance, until))
-        track = Swarm.concatenate(rows)
-        return track[np.unique(track.time, return_index=True)[1]]
-
-    def spectrum(self, y: np.ndarray) -> np.ndarray:
+    def spectrum(self, lanes: Lanes) -> np.ndarray:
         """The eigenvalues of the Jacobian in the chart."""
-        matrix = jacobians(self.system, self.point, np.zeros(len(y), int), self.state(y), self._clock(y))
-        matrix = matrix - np.eye(self.system.size) * (self.growth(y) * self.populations)[:, None]
+        matrix = jacobians(self.system, self.points, lanes.point, self.state(lanes.y), lanes.phase)
+        matrix = matrix - np.eye(self.system.size) * (self.growth(lanes) * self.populations)[:, None]
         return np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))
 
-    def with_stiffness(self, swarm: Swarm) -> Swarm:
-        """Hands the lanes whose steps are bounded by stability over to the implicit solver."""
-        rows, stiff = np.flatnonzero(~swarm.stiff), swarm.stiff.copy()
-        radius = abs(self.spectrum(swarm.y[rows])).max(-1)
-        stiff[rows] = np.minimum(swarm.step[rows], self._setting.longest) * radius > STIFF
-        return swarm.replace(stiff=stiff)
+    def fly(
+        self, lanes: Lanes, watch: Watch, sets: CaptureSets, steps: Any, **orders: Any
+    ) -> tuple[Lanes, Watch]:
+        """The lanes once captured, or after so many steps. `orders` are their `tolerance` and `until`."""
+        setting, targets = self._targets(sets)
+        settings = packed(setting, self._capacity)
+        batch = BATCH_VALUES // (3 * self.system.size + 16)
+
+        def run(method: Method, items: Any) -> Any:
+            return run_lanes(FlightKernel(method), items, settings, targets, batch=batch)
+
+        return self._by_method(run, self.solver, (_ordered(lanes, budget=steps, **orders), watch))
+
+    def track(
+        self, lanes: Lanes, dips: np.ndarray, steps: Any, slots: int, tangent: Any = None, **orders: Any
+    ) -> Track:
+        """Records (lane, slot): the first marks, and last the lane's end.
+
+        A lane ends when its slots are full, unless it has a time `until` which to run.
+        """
+        if tangent is None:
+            tangent = np.where(lanes.y > -np.inf, np.random.default_rng(0).normal(size=self.system.size), 0.0)
+        lanes = _ordered(lanes, budget=steps, **orders)
+        most_marks = np.where(lanes.until < np.inf, np.iinfo(np.int32).max, slots - 1)
+        variation = Variation(tangent, np.zeros(len(lanes)), np.zeros(len(lanes)), dips)
+        settings = packed(self._surroundings, self._capacity)
+        batch = MOST_MARKS * max(BATCH_VALUES // MOST_MARKS // (9 * self.system.size + 5), 2)
+
+        def run(method: Method, items: Any) -> Any:
+            flat = run_lanes(TrackKernel(method), items, settings, batch=batch, slots=slots)
+            return Track.from_arrays(
+                {name: own.reshape(-1, slots, *own.shape[1:]) for name, own in flat.to_arrays().items()}
+            )
+
+        return self._by_method(run, None, (lanes, variation, most_marks))
+
+    def states_at(
+        self, point: np.ndarray, state: np.ndarray, times: np.ndarray, tolerance: float = TOLERANCE
+    ) -> np.ndarray:
+        """The states (row, time, state) of the trajectory from each row's state, at its times (row, time)."""
+        row = np.repeat(np.arange(len(point)), times.shape[1])
+        nothing = no_census(len(self.points), self.system.size).sets
+        states = np.full((times.size, self.system.size), np.nan)
+        for stiff, steps in (False, LONGEST_LAP // 8), (True, LONGEST_LAP):
+            if len(todo := np.flatnonzero(np.isnan(states[:, 0]))):
+                lanes = self.launch(point[row[todo]], state[row[todo]], stiff)
+                lanes, _ = self.fly(
+                    lanes, self.watch(lanes), nothing, steps, until=times.ravel()[todo], tolerance=tolerance
+                )
+                states[todo] = np.where((lanes.time >= lanes.until)[:, None], self.state(lanes.y), np.nan)
+        return states.reshape(*times.shape, self.system.size)
+
+    def _by_method(self, run: Callable[[Method, Any], Any], solver: Any, items: tuple[Any, ...]) -> Any:
+        explicit = Method(Chart(self.system, logarithmic=True), solver)
+        stiff = items[0].stiff
+        if not stiff.any():
+            return run(explicit, items)
+        groups = [(explicit, np.flatnonzero(~stiff)), (Method.robust(self.system), np.flatnonzero(stiff))]
+        results = joined([run(method, rows_of(items, rows)) for method, rows in groups])
+        return rows_of(results, np.argsort(np.concatenate([rows for _, rows in groups])))
+
+    @property
+    def _capacity(self) -> int:
+        return roomy(len(self.points), batch_size(MOST_POINTS // 8))
+
+    @cached_property
+    def _surroundings(self) -> Surroundings:
+        threshold = np.log(self.points.threshold * self.populations) if self.points.threshold.any() else None
+        return Surroundings(frames_of(self.points), self.points.forcing_period, threshold)
+
+    def _targets(self, sets: CaptureSets) -> tuple[Setting, Targets]:
+        def ranges(fate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            ends = np.cumsum(np.sum(fate != FLYING, -1))
+            return np.append(0, ends[:-1]), ends
+
+        ellipsoids = sets.ellipsoids[np.nonzero(sets.ellipsoids.fate != FLYING)]
+        extent = np.linalg.norm(np.linalg.inv(ellipsoids.shape), axis=-1)
+        clouds = sets.clouds[np.nonzero(sets.clouds.fate != FLYING)]
+        used = ~np.isnan(clouds.marks[..., 0])
+        cells, members = (used.any(axis).sum(-1) for axis in (2, 1))
+        kept = (np.arange(used.shape[1]) < cells[:, None])[..., None] & (
+            np.arange(used.shape[2]) < members[:, None]
+        )[:, None]
+        first = np.cumsum(cells * members) - cells * members
+        heads = Cloud(
+            clouds.fate.astype(int),
+            clouds.radius,
+            clouds.hits,
+            clouds.absent,
+            clouds.unit,
+            clouds.relative,
+            first,
+            cells,
+            members,
+        )
+        capacity = roomy(
+            max(len(ellipsoids), len(clouds)), batch_size(SETS) if self.system.size < 32 else SETS // 8
+        )
+        targets = Targets(
+            packed(
+                Ellipsoid(ellipsoids.fate.astype(int), ellipsoids.centre, extent, ellipsoids.absent), capacity
+            ),
+            packed(ellipsoids.shape, capacity),
+            packed(heads, capacity),
+            packed(clouds.marks[kept], roomy(kept.sum(), batch_size(MARKS))),
+        )
+        return Setting(self._surroundings, ranges(sets.ellipsoids.fate), ranges(sets.clouds.fate)), targets
+
+
+def _ordered(lanes: Lanes, **orders: Any) -> Lanes:
+    return lanes.replace(**{name: np.zeros(len(lanes)) + value for name, value in orders.items()})

@@ -1,105 +1,155 @@
-"""Follows starts until a capture set takes them, and sends out pilots for those that none does."""
+"""Follows lanes until a capture set takes them, and sends out pilots for those that none does.
+
+The lanes of all parameter points fly together, in legs that double in length. The host sees them only
+between legs, at a review.
+"""
 
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
-from sweep_kernels.chart import ESCAPE
-from sweep_kernels.general.findings import rescored
-from sweep_kernels.general.flow import ROUND, Flow, Swarm
-from sweep_kernels.general.ledger import Ledger
-from sweep_kernels.general.pilots import send_pilots
-from sweep_kernels.general.rest import BESIDE, fates_at_launch, fates_at_rest
-from sweep_kernels.results import AT_REST, DIVERGED, FLYING, UNDECIDED
-from sweep_kernels.table import Table
+from sweep_kernels.general.flight_kernel import Watch
+from sweep_kernels.general.flow import TOLERANCE, Flow
+from sweep_kernels.general.marks import Lanes
+from sweep_kernels.general.pilots import HURRYING_AGE, creep, send_pilots, spread_over
+from sweep_kernels.general.rest import BESIDE, crawling, fates_at_launch, fates_at_rest, is_stiff
+from sweep_kernels.results import AT_REST, FLYING, UNDECIDED, Census
+from sweep_kernels.table import Table, anywhere
 
-FIRST_REVIEW = 512  # steps; then whenever that number has doubled
-STIFFNESS_AGE = 1024  # steps; the implicit solver's compilation is not worth it for a lane that ends sooner
-SCOUTING_AGE = 8192  # steps; from here a crowd of lanes goes on only if some of its scouts come to an end
-SCOUTS = 64  # one group of lanes
+FIRST_REVIEW = 512  # steps
+STIFFNESS_AGE = 1024  # steps; a lane that ends sooner has no need of the implicit solver
+CRAWL = 1e-6  # in a step, times the age; on a faster lane the implicit solver would not repay its compilation
+SCOUTING_AGE = 8192  # steps; from here a crowd of starts goes on only if some of its scouts come to an end
+SCOUTS = 64
+SKIPS = 8  # along a slow drift, before each review
+SKIP = 0.7  # e-folds; a longer skip could pass over an attractor and a repeller together
 BUDGET = 2**17  # steps: some thousands of oscillations
-RESTING_BUDGET = 5000  # steps; enough for a lane on a stable manifold to be seen at rest in two reviews
-UNDERFLOW = 1e-220  # of the box; far enough above the end of the floats that no round passes it unseen
+# A pilot only has to end in the same place as some start near it. But its own error may keep it from a small
+# capture set, so the tolerance tightens with its age.
+PILOT_TOLERANCES = {0: 1e-4, 2**10: 1e-5, 2**14: 1e-6, 2**16: TOLERANCE}
+PILOT_STEPS = 2**15  # in each later leg, for all the pilots of a point in a regime map
+
+
+class Purpose(Enum):
+    REGIME = "pilots, which find attractors"
+    SETS = "pilots, which find attractors and well-tried capture sets"
+    STARTS = "starts, each of which needs its own fate"
+    REST = "starts that may lie on a stable manifold, and need no pilots"
 
 
 @dataclass(frozen=True)
-class _Lanes(Table):
+class _Followed(Table):
     index: np.ndarray
-    swarm: Swarm
-    escape: np.ndarray  # the distance in box widths beyond which the lane has diverged
-    holder: np.ndarray  # the attractor in whose capture set it was last seen, and its score there
-    score: np.ndarray
-    underflowed: np.ndarray  # (lane, state) bool: an amount has come close to the smallest float
+    lanes: Lanes
+    watch: Watch
     resting_since: np.ndarray  # the time at which a review first saw it at an equilibrium, or NaN
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Pursuit:
-    ledger: Ledger
-    flow: Flow
-    exploring: bool
-    fate: np.ndarray  # of every start, filled in as the lanes end
+    flow: Flow  # with the user's solver
+    census: Census
+    purpose: Purpose
+    budget: float  # of steps
+    fate: np.ndarray  # of every lane, filled in as they end; a pilot that is dropped stays FLYING
 
-    def run(self, lanes: _Lanes, age: int) -> None:
-        review, scouted = max(FIRST_REVIEW, 1 << age.bit_length()), False
-        while len(lanes) and age < (BUDGET if self.exploring else RESTING_BUDGET):
-            steps = max(ROUND, age // 16)
-            lanes, age = self._advanced(lanes, steps), age + steps
-            if age >= review and len(lanes):
-                lanes, review = self._reviewed(lanes, age), 2 * review
-            if age >= SCOUTING_AGE and len(lanes) > 4 * SCOUTS and not scouted:
-                scouts, scouted = np.arange(len(lanes)) % (len(lanes) // SCOUTS) == 0, True
-                self.run(lanes[scouts], age)
-                if np.all(self.fate[lanes.index[scouts]] == UNDECIDED):
-                    break
-                lanes = lanes[~scouts]
-        self.fate[lanes.index[self.fate[lanes.index] == FLYING]] = UNDECIDED
+    @property
+    def are_pilots(self) -> bool:
+        return self.purpose in (Purpose.REGIME, Purpose.SETS)
 
-    def _advanced(self, lanes: _Lanes, steps: int) -> _Lanes:
-        swarm = self.flow.advance(lanes.swarm, steps)
-        holder, hits = self.ledger.locate(swarm.y)
-        held = holder != FLYING
-        score = rescored(np.where(held & (holder != lanes.holder), 0, lanes.score), held)
-        ended = np.where(held & (score >= hits), holder, FLYING)
-        ended[self.flow.remoteness(swarm.y) > lanes.escape] = DIVERGED
-        lanes = lanes.replace(swarm=swarm, holder=np.where(held, holder, lanes.holder), score=score)
-        return self._remaining(lanes, ended)
+    def run(self, now: _Followed, age: int) -> None:
+        while len(now) and age < self.budget:
+            steps = max(FIRST_REVIEW, age)
+            now = self._piloted(now, age, steps) if self.are_pilots else self._flown(now, steps, TOLERANCE)
+            age += steps
+            now = self._reviewed(now, age) if len(now) else now
+            if age == SCOUTING_AGE and self.purpose is Purpose.STARTS:
+                now = self._scouted(now, age)
+        if len(now):  # the last review may have found their attractor
+            self.fate[self._flown(now, min(age, SCOUTING_AGE) // 4, TOLERANCE).index] = UNDECIDED
 
-    def _reviewed(self, lanes: _Lanes, age: int) -> _Lanes:
-        swarm = self.flow.with_stiffness(lanes.swarm) if age >= STIFFNESS_AGE else lanes.swarm
-        if self.exploring:
-            send_pilots(self.ledger, swarm, age)
-        ended, since = fates_at_rest(self.ledger, swarm, lanes.resting_since)
-        return self._remaining(lanes.replace(swarm=swarm, resting_since=since), ended)
+    def _piloted(self, now: _Followed, age: int, steps: int) -> _Followed:
+        if age:
+            allowance = PILOT_STEPS * (8 if self.purpose is Purpose.SETS else 1)
+            now = now[spread_over(now.lanes.point, max(allowance // age, 1))]
+        if age >= HURRYING_AGE:  # a point that is undecided already is not worth more
+            now = now[~self.census.undecided[now.lanes.point]]
+        tolerance = min(own for first, own in PILOT_TOLERANCES.items() if first <= age)
+        now = self._flown(now, steps, tolerance)
+        if age + steps < HURRYING_AGE or not any(self.flow.system.populations):
+            return now
+        last = np.zeros((len(self.fate), self.flow.system.size))  # each pilot's latest skip
+        parts = []
+        for _ in range(SKIPS):
+            way = creep(self.flow, now.lanes)
+            # A pilot that turns back has skipped over an attractor, and closes in on it by halves.
+            before = np.sum(last[now.index] * way, -1, keepdims=True)
+            last[now.index] = way * np.where(before == 0, SKIP, np.where(before > 0, before, -before / 2))
+            parts.append(now[~way.any(-1)])
+            moved = now.replace(lanes=now.lanes.replace(y=now.lanes.y + last[now.index]))
+            now = self._flown(moved[way.any(-1)], FIRST_REVIEW, tolerance)
+        return _Followed.concatenate([*parts, now])
 
-    def _remaining(self, lanes: _Lanes, ended: np.ndarray) -> _Lanes:
-        flow = self.flow
-        if flow.amounts.any():
-            # Amounts have no logarithmic chart. Once one has underflowed, only a fate without it is sound.
-            share = abs(lanes.swarm.y[:, : flow.system.size]) / flow.width
-            lanes.underflowed[flow.amounts & (share > 0) & (share < UNDERFLOW)] = True
-            present = np.vstack([self.ledger.attractors.high > BESIDE * flow.width, flow.amounts])
-            unsound = np.any(lanes.underflowed & present[np.maximum(ended, -1)], -1)
-            ended = np.where(unsound & (ended != FLYING) & (ended != AT_REST), UNDECIDED, ended)
-        self.fate[lanes.index] = ended
-        return lanes[np.flatnonzero(ended == FLYING)]
+    def _flown(self, now: _Followed, steps: int, tolerance: float) -> _Followed:
+        lanes, watch = self.flow.fly(now.lanes, now.watch, self.census.sets, steps, tolerance=tolerance)
+        return self._remaining(now.replace(lanes=lanes, watch=watch), watch.fate)
+
+    def _reviewed(self, now: _Followed, age: int) -> _Followed:
+        flow = Flow(self.flow.system, self.flow.points)
+        if self.purpose is not Purpose.REST:
+            known = self.census.sets.ellipsoids.fate
+            for_basins = self.purpose is not Purpose.REGIME
+            self.census, explained = send_pilots(flow, self.census, now.lanes, now.watch, age, for_basins)
+            now = now[~explained] if self.are_pilots else now
+            # A lane that has come to rest on a new sink must meet its ellipsoid before it is judged.
+            gained = np.sum(self.census.sets.ellipsoids.fate >= 0, -1) > np.sum(known >= 0, -1)
+            waits = gained[now.lanes.point]
+            if waits.any():
+                now = _Followed.concatenate([now[~waits], self._flown(now[waits], 1, TOLERANCE)])
+                now = now[np.argsort(now.index)]
+        ended, since = fates_at_rest(flow, self.census, now.lanes, now.resting_since)
+        now = self._remaining(now.replace(resting_since=since), ended)
+        if age >= STIFFNESS_AGE and len(now) and len(rows := crawling(flow, now.lanes, CRAWL * age)):
+            now.lanes.stiff[rows] |= is_stiff(flow, now.lanes[rows])
+        return now
+
+    def _scouted(self, now: _Followed, age: int) -> _Followed:
+        point = now.lanes.point
+        crowded = np.bincount(point, minlength=len(self.census)) > 4 * SCOUTS
+        is_scout = anywhere(spread_over(point, SCOUTS), len(now)) & crowded[point]
+        self.run(now[is_scout], age)
+        decided = anywhere(point[is_scout & (self.fate[now.index] != UNDECIDED)], len(crowded))
+        hopeless = (crowded & ~decided)[point]
+        self.fate[now.index[hopeless]] = UNDECIDED
+        return now[~is_scout & ~hopeless]
+
+    def _remaining(self, now: _Followed, ended: np.ndarray) -> _Followed:
+        self.fate[now.index] = ended
+        # Once an amount has underflowed, only a fate without it is sound.
+        rows = np.flatnonzero(now.lanes.underflowed.any(-1) & (ended != FLYING) & (ended != AT_REST))
+        point = now.lanes.point[rows]
+        high = np.pad(self.census.attractors.high, ((0, 0), (0, 1), (0, 0)), constant_values=np.inf)
+        present = high[point, np.maximum(ended[rows], -1)] > BESIDE * self.flow.points.width[point]
+        self.fate[now.index[rows[np.any(now.lanes.underflowed[rows] & present, -1)]]] = UNDECIDED
+        return now[ended == FLYING]
 
 
-def follow(ledger: Ledger, flow: Flow, starts: np.ndarray, exploring: bool = True) -> np.ndarray:
-    """The fate of each start (start, state). While `exploring`, the ledger gains what the pilots find."""
-    swarm, count = flow.launch(starts), len(starts)
-    fate = fates_at_launch(ledger, swarm)
-    lanes = _Lanes(
-        index=np.arange(count),
-        swarm=swarm,
-        escape=ESCAPE * flow.remoteness(swarm.y),
-        holder=np.full(count, FLYING),
-        score=np.zeros(count, int),
-        underflowed=np.zeros(starts.shape, bool),
-        resting_since=np.full(count, np.nan),
-    )
-    _Pursuit(ledger, flow, exploring, fate).run(lanes[fate == FLYING], 0)
-    from_interior = np.all(swarm.y > -np.inf, -1) & (fate >= 0)
-    reached = np.bincount(fate[from_interior], minlength=len(ledger.attractors)) > 0
-    ledger.attractors = ledger.attractors.replace(interior=ledger.attractors.interior | reached)
-    return fate
+def follow(
+    flow: Flow,
+    census: Census,
+    point: np.ndarray,
+    starts: np.ndarray,
+    purpose: Purpose,
+    budget: float = BUDGET,
+) -> tuple[Census, np.ndarray]:
+    """The census with what the lanes have found, and the fate of each start (start, state)."""
+    lanes = flow.launch(point, starts)
+    pursuit = _Pursuit(flow, census, purpose, budget, fates_at_launch(flow, census, lanes))
+    followed = _Followed(np.arange(len(point)), lanes, flow.watch(lanes), np.full(len(point), np.nan))
+    pursuit.run(followed[pursuit.fate == FLYING], 0)
+    attractors = pursuit.census.attractors
+    interior = attractors.interior.copy()
+    reached = np.all(lanes.y > -np.inf, -1) & (pursuit.fate >= 0)
+    interior[point[reached], pursuit.fate[reached]] = True
+    return pursuit.census.replace(attractors=attractors.replace(interior=interior)), pursuit.fate

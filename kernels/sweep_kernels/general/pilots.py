@@ -1,77 +1,176 @@
-"""A lane that no capture set takes becomes a pilot, and shows the attractor that it is on."""
+"""A lane that no capture set takes becomes a pilot, and shows the attractor that it is on.
+
+Each parameter point has one pilot at a time, and the pilots of all points fly together.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from sweep_kernels.chart import ESCAPE
-from sweep_kernels.equilibria import converge, distinct
-from sweep_kernels.general.flow import Flow, Swarm
-from sweep_kernels.general.ledger import Ledger
-from sweep_kernels.general.recurrence import find_aperiodic
-from sweep_kernels.general.shooting import find_cycle
-from sweep_kernels.results import FLYING
+from sweep_kernels.equilibria import distinct
+from sweep_kernels.general.entries import with_findings, with_sinks
+from sweep_kernels.general.findings import Findings, dips_of
+from sweep_kernels.general.flight_kernel import Watch
+from sweep_kernels.general.flow import LONGEST_LAP, MOST_MARKS, TOLERANCE, Flow
+from sweep_kernels.general.marks import Lanes
+from sweep_kernels.general.recurrence import FEWEST_MARKS, find_aperiodic
+from sweep_kernels.general.shooting import find_cycles, is_stretching
+from sweep_kernels.general.track_kernel import Track
+from sweep_kernels.general.trials import DRAWN_IN, DRAWN_IN_BY_TORUS, with_hits, with_radii
+from sweep_kernels.newton import converge
+from sweep_kernels.results import FLYING, Census
 from sweep_kernels.stability import linearise
+from sweep_kernels.table import anywhere, rank_within
 
-SEEKERS = 2048  # lanes; at most so many start Newton's method at one time
-FRUITLESS_PILOTS = 3  # after so many, the other lanes are probably in transients too
-APERIODIC_AGE = 4096  # steps; a younger pilot is probably in a transient
-LONGEST_TRACK, SHORTEST_TRACK = 2**15, 16  # steps; the first bounds the period that can be found
-RARE = 1e-3  # of the box: a declining population below this may be dying out
-DECLINE = 0.5  # e-folds, from the first half of a track to the second
-STANDSTILL = 1e-5  # of the box: an explicit solver trembles about an equilibrium by less
-GOLDEN = 0.618  # picks pilots that are spread over the lanes, and others each time
+SEEKERS = 256  # lanes of a point; at most so many start Newton's method at one time
+CANDIDATES = 3  # lanes that run ahead; if all are captured, the others are probably in transients too
+RUN_AHEAD = 2**11  # steps, at most
+SHORT_TRACK = 64  # marks; a cycle with more than half as many in a lap is found from a long track
+APERIODIC_AGE = 2048  # steps; a younger pilot is probably in a transient
+# Steps before a long track and within it, in a regime map. A chaotic transient that outlasts both passes for
+# an attractor. A basin map takes four times as many, and more.
+SETTLING = LONG_TRACK = 2**14
+MOST_TURNS = 64  # pilots of one point in a review; any further attractors wait for the next
+RARE = 1e-3  # of the box: a population that Newton's method is also tried without
+# A population's peak, as a share of the box, and its decline in e-folds from one half of a track to the next.
+MAY_BE_DYING = 0.05, 0.01  # the face without it deserves a look
+DYING = RARE, 0.5  # the track is on no attractor
+HURRYING_AGE = 2**13  # steps; from here a pilot skips along a slow drift
+STEADY = 0.5  # how far the change in a quarter of a track may be from the mean change
+SKIP_TRACK = 1024  # steps, over which the creep is measured
 
 
-def _seek_equilibria(ledger: Ledger, y: np.ndarray) -> None:
+def spread_over(point: np.ndarray, count: int, turn: int = 0) -> np.ndarray:
+    """The indices of up to so many lanes of each point, evenly spread, and others at each turn."""
+    total = np.bincount(point)[point]
+    place = (rank_within(point) + np.floor(total * (0.618 * turn % 1))) % total
+    return np.flatnonzero(place * count % total < count)
+
+
+def _seek_equilibria(flow: Flow, census: Census, lanes: Lanes) -> Census:
     """Newton's method from some of the lanes, as they are and without their rare populations."""
-    flow, system, point = ledger.flow, ledger.flow.system, ledger.flow.point
-    state = flow.state(y[:: 1 + len(y) // SEEKERS])
-    guesses = np.vstack([state, np.where(flow.populations & (state < RARE * flow.width), 0.0, state)])
-    roots = distinct(system, point, converge(system, point, np.zeros(len(guesses), int), guesses))
-    ledger.add_equilibria(linearise(system, point, roots.point, roots.state))
+    state = flow.state(lanes.y)
+    rare = flow.populations & (state < RARE * flow.points.width[lanes.point])
+    point = np.append(lanes.point, lanes.point[rare.any(-1)])
+    roots = converge(flow.system, flow.points, point, np.vstack([state, (state * ~rare)[rare.any(-1)]]))
+    roots = distinct(flow.system, flow.points, roots)
+    return with_sinks(flow, census, linearise(flow.system, flow.points, roots.point, roots.state))
 
 
-def _on_face(flow: Flow, track: Swarm, steps: int) -> list[Swarm]:
-    """If populations are dying out along a track, its continuation without them."""
-    early, late = np.array_split(track.y[:, : flow.system.size], 2)
-    dying = flow.populations & (late.max(0) < np.minimum(np.log(RARE * flow.width), early.max(0) - DECLINE))
-    if not dying.any():
-        return []
-    lane = track[[-1]]
-    lane.y[0, np.flatnonzero(dying)] = -np.inf
-    return [flow.trace(lane, steps)]
+def _peaks(track: Track, parts: int) -> np.ndarray:
+    """(part, lane, state): the highest mark in each of some equal parts of the tracks, in the chart."""
+    part = np.arange(track.marks.shape[1]) * parts // np.maximum(track.marks[:, -1:], 1)
+    return np.array(
+        [np.max(track.mark, 1, where=(part == k)[..., None], initial=-np.inf) for k in range(parts)]
+    )
 
 
-def _explore(ledger: Ledger, pilot: Swarm, age: int, thorough: bool) -> bool:
-    """Whether a pilot shows a new capture set. Only a thorough look can find an aperiodic one."""
-    flow, others, steps = ledger.flow, ledger.equilibria.state, min(2 * age, LONGEST_TRACK)
-    escape = ESCAPE * flow.remoteness(pilot.y)[0]
-
-    def leaves(swarm: Swarm) -> bool:
-        return not np.all((ledger.locate(swarm.y)[0] == FLYING) & (flow.remoteness(swarm.y) < escape))
-
-    whole = flow.trace(pilot, steps)
-    if len(whole) < SHORTEST_TRACK or leaves(whole[[-1]]):
-        return False
-    for track in [*_on_face(flow, whole, steps), whole]:
-        moved = np.nan_to_num(np.ptp(flow.state(track.y[len(track) // 2 :]), axis=0) / flow.width).max()
-        if len(track) < SHORTEST_TRACK or (moved < STANDSTILL and not flow.system.forced):
-            continue
-        finding = find_cycle(flow, track, others)
-        if finding is None and thorough:
-            finding = find_aperiodic(flow, track[[-1]], others, leaves, min(age, LONGEST_TRACK) // 2)
-        if finding is not None and ledger.add(finding):
-            return True
-    return False
+def _dying(flow: Flow, track: Track, level: float, decline: float) -> np.ndarray:
+    """(lane, state): the populations that are dying out along each track."""
+    early, late = _peaks(track, 2)
+    is_rare = late < np.log(level * flow.points.width[track.lane.point[:, -1]])
+    return flow.populations & is_rare & (late < early - decline) & (late > -np.inf)
 
 
-def send_pilots(ledger: Ledger, swarm: Swarm, age: int) -> None:
-    """Adds to the ledger what these lanes, which have taken `age` steps, are heading for."""
-    if not ledger.flow.system.forced:
-        _seek_equilibria(ledger, swarm.y)
-    # A thorough look is dear, so it is taken each time that the age has grown fourfold.
-    thorough = age >= APERIODIC_AGE and age.bit_length() % 2 == APERIODIC_AGE.bit_length() % 2
-    unheld, fruitless = np.flatnonzero(ledger.locate(swarm.y)[0] == FLYING), 0
-    while len(unheld) and fruitless < FRUITLESS_PILOTS and not ledger.full:
-        pilot = unheld[int(len(unheld) * (GOLDEN * (fruitless + age.bit_length()) % 1))]
-        fruitless += not _explore(ledger, swarm[[pilot]], age, thorough and not fruitless)
-        unheld = unheld[(unheld != pilot) & (ledger.locate(swarm.y[unheld])[0] == FLYING)]
+def _creep(flow: Flow, track: Track) -> np.ndarray:
+    """(lane, state): 1 or -1 for the population whose peaks change most steadily and fast, if one does."""
+    change = np.diff(_peaks(track, 4), axis=0)
+    mean = change.mean(0)
+    speed = np.where(np.all(abs(change - mean) < STEADY * abs(mean), 0) & flow.populations, abs(mean), 0.0)
+    return np.where((speed > 0) & (speed == speed.max(-1, keepdims=True)), np.sign(mean), 0.0)
+
+
+def creep(flow: Flow, lanes: Lanes) -> np.ndarray:
+    """The way in which each pilot's slowest population creeps while the rest oscillates, if one does.
+
+    Near an invasion threshold that creep takes millions of laps. A pilot may skip them, since it only has to
+    reach some attractor; a start may not.
+    """
+    return _creep(flow, _tracked(flow, lanes, None, SKIP_TRACK, SHORT_TRACK))
+
+
+def _tracked(flow: Flow, lanes: Lanes, dips: np.ndarray | None, steps: Any, slots: int) -> Track:
+    dips = np.zeros(lanes.y.shape, bool) if dips is None else dips
+    return flow.track(lanes.replace(time=np.zeros(len(lanes))), dips, steps, slots, tolerance=TOLERANCE)
+
+
+def _is_thorough(age: int) -> bool:
+    return age.bit_length() % 2 == APERIODIC_AGE.bit_length() % 2
+
+
+def _short_steps(age: int) -> int:
+    return min(max(2 * age, 2048), LONGEST_LAP)
+
+
+def _explored(flow: Flow, census: Census, pilots: Track, age: int, for_basins: bool) -> Findings:
+    """What short tracks lead to. A long look is dear, so it waits until the age has grown fourfold."""
+    cycles, lanes = find_cycles(flow, pilots)
+    found = [with_radii(flow, cycles, for_basins)]
+    may_be_torus = (for_basins or age > APERIODIC_AGE) & ~_creep(flow, pilots).any(-1)
+    waiting = np.setdiff1d(np.flatnonzero(is_stretching(pilots) | may_be_torus), lanes)
+    end = pilots[waiting, -1]
+    # In two dimensions only a torus has room for an aperiodic orbit.
+    roomy = np.sum(end.lane.y > -np.inf, -1) + flow.system.forced > 2
+    waiting = waiting[(roomy | (sum(flow.system.angles) + flow.system.forced > 1)) & (end.marks > 1)]
+    end = pilots[waiting, -1]
+    if len(end) and age >= APERIODIC_AGE and _is_thorough(age):
+        settling = np.where(is_stretching(pilots)[waiting], SETTLING * (4 if for_basins else 1), age)
+        settled, watch = flow.fly(end.lane, flow.watch(end.lane), census.sets, settling)
+        flying = watch.fate == FLYING
+        steps = 2 * FEWEST_MARKS * (_short_steps(age) - end.lane.budget) / end.marks
+        steps = (
+            LONGEST_LAP
+            if for_basins
+            else np.clip(steps, min(max(LONG_TRACK, 2 * age), LONGEST_LAP), LONGEST_LAP)[flying]
+        )
+        track = _tracked(flow, settled[flying], dips_of(flow, end)[flying], steps, MOST_MARKS)
+        track = track[~_dying(flow, track, *DYING).any(-1)]
+        cycles, lanes = find_cycles(flow, track)
+        sets, dissipative = find_aperiodic(flow, track[np.setdiff1d(np.arange(len(track)), lanes)])
+        share = np.where(dissipative, DRAWN_IN, DRAWN_IN_BY_TORUS)
+        found += [
+            with_radii(flow, cycles, for_basins),
+            with_hits(flow, sets, for_basins, min(age, 2**15) // 2, share),
+        ]
+    return Findings.concatenate(found)
+
+
+def send_pilots(
+    flow: Flow, census: Census, lanes: Lanes, watch: Watch, age: int, for_basins: bool
+) -> tuple[Census, np.ndarray]:
+    """The census with what these lanes, which have taken `age` steps, are heading for.
+
+    Also which lanes have shown an attractor, new or known.
+    """
+    if not flow.system.forced:
+        census = _seek_equilibria(flow, census, lanes[spread_over(lanes.point, SEEKERS)])
+    # A regime map spends most of its time on tracks, so it takes them only when the age has grown fourfold.
+    fruitful = ~census.full & (for_basins or _is_thorough(age) or age >= HURRYING_AGE)
+    explained = np.zeros(len(lanes), bool)
+    for turn in range(MOST_TURNS):
+        if not len(rows := np.flatnonzero(fruitful[lanes.point])):
+            break
+        rows = rows[spread_over(lanes.point[rows], CANDIDATES, turn + age.bit_length())]
+        ahead, seen = flow.fly(lanes[rows], watch[rows], census.sets, min(age, RUN_AHEAD))
+        flying = np.flatnonzero(seen.fate == FLYING)
+        if not len(first := flying[rank_within(ahead.point[flying]) == 0]):
+            break
+        ahead = ahead[first]
+        whole = _tracked(flow, ahead, None, _short_steps(age), SHORT_TRACK)
+        # Where populations may be dying out, the pilot first looks at the face without them.
+        dying = _dying(flow, whole, *MAY_BE_DYING)
+        face = whole[:, -1].lane
+        face = face.replace(y=np.where(dying, -np.inf, face.y))[dying.any(-1)]
+        face, seen = flow.fly(face, flow.watch(face), census.sets, min(age, RUN_AHEAD))
+        face = face[seen.fate == FLYING]
+        fruitful = np.zeros(len(census), bool)
+        for track in (
+            _tracked(flow, face, None, _short_steps(age), SHORT_TRACK),
+            whole,
+        ):
+            if len(track := track[~fruitful[track.lane.point[:, -1]]]):
+                found = _explored(flow, census, track, age, for_basins)
+                census, gained = with_findings(flow, census, found)
+                fruitful |= anywhere(gained, len(census))
+                explained[rows[first]] |= np.isin(ahead.point, found.point[~found.cloud.absent.any(-1)])
+    return census, explained

@@ -1,67 +1,98 @@
-"""The fates of lanes that stop moving outside every capture set."""
+"""The fates of lanes that stop moving outside every capture set, and the test of stiffness."""
 
 import numpy as np
 
 from sweep_kernels.attractors import fates_of_equilibria
-from sweep_kernels.general.flow import Swarm
-from sweep_kernels.general.ledger import Ledger
+from sweep_kernels.general.flow import Flow
+from sweep_kernels.general.marks import Lanes
 from sweep_kernels.geometry import ON_EQUILIBRIUM, difference
-from sweep_kernels.results import AT_REST, FLYING, UNDECIDED
+from sweep_kernels.results import AT_REST, FLYING, UNDECIDED, Census
 from sweep_kernels.stepping import LONGEST_STEP
 
 BESIDE = 1e-9  # of the box; the implicit solver brings a lane on a stable manifold far closer
 STILL = 1e-6  # of a lane's fastest rate: an eigenvalue that counts as zero; its square, a speed that does
 E_FOLDS_OF_FLOAT = 750.0  # in this many, the smallest float would have carried a lane away from a saddle
 HETEROCLINIC = 1e9  # e-folds; a dip this deep is one of a sequence that grows without end
+SHORT = 2e-3  # of the forcing period; the implicit solver too needs some tens of steps in each
+STIFF = 2.5  # step × spectral radius; accuracy alone keeps this below 1, and Tsit5 is stable to 3.5
 
 
-def _equilibrium_at(ledger: Ledger, y: np.ndarray, distance: float) -> np.ndarray:
+def _equilibrium_at(flow: Flow, census: Census, lanes: Lanes, distance: float) -> np.ndarray:
     """The equilibrium that each lane is on, or -1. They must lack the same populations."""
-    flow, found = ledger.flow, np.full(len(y), -1)
-    state, absent = flow.state(y), y[:, : flow.system.size] == -np.inf
-    for k, place in enumerate(ledger.equilibria.state):
-        blur = distance * np.where(flow.populations, place, np.maximum(flow.width, abs(place)))
-        lanes = np.flatnonzero((abs(state[:, 0] - place[0]) <= blur[0]) | flow.system.angles[0])
-        near = abs(difference(flow.system, state[lanes], place)) <= blur
-        near &= absent[lanes] == (flow.populations & (place == 0))
-        found[lanes[near.all(-1)]] = k
+    found = np.full(len(lanes), -1)
+    state = flow.state(lanes.y)
+    for k, place in enumerate(census.equilibria.state.swapaxes(0, 1)):
+        blur = distance * np.where(flow.populations, place, np.maximum(flow.points.width, abs(place)))
+        rows = np.flatnonzero(
+            (abs(state[:, 0] - place[lanes.point, 0]) <= blur[lanes.point, 0]) | flow.system.angles[0]
+        )
+        own = place[lanes.point[rows]]
+        near = abs(difference(flow.system, state[rows], own)) <= blur[lanes.point[rows]]
+        near &= (lanes.y[rows] == -np.inf) == (flow.populations & (own == 0))
+        found[rows[near.all(-1)]] = k
     return found
 
 
-def _fates_at(ledger: Ledger, equilibrium: np.ndarray) -> np.ndarray:
-    (fates,) = fates_of_equilibria(ledger.equilibria[None], ledger.attractors[None])
-    return np.append(fates, FLYING)[equilibrium]
+def _fates_at(census: Census, point: np.ndarray, equilibrium: np.ndarray) -> np.ndarray:
+    fates = fates_of_equilibria(census.equilibria, census.attractors)
+    return np.pad(fates, ((0, 0), (0, 1)), constant_values=FLYING)[point, equilibrium].astype(int)
 
 
-def _rests_elsewhere(ledger: Ledger, swarm: Swarm) -> np.ndarray:
-    """Lanes on a line or surface of equilibria, as an epidemic is when it has run its course."""
-    flow, size = ledger.flow, ledger.flow.system.size
-    spectrum, rate, state = flow.spectrum(swarm.y), flow.growth(swarm.y), flow.state(swarm.y)
-    fading = flow.populations & (state < BESIDE * flow.width)
+def fates_at_launch(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
+    """FLYING, unless a lane starts on an equilibrium."""
+    return _fates_at(census, lanes.point, _equilibrium_at(flow, census, lanes, ON_EQUILIBRIUM))
+
+
+def _fading(flow: Flow, lanes: Lanes) -> np.ndarray:
+    return flow.populations & (flow.state(lanes.y) < BESIDE * flow.points.width[lanes.point])
+
+
+def crawling(flow: Flow, lanes: Lanes, share: float) -> np.ndarray:
+    """The lanes that move less than a share of the box, or of a state's own level, in a step."""
+    width = flow.points.width[lanes.point]
+    units = np.where(
+        flow.populations, 1.0, np.where(flow.amounts[lanes.point], np.minimum(abs(lanes.y), width), width)
+    )
+    change = abs(flow.growth(lanes)) * lanes.step[:, None]
+    return np.flatnonzero(np.all((change <= share * units) | _fading(flow, lanes), -1))
+
+
+def is_stiff(flow: Flow, lanes: Lanes) -> np.ndarray:
+    """Whether each lane's steps are bounded by stability."""
+    is_short = ~(lanes.step > SHORT * flow.points.forcing_period[lanes.point])
+    return is_short & (lanes.step * abs(flow.spectrum(lanes)).max(-1) > STIFF)
+
+
+def rests_elsewhere(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
+    """Whether each lane is on a line or surface of equilibria, as an epidemic is at its end."""
+    spectrum = flow.spectrum(lanes)
+    rate = flow.growth(lanes)
+    width = flow.points.width[lanes.point]
+    fading = _fading(flow, lanes)
     fastest = np.maximum(abs(spectrum).max(-1), np.max(abs(rate), -1, where=fading, initial=0.0))[:, None]
-    declines = (rate < -STILL * fastest) | (swarm.y[:, :size] == -np.inf)
-    rests = np.all(np.where(fading, declines, abs(rate / flow.units) <= STILL**2 * fastest), -1)
-    rests &= np.all(spectrum.real <= STILL * fastest, -1)
-    for place in ledger.equilibria.state:  # beside an isolated one, slowness proves nothing
-        rests &= np.any(abs(difference(flow.system, state, place)) > STILL * flow.width, -1)
+    declines = (rate < -STILL * fastest) | (lanes.y == -np.inf)
+    still = abs(rate / np.where(flow.populations, 1.0, width)) <= STILL**2 * fastest
+    rests = np.all(np.where(fading, declines, still), -1) & np.all(spectrum.real <= STILL * fastest, -1)
+    for place in census.equilibria.state.swapaxes(0, 1):  # beside an isolated one, slowness proves nothing
+        rests &= ~np.all(
+            abs(difference(flow.system, flow.state(lanes.y), place[lanes.point])) <= STILL * width, -1
+        )
     return rests & (not flow.system.forced)
 
 
-def fates_at_launch(ledger: Ledger, swarm: Swarm) -> np.ndarray:
-    """FLYING, unless a lane starts on an equilibrium."""
-    return _fates_at(ledger, _equilibrium_at(ledger, swarm.y, ON_EQUILIBRIUM))
-
-
-def fates_at_rest(ledger: Ledger, swarm: Swarm, since: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fates_at_rest(
+    flow: Flow, census: Census, lanes: Lanes, since: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each lane's fate, or FLYING; and the time since which it has been beside an equilibrium, or NaN."""
-    equilibrium = _equilibrium_at(ledger, swarm.y, BESIDE)
-    since = np.where(equilibrium >= 0, np.fmin(since, swarm.time), np.nan)
-    repulsion = np.append(ledger.equilibria.eigenvalues[:, 0].real, 0.0)[equilibrium]
-    still = swarm.step >= LONGEST_STEP
-    rests = still | ((swarm.time - since) * repulsion > E_FOLDS_OF_FLOAT)
-    fate = _fates_at(ledger, np.where(rests, equilibrium, -1))
-    fate[(fate == FLYING) & _rests_elsewhere(ledger, swarm)] = AT_REST
-    stuck = still | ~(swarm.time > 0) | ~(swarm.step > 0)
-    stuck |= np.any((swarm.y < -HETEROCLINIC) & (swarm.y > -np.inf), -1)
-    fate[stuck & (fate == FLYING) & (ledger.locate(swarm.y)[0] == FLYING)] = UNDECIDED
-    return fate, since
+    equilibrium = _equilibrium_at(flow, census, lanes, BESIDE)
+    since = np.where(equilibrium >= 0, np.fmin(since, lanes.time), np.nan)
+    repulsion = np.pad(census.equilibria.eigenvalues[..., 0].real, ((0, 0), (0, 1)))[lanes.point, equilibrium]
+    still = lanes.step >= LONGEST_STEP
+    rests = still | ((lanes.time - since) * repulsion > E_FOLDS_OF_FLOAT)
+    fate = _fates_at(census, lanes.point, np.where(rests, equilibrium, -1))
+    # Only the implicit solver settles well enough to show rest; an explicit one trembles or has stopped.
+    if len(rows := np.flatnonzero((fate == FLYING) & (lanes.stiff | still))):
+        fate[rows[rests_elsewhere(flow, census, lanes[rows])]] = AT_REST
+    stuck = still | ~(lanes.time > 0) | ~(lanes.step > 0)
+    stuck |= np.any((lanes.y < -HETEROCLINIC) & (lanes.y > -np.inf) & flow.populations, -1)
+    return np.where(stuck & (fate == FLYING), UNDECIDED, fate), since

@@ -1,177 +1,221 @@
-"""Finds the cycle that a pilot is approaching, by Newton's method from a close return."""
+"""Finds the cycles that pilots are approaching, by Newton's method from a close return (single shooting)."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.general.findings import Finding, Tube, attractor_row, invasion
-from sweep_kernels.general.flow import TOLERANCE, Flow, Swarm
-from sweep_kernels.general.trials import DRAWN_IN, TRIALS, calibrated
-from sweep_kernels.general.tubes import Cloud, Metric, line_cloud
+from sweep_kernels.general.clouds import POINTLIKE, separation, units_of
+from sweep_kernels.general.findings import Findings, dips_of, extent_of, findings_of, highest, marks_of
+from sweep_kernels.general.flow import TOLERANCE, Flow
+from sweep_kernels.general.track_kernel import Track, tangent_units
 from sweep_kernels.geometry import difference
 from sweep_kernels.results import Kind
+from sweep_kernels.table import Table
 
-PRECISE = 1e-11  # the tolerance of shooting
-PRECISE_STEPS = 30  # the budget of a precise lap, in steps of the pilot's; it needs about six
-NUDGE = 1e-5  # for central differences; with the tolerance above, multipliers are good to about 1e-6
-CLOSED = 1e-9  # of the box: the gap at which an orbit is a cycle
+PRECISE = 1e-10  # the tolerance of the last iterations
+PRECISE_STEPS = 30  # the budget of a precise lap, in steps of the pilot's; it needs about four
+CLOSED = 1e-7  # of the box: the gap at which an orbit is a cycle, and one more correction makes it exact
 NEUTRAL = 1e-5  # a multiplier closer to 1 cannot be told from a ring of closed orbits
-POINTLIKE = 1e-6  # of the box: an orbit that is smaller is an equilibrium
-CLOSE_RETURN = 0.1  # of the track's diameter
+CLOSE_RETURN = 0.1  # of the track's size
+SHORTEST_LAP = 4  # steps; closer marks are neighbours on one passage
 MOST_RETURNS = 4  # each is at least twice as close as the one before
-HOPELESS = 10.0  # no stable cycle is near an orbit with such a multiplier
+HOPELESS = 2.0  # e-folds of growth in a lap; no stable cycle is near such an orbit
+MULTIPLIER_BLUR = 5e3  # times the gap: how far an orbit's growth may be from that of the cycle beside it
 MOST_ITERATIONS = 12
-MOST_DIVISOR = 32  # Newton's method may have closed the cycle after up to this many laps
-RADII = 0.05 * 3.0 ** -np.arange(7)  # of the tube, tried in turn
-LEAKY_RADIUS = 1e-3  # for a cycle that no radius fits, as one beside a homoclinic loop
-TRIAL_STEPS = 8192  # the longest that the trials of a radius run, in each of two legs
-HITS = 2  # the trials cannot rule out a thin tongue of another basin, so look twice
+SAME_MARK = 2e-3  # of a cycle's size; if a mark comes again this near, the period may be a multiple
+LAP_SLOTS = 128  # for the marks of a cycle; one that has more is known by its first
 
 
-def _close_returns(metric: Metric, track: Swarm) -> Iterator[tuple[int, float, int]]:
-    """A late point of the track, and the times and steps since it was nearly there before."""
-    flow, places = metric.flow, metric.embed(track.y)
-    chords = np.diff(places, axis=0)
-    speed = np.linalg.norm(chords, axis=-1) / np.diff(track.time)
-    late = len(speed) * 3 // 4
-    base = late + int(
-        np.argsort(speed[late:])[(len(speed) - late) // 4]
-    )  # where it is slow, timing matters least
-    height = (places[: base + 1] - places[base]) @ chords[base]
-    before = np.flatnonzero((height[:-2] < 0) & (height[1:-1] >= 0))[::-1]
-    share = height[before] / (height[before] - height[before + 1])
-    distance = np.linalg.norm(places[before] + share[:, None] * chords[before] - places[base], axis=-1)
-    best, tried = 2 * CLOSE_RETURN * np.linalg.norm(np.ptp(places[late:], axis=0)), 0
-    for k, s, gap in zip(before, share, distance, strict=True):
-        if gap < best / 2 and tried < MOST_RETURNS:
-            best, tried = gap, tried + 1
-            period = track.time[base] - (1 - s) * track.time[k] - s * track.time[k + 1]
-            yield (
-                base,
-                max(1, round(period / flow.period)) * flow.period if flow.system.forced else period,
-                base - k,
-            )
+@dataclass(frozen=True)
+class _Orbits(Table):
+    """Guesses of cycles."""
+
+    point: np.ndarray
+    y: np.ndarray  # (orbit, state)
+    dips: np.ndarray  # (orbit, state) bool
+    stiff: np.ndarray
+    period: np.ndarray
+    steps: np.ndarray  # of the pilot's lap
+    gap: np.ndarray  # by which it fails to close
+    growth: np.ndarray  # the logarithm of its largest multiplier
 
 
-def _gap(metric: Metric, end: np.ndarray, start: np.ndarray) -> np.ndarray:
-    flow, size = metric.flow, metric.flow.system.size
-    return np.where(
-        start[..., :size] == -np.inf,
-        0.0,
-        difference(flow.system, end[..., :size], start[..., :size]) / metric.units(start),
+def _separations(flow: Flow, track: Track, marks: np.ndarray, base: np.ndarray) -> np.ndarray:
+    """(lane, mark): from the mark `base` of each lane."""
+    end = track[:, -1]
+    unit = units_of(*extent_of(flow, end), flow.points.width[end.lane.point])
+    relative = flow.populations | dips_of(flow, end)
+    return separation(
+        flow.system, unit[:, None], relative[:, None], marks[np.arange(len(base)), base, None], marks
     )
 
 
-def _shoot(metric: Metric, lane: Swarm, period: float, budget: int) -> tuple[Swarm, float, float] | None:
-    """A lane on the cycle, its period and its multiplier."""
-    flow, free = metric.flow, np.flatnonzero(~metric.lost)
-    eye, guess, gaps = np.eye(len(free)), period, [np.inf, np.inf]
+def is_stretching(track: Track) -> np.ndarray:
+    """Whether neighbours part from each lane over the second half of its track, as they do in chaos."""
+    middle = np.minimum(track.marks[:, -1] // 2, track.marks.shape[1] - 1)
+    return track.variation.growth[:, -1] - track.variation.growth[np.arange(len(track)), middle] > HOPELESS
+
+
+def _close_returns(flow: Flow, track: Track) -> list[tuple[np.ndarray, _Orbits]]:
+    """For ever closer returns to a late mark: the lanes that have one, and their orbits."""
+    end = track[:, -1]
+    marks = marks_of(flow, track)
+    index = np.arange(marks.shape[1])
+    count = end.marks[:, None]
+    late = index >= count - np.clip(count // 4, 1, 16)
+    base = highest(flow, end.lane.point, np.where(late[..., None], marks, np.nan))
+    steps = track.lane.budget[:, :-1] - track.lane.budget[np.arange(len(base)), base, None]
+    distance = np.where(
+        (index < base[:, None]) & (steps >= SHORTEST_LAP), _separations(flow, track, marks, base), np.nan
+    )
+    best = np.where(is_stretching(track), 0.0, 2 * CLOSE_RETURN)
+    returns = []
+    for _ in range(MOST_RETURNS):
+        earlier = np.max(np.where(distance < best[:, None] / 2, index, -1), -1)
+        lanes = np.flatnonzero(earlier >= 0)
+        best[lanes] = distance[lanes, earlier[lanes]]
+        now, then = (track[lanes, mark[lanes]] for mark in (base, earlier))
+        period = now.mark_time - then.mark_time
+        if flow.system.forced:
+            forcing = flow.points.forcing_period[now.lane.point]
+            period = np.round(period / forcing) * forcing
+        growth = now.variation.growth - then.variation.growth
+        orbits = _Orbits(
+            now.lane.point,
+            now.mark,
+            dips_of(flow, end)[lanes],
+            now.lane.stiff,
+            period,
+            steps[lanes, earlier[lanes]],
+            best[lanes],
+            growth,
+        )
+        returns.append((lanes[growth < HOPELESS], orbits[growth < HOPELESS]))
+    return returns
+
+
+def _lap(
+    flow: Flow, orbits: _Orbits, tolerance: np.ndarray, laps: int, slots: int, tangent: np.ndarray | None
+) -> Track:
+    lanes = flow.launch(orbits.point, flow.state(orbits.y), orbits.stiff).replace(y=orbits.y)
+    budget = laps * PRECISE_STEPS * orbits.steps + 1024
+    return flow.track(
+        lanes, orbits.dips, budget, slots, tangent, tolerance=tolerance, until=laps * orbits.period
+    )
+
+
+def _newton_step(flow: Flow, orbits: _Orbits, tolerance: np.ndarray) -> _Orbits:
+    """The corrected orbits, with the gap and the multiplier of the given ones."""
+    system = flow.system
+    count = len(orbits)
+    eye = np.eye(system.size)
+    free = orbits.y > -np.inf
+    each = np.repeat(np.arange(count), system.size)
+    basis = (eye * free[:, None]).reshape(-1, system.size)
+    ends = _lap(flow, orbits[each], tolerance[each], 1, 1, basis)[:, 0]
+    growth = np.where(free, ends.variation.growth.reshape(count, -1), -np.inf)
+    scale = np.nan_to_num(growth.max(-1), neginf=0)
+    columns = (
+        ends.variation.tangent.reshape(count, system.size, -1) * np.exp(growth - scale[:, None])[..., None]
+    )
+    monodromy = np.nan_to_num(columns.mT * free[..., None], posinf=0, neginf=0)
+    log_multiplier = scale + np.log(abs(np.linalg.eigvals(monodromy)).max(-1))
+
+    end = ends[np.arange(count) * system.size + free.argmax(-1)]
+    units = tangent_units(system, orbits.y, orbits.dips, flow.points.width[orbits.point])
+    gap = np.where(
+        orbits.dips,
+        np.log(end.lane.y / orbits.y) - end.lane.depth,
+        difference(system, end.lane.y, orbits.y) / units,
+    )
+    gap = np.where(free, gap, 0.0) * np.where(end.lane.time >= end.lane.until, 1.0, np.nan)[:, None]
+    # Unless the system is forced, the period is unknown too, and the correction is across the flow.
+    slope = end.slope * orbits.period[:, None] * (not system.forced)
+    matrix = np.zeros((count, system.size + 1, system.size + 1))
+    matrix[:, :-1, :-1] = monodromy * np.exp(np.minimum(scale, 100))[:, None, None] - eye
+    matrix[:, :-1, -1] = matrix[:, -1, :-1] = slope / np.linalg.norm(slope, axis=-1, keepdims=True)
+    correction = -np.einsum(
+        "rij,rj->ri", np.linalg.pinv(np.nan_to_num(matrix, posinf=0, neginf=0))[..., :-1], gap
+    )
+    shift = correction[:, :-1]
+    lag = np.sum(shift * ends.variation.lag.reshape(count, -1), -1)
+    stretch = (
+        0.0 * lag
+        if system.forced
+        else correction[:, -1] / np.linalg.norm(slope, axis=-1) - lag / orbits.period
+    )
+    damping = 1 / np.maximum(
+        1.0, 5 * np.maximum(abs(shift).max(-1) / np.where(orbits.dips.any(-1), 5, 1), abs(stretch))
+    )
+    shift = shift * damping[:, None]
+    y = np.where(orbits.dips, orbits.y * np.exp(shift), orbits.y + shift * units)
+    return orbits.replace(
+        y=y, period=orbits.period * (1 + stretch * damping), gap=abs(gap).max(-1), growth=log_multiplier
+    )
+
+
+def _shot(flow: Flow, guesses: _Orbits) -> tuple[_Orbits, np.ndarray]:
+    """The orbits, and which of them are stable cycles."""
+    orbits = guesses[np.arange(len(guesses))]
+    stable = np.zeros(len(orbits), bool)
+    gaps = np.full((2, len(orbits)), np.inf)  # of the last two iterations
+    todo = np.arange(len(orbits))
     for _ in range(MOST_ITERATIONS):
-        fan, units = lane[np.zeros(1 + 2 * len(free), int)], metric.units(lane.y[0])
-        fan.y[1:, free] += NUDGE * np.vstack([eye, -eye]) * units[free]
-        ends = flow.run_until(fan, period, PRECISE, budget).y
-        if not np.isfinite(ends[:, free]).all():
-            return None
-        gap = _gap(metric, ends[0], lane.y[0])[free]
-        monodromy = _gap(metric, ends[1 : 1 + len(free)], ends[1 + len(free) :])[:, free].T / (2 * NUDGE)
-        matrix, right = monodromy - eye, -gap
-        if not flow.system.forced:  # the period is unknown too, and the correction is across the flow
-            slope = (flow.growth(lane.y)[0] / units)[free] * period
-            if not np.linalg.norm(slope) > 0:
-                return None
-            along = slope / np.linalg.norm(slope)
-            matrix, right = np.block([[matrix, slope[:, None]], [along, np.zeros(1)]]), np.append(right, 0.0)
-            monodromy = (eye - np.outer(along, along)) @ monodromy
-        multiplier = float(abs(np.linalg.eigvals(monodromy)).max(initial=0))
-        gaps.append(abs(gap).max(initial=0))
-        if gaps[-1] < CLOSED:
-            return lane, period, multiplier
-        if multiplier > HOPELESS or gaps[-1] > gaps[-3] / 2:
-            return None
-        correction = np.linalg.lstsq(matrix, right, rcond=1e-14)[0]
-        correction /= max(1.0, 5 * abs(correction).max())
-        lane = lane[[0]]
-        lane.y[0, free] += correction[: len(free)] * units[free]
-        period *= 1.0 if flow.system.forced else 1 + correction[-1]
-        if not guess / 2 < period < 2 * guess:
-            return None
-    return None
+        if not len(todo):
+            break
+        tolerance = np.where(orbits.gap[todo] ** 2 < CLOSED, PRECISE, TOLERANCE)
+        after = _newton_step(flow, orbits[todo], tolerance)
+        closed = (after.gap < CLOSED) & (tolerance == PRECISE)
+        closed &= np.maximum(abs(after.growth), NEUTRAL) > MULTIPLIER_BLUR * after.gap
+        stable[todo] = closed & (after.growth < -NEUTRAL)
+        orbits.put(todo, after)
+        hopeful = (after.growth < np.minimum(HOPELESS, MULTIPLIER_BLUR * after.gap)) & (
+            after.gap < np.minimum(gaps[0, todo] / 2, 5 * gaps[1, todo])
+        )
+        hopeful &= abs(np.log2(after.period / guesses.period[todo])) < 1
+        gaps[:, todo] = (
+            gaps[1, todo],
+            np.where(tolerance == PRECISE, after.gap, np.maximum(after.gap, 100 * tolerance)),
+        )
+        todo = todo[hopeful & ~closed]
+    return orbits, stable
 
 
-def _laps_in(metric: Metric, lane: Swarm, period: float, budget: int) -> int:
-    flow, divisors = metric.flow, np.arange(1, MOST_DIVISOR + 1)
-    if flow.system.forced:
-        divisors = divisors[round(period / flow.period) % divisors == 0]
-    ends = flow.run_until(lane[divisors * 0], period / divisors, PRECISE, budget).y
-    return int(np.max(divisors, where=abs(_gap(metric, ends, lane.y)).max(-1) < POINTLIKE, initial=1))
-
-
-def lap_of(flow: Flow, lane: Swarm, period: float) -> Swarm:
-    """A cycle's track, in steps so short that the chords between them lie on it."""
-    steps = 4**5
-    while (track := flow.trace(lane, steps, PRECISE, period)).time[-1] < period and steps < 4**9:
-        steps *= 4
-    # Where the flow is nearly uniform a few long steps would do, and their chords would cut corners.
-    times = np.union1d(track.time, np.linspace(0, period, 512))
-    return flow.run_until(track[np.searchsorted(track.time, times, "right") - 1], times, PRECISE, 256)
-
-
-def cycle_tube(flow: Flow, lap: Swarm, radius: float, absent: np.ndarray, hits: int) -> Tube:
-    return Tube(
-        line_cloud(Metric.along(flow, lap), lap, radius / 2),
-        radius,
-        absent,
-        bool(lap.stiff[0]),
-        hits,
+def _with_least_period(flow: Flow, orbits: _Orbits) -> tuple[_Orbits, Track]:
+    """Newton's method may have closed a cycle after several laps. Also gives the track of two laps."""
+    track = _lap(flow, orbits, np.full(len(orbits), PRECISE), 2, LAP_SLOTS, None)
+    again = _separations(flow, track, marks_of(flow, track), np.zeros(len(orbits), int))[:, 1:] < SAME_MARK
+    elapsed = track.mark_time[np.arange(len(orbits)), 1 + again.argmax(-1)] - track.mark_time[:, 0]
+    laps = np.where(again.any(-1), np.round(orbits.period / elapsed), 1)
+    rows = np.flatnonzero(laps > 1)
+    shorter, stable = _shot(
+        flow, orbits[rows].replace(period=(orbits.period / laps)[rows], steps=(orbits.steps / laps)[rows])
     )
+    if stable.any():
+        shorter, shorter_track = _with_least_period(flow, shorter[stable])
+        orbits.put(rows[stable], shorter)
+        track.put(rows[stable], shorter_track)
+    return orbits, track
 
 
-def _tube(
-    flow: Flow, lap: Swarm, absent: np.ndarray, exponent: float, steps: int, others: np.ndarray
-) -> Tube | None:
-    """The widest tube from twice whose radius all trials are drawn in.
-
-    Those in `others` (point, state) stay outside.
-    """
-    period, metric = lap.time[-1], Metric.along(flow, lap)
-    laps = np.clip(np.ceil(-3 / (exponent * period)), 2, max(2, TRIAL_STEPS // steps))
-    seeds = lap[np.linspace(0, len(lap) - 1, TRIALS).astype(int)]
-    fine: Cloud = line_cloud(metric, lap, RADII[-1] / 2)
-    clearance = fine.distance(flow.launch(others).y).min(initial=np.inf)
-    for radius in RADII[clearance / 2 > RADII]:
-        trials, distances = metric.kicked(seeds, 2 * radius, absent), []
-        for leg in (1, 2):
-            trials = flow.run_until(
-                trials, leg * laps * period, min(TOLERANCE, radius * 1e-5), int(20 * laps * steps) + 1024
-            )
-            distances.append(fine.distance(trials.y, 8 * radius))
-        if np.all(distances[1] < np.maximum(radius / 2, distances[0] * np.exp(exponent * period * laps / 4))):
-            return cycle_tube(flow, lap, float(radius), absent, HITS)
-    tube, drawn_in = calibrated(
-        cycle_tube(flow, lap, LEAKY_RADIUS, absent, HITS), seeds, TRIAL_STEPS + 16 * steps
-    )
-    return tube if drawn_in >= DRAWN_IN else None
-
-
-def find_cycle(flow: Flow, track: Swarm, others: np.ndarray) -> Finding | None:
-    """A stable cycle near the end of a track. In a forced system that may be a state at rest."""
-    metric = Metric.along(flow, track)
-    for base, guess, steps in _close_returns(metric, track):
-        budget = PRECISE_STEPS * steps + 1024
-        closed = _shoot(metric, flow.at_phase_zero(track[[base]], PRECISE, budget), guess, budget)
-        if closed is not None and (laps := _laps_in(metric, *closed[:2], budget)) > 1:
-            closed = _shoot(metric, closed[0], closed[1] / laps, budget)
-        if closed is None or closed[2] > 1 - NEUTRAL:
-            continue
-        lane, period, multiplier = closed
-        lap, steps = lap_of(flow, lane, period), 1 + int(steps * period / guess)
-        at_rest = abs(_gap(metric, lap.y, lane.y)).max() < POINTLIKE
-        if np.isnan(lap.y).any() or (at_rest and not flow.system.forced):
-            continue
-        absent, transverse = invasion(flow, lap.y, np.convolve(np.diff(lap.time), [0.5, 0.5]))
-        exponent = max(np.log(max(multiplier, NUDGE**2)) / period, transverse)
-        if (tube := _tube(flow, lap, absent, exponent, steps, others)) is not None:
-            kind, reported = (Kind.EQUILIBRIUM, np.nan) if at_rest else (Kind.CYCLE, period)
-            row = attractor_row(flow, kind, flow.state(lane.y)[0], lap.y, reported, exponent)
-            return Finding(row, tube)
-    return None
+def find_cycles(flow: Flow, pilots: Track) -> tuple[Findings, np.ndarray]:
+    """The stable cycles near the ends of tracks, and their lanes. Under forcing one may be at rest."""
+    found = np.zeros(len(pilots), bool)
+    parts = []
+    for lanes, guesses in _close_returns(flow, pilots):
+        orbits, stable = _shot(flow, guesses[~found[lanes]])
+        lanes = lanes[~found[lanes]][stable]
+        found[lanes] = True
+        parts.append((lanes, orbits[stable]))
+    orbits, track = _with_least_period(flow, _Orbits.concatenate([own for _, own in parts]))
+    low, high = extent_of(flow, track[:, -1])
+    at_rest = np.all(high - low < POINTLIKE * flow.points.width[orbits.point], -1)
+    kept = (track.marks[:, -1] > 0) & (flow.system.forced | ~at_rest)
+    one_lap = track.mark_time[:, :-1] < track.mark_time[:, :1] + orbits.period[:, None] * (1 + SAME_MARK)
+    marks = np.where(one_lap[..., None], marks_of(flow, track), np.nan)
+    # A flow with one free state has no direction across it, and so no multiplier.
+    has_multiplier = np.sum(orbits.y > -np.inf, -1) + flow.system.forced > 1
+    exponent = np.where(has_multiplier, orbits.growth / orbits.period, np.nan)
+    columns = marks, np.where(at_rest, Kind.EQUILIBRIUM, Kind.CYCLE), orbits.period, exponent, orbits.steps
+    findings = findings_of(flow, track[kept], *(column[kept] for column in columns))
+    return findings, np.concatenate([lanes for lanes, _ in parts])[kept]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sweep_kernels.equilibria import RAREST
-from sweep_kernels.field import growth, growth_by_state
+from sweep_kernels.field import growth
 from sweep_kernels.geometry import ON_EQUILIBRIUM, REACH, within
+from sweep_kernels.newton import RAREST
 from sweep_kernels.results import Equilibria
 from sweep_kernels.system import Points, System
 
@@ -20,30 +20,27 @@ def axis_limits(
     """
     limit = np.full(len(row), -1)
     for lost in np.flatnonzero(system.populations):
-        kept, lanes = 1 - lost, np.flatnonzero(state[:, lost] == 0)
+        kept = 1 - lost
+        lanes = np.flatnonzero(state[:, lost] == 0)
         if not len(lanes) or not equilibria.type.size:
             continue
-        own, level = row[lanes], state[lanes, kept, None]
-        stops = np.where(equilibria.state[own, :, lost] == 0, equilibria.state[own, :, kept], np.nan)
-        if system.populations[kept]:  # an equilibrium below the threshold is never reached
-            stops[(stops > 0) & (stops < points.threshold[own, kept, None])] = np.nan
+        own = row[lanes]
         place = state[lanes]
-        if system.populations[
-            kept
-        ]:  # no equilibrium is rarer than this, and a rate might underflow further down
+        level = state[lanes, kept, None]
+        stops = np.where(equilibria.state[own, :, lost] == 0, equilibria.state[own, :, kept], np.nan)
+        if system.populations[kept]:
+            stops[(stops > 0) & (stops < points.threshold[own, kept, None])] = np.nan  # never reached
+            # No equilibrium is rarer than this, and a rate might underflow further down.
             place[:, kept] = np.maximum(place[:, kept], RAREST * points.width[own, kept])
         ahead = np.sign(growth(system, points, own, place)[:, kept, None]) * (stops - level)
         scale = stops if system.populations[kept] else points.width[own, kept, None]
-        distance = np.where(
-            abs(stops - level) <= ON_EQUILIBRIUM * scale, 0.0, np.where(ahead > 0, ahead, np.inf)
-        )
+        distance = np.where(ahead > 0, ahead, np.inf)
+        distance[abs(stops - level) <= ON_EQUILIBRIUM * scale] = 0.0
         known = np.isfinite(distance.min(-1))
         # Beyond the reach of the census there may be equilibria that it has not listed.
         far = np.flatnonzero(known & ~within(system, points, own, state[lanes], REACH))
-        goal, way = stops[far, distance[far].argmin(-1)], np.zeros((2, len(WAY), len(far)))
-        way[kept] = goal + WAY[:, None] * (level[far, 0] - goal)
-        known[far] = np.all(
-            growth_by_state(system, points, own[far], way)[kept] * (goal - level[far, 0]) > 0, 0
-        )
+        goal = stops[far, distance[far].argmin(-1), None]
+        way = (goal + WAY * (level[far] - goal))[..., None] * np.eye(2)[kept]
+        known[far] = np.all(growth(system, points, own[far], way)[..., kept] * (goal - level[far]) > 0, -1)
         limit[lanes[known]] = distance.argmin(-1)[known]
     return limit

@@ -1,194 +1,125 @@
-"""Finds the fate of each start of a planar system."""
+"""Finds the fate of each start of a planar system. The host sends axes and tables, and gets fates back."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from sweep_kernels.attractors import fates_of_equilibria, no_boxes, no_ellipsoids, no_intervals, no_tubes
-from sweep_kernels.chart import ESCAPE, Chart
-from sweep_kernels.field import frame_of
+from sweep_kernels.attractors import fates_of_equilibria
+from sweep_kernels.device.lanes import count_work, drive
+from sweep_kernels.device.programs import call
+from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.transfer import Packed, fetched, packed, rows_of, sent
+from sweep_kernels.field import frames_of
 from sweep_kernels.geometry import ON_EQUILIBRIUM
-from sweep_kernels.lanes import GROUP, take
 from sweep_kernels.planar.axes import axis_limits
-from sweep_kernels.planar.capture_kernel import DEPLETED, STALLED, Lane, Portrait, capture_kernel
-from sweep_kernels.planar.intervals import DOUBTFUL
-from sweep_kernels.planar.leaps import leap
-from sweep_kernels.results import DIVERGED, FLYING, CaptureSets, Census
-from sweep_kernels.stepping import LONGEST_STEP, Method
-from sweep_kernels.system import Points, System, Vector
+from sweep_kernels.planar.capture_kernel import Axes, CaptureKernel, Targets
+from sweep_kernels.planar.leaps import slow_passages
+from sweep_kernels.planar.sinks import entries
+from sweep_kernels.results import DEPLETED, FLYING, STALLED, Boxes, Census, Intervals, no_census
+from sweep_kernels.starts import Starts
+from sweep_kernels.stepping import Method
+from sweep_kernels.system import MOST_POINTS, Count, Points, System
+from sweep_kernels.table import Table
 
-TOLERANCES = (1e-5, 1e-8, 1e-11, 1e-14)  # a doubtful start is run again with the next one
-EXPLICIT_BUDGET = 100.0  # steps, times tolerance^(-1/5): some fifty laps
-ROBUST_BUDGET = 300.0  # likewise; what is still flying then is handed to the pilots
-ROUND = 6  # steps at the first tolerance; later rounds are a third of the steps so far
-ESCAPE_AGE = 30  # steps; no lane can have gone far enough to have diverged before this
+STARTS = 2**18  # in one call on a CPU: some tenths of a second, after which a run can be stopped
 
 
 @dataclass(frozen=True)
-class _Task:
-    system: System
-    points: Points
-    census: Census
-    starts: Vector  # each state as a column over (point, start)
-    per_point: int
+class _Rays(Table):
+    left: np.ndarray
+    level: np.ndarray
 
 
-def _entries(*columns: np.ndarray, least: int) -> tuple[Any, ...]:
-    """Columns (point, entry, ...) as nested tuples of arrays over points, in one of a few lengths."""
-
-    def nested(array: np.ndarray) -> Any:
-        return array if array.ndim == 1 else tuple(nested(array[:, k]) for k in range(array.shape[1]))
-
-    used = int(np.isfinite(columns[-1]).any(axis=(0, *range(2, columns[-1].ndim))).sum())
-    count = least << max(-(-used // least) - 1, 0).bit_length()
-    padded = [np.full((len(column), count, *column.shape[2:]), np.nan) for column in columns]
-    for target, column in zip(padded, columns, strict=True):
-        target[:, :used] = column[:, :used]
-    return tuple(zip(*map(nested, padded), strict=True))
+def _rays(intervals: Intervals) -> _Rays:
+    same = intervals.level[:, :, None] == intervals.level[:, None, :]
+    is_first = (intervals.fate != FLYING) & ~np.any(same & np.tri(same.shape[1], k=-1, dtype=bool), -1)
+    left = np.where(same, intervals.low[:, None, :], np.inf).min(-1, initial=np.inf)
+    return _Rays(left[is_first], intervals.level[is_first]).spread(np.nonzero(is_first)[0], len(intervals))
 
 
-def _portraits(points: Points, sets: CaptureSets, chart: Chart, tolerance: float) -> Portrait:
-    low, level = chart.coordinates((sets.intervals.low, sets.intervals.level))
-    high, _ = chart.coordinates((sets.intervals.high, sets.intervals.level))
-    same = level[:, :, None] == level[:, None, :]
-    first = np.isfinite(level) & ~np.any(same & np.tri(level.shape[1], k=-1, dtype=bool), -1)
-    order = np.argsort(~first, axis=1, kind="stable")
-    left = np.where(same, low[:, None, :], np.inf).min(-1, initial=np.inf)
-    rays = (np.take_along_axis(np.where(first, column, np.nan), order, 1) for column in (left, level))
-    return Portrait(
-        frame_of(points, slice(None)),
-        np.full(len(points), tolerance),
-        chart.coordinates(tuple(points.threshold.T)) if points.threshold.any() else (),
-        _entries(*rays, least=1),
-        _entries(sets.intervals.fate, level, low, high, least=6),
-        _entries(sets.ellipsoids.fate, sets.ellipsoids.centre, sets.ellipsoids.shape, least=2),
-        _entries(sets.boxes.fate, sets.boxes.low, sets.boxes.high, least=1),
+def _targets(system: System, points: Points, census: Census) -> Targets:
+    def trimmed(table: Any, least: int) -> tuple[Any, ...]:
+        """A tile's table may be wider than these points need."""
+        return entries(table[:, : np.sum(table.fate != FLYING, -1).max(initial=0)], least)
+
+    point, entry = np.nonzero(census.equilibria.interior)
+    state = census.equilibria.state[point, entry]
+    blur = ON_EQUILIBRIUM * np.where(system.populations, state, np.maximum(points.width[point], abs(state)))
+    fate = fates_of_equilibria(census.equilibria, census.attractors)[point, entry]
+    return Targets(
+        frames_of(points),
+        points.threshold,
+        entries(_rays(census.sets.intervals), 1),
+        trimmed(census.sets.intervals, 6),
+        trimmed(census.sets.ellipsoids, 2)[:3],
+        trimmed(census.sets.boxes, 1),
+        entries(Boxes(fate, state - blur, state + blur).spread(point, len(points)), 3),
+        slow_passages(system, points, census.equilibria),
     )
 
 
-def _in_groups(index: np.ndarray, per_point: int, n_points: int) -> tuple[np.ndarray | None, np.ndarray]:
-    """Lays sorted lanes out in groups of one point each. Gives each slot's lane and each group's point."""
-    if n_points == 1:
-        return None, np.zeros(-(-len(index) // GROUP), int)
-    ends = np.searchsorted(index, np.arange(n_points + 1) * per_point)
-    groups = -(-np.diff(ends) // GROUP)
-    point = np.repeat(np.arange(n_points), groups)
-    first = ends[point] + GROUP * (np.arange(len(point)) - (np.cumsum(groups) - groups)[point])
-    return np.minimum(first[:, None] + np.arange(GROUP), ends[point + 1, None] - 1).ravel(), point
-
-
-def _axis_fates(task: _Task, row: np.ndarray, state: np.ndarray) -> np.ndarray:
-    limit = axis_limits(task.system, task.points, task.census.equilibria, row, state)
-    return np.where(
-        limit >= 0, fates_of_equilibria(task.census.equilibria, task.census.attractors)[row, limit], FLYING
+def _axes(starts: Starts, first: int, count: int) -> Axes:
+    values = []
+    for column, repeat in zip(starts.values, starts.repeats, strict=True):
+        needed = min((first % repeat + count - 1) // repeat + 1, len(column))
+        values.append(column.take(first // repeat + np.arange(needed), mode="wrap"))
+    repeats = np.array([*starts.repeats, starts.per_point], float)
+    periods = np.array([*map(len, values), batch_size(MOST_POINTS)], float)
+    return Axes(
+        tuple(sent([own[:, None]], batch_size(STARTS)) for own in values), first % repeats, repeats, periods
     )
 
 
-def _has_escaped(task: _Task, index: np.ndarray, state: Vector) -> np.ndarray:
-    frame, escaped = frame_of(task.points, index // task.per_point), np.zeros(len(index), bool)
-    away = [
-        (x[index] - centre) / width
-        for x, centre, width in zip(task.starts, frame.centre, frame.width, strict=True)
-    ]
-    for x, centre, width in zip(state, frame.centre, frame.width, strict=True):
-        escaped |= abs(x - centre) > ESCAPE * width * np.max(np.abs(away), 0, initial=1.0)
-    return escaped
+def _captured(
+    kernel: CaptureKernel, axes: Axes, count: Count, targets: Packed, before: Array | None
+) -> tuple[Array, Array, Array, Array]:
+    """The results, their fates, their levels and the work. Given results, it takes those that stalled."""
+    wanted = jnp.arange(axes.values[0].shape[1]) < count if before is None else before[0] == STALLED
+    results, work = drive(kernel, axes, targets, (), wanted, before)
+    return results.matrix, results.matrix[:1].astype(jnp.int16), results.matrix[1:], work
 
 
-def _run(task: _Task, method: Method, tolerance: float, index: np.ndarray, fate: np.ndarray) -> None:
-    """Flies the starts in `index` until each has a fate, which may be DOUBTFUL or STALLED."""
-    if not len(index):
-        return
-    chart, kernel = method.chart, capture_kernel(method, task.points.parameters.shape[1])
-    portraits, budget = (
-        _portraits(task.points, task.census.sets, chart, tolerance),
-        (ROBUST_BUDGET if method.stiff else EXPLICIT_BUDGET) * tolerance**-0.2,
-    )
-    lanes = Lane(
-        chart.coordinates(take(task.starts, index)), np.full(len(index), np.inf), np.zeros(len(index))
-    )
-    going, age, shortest = np.arange(len(index)), 0, round(ROUND * (TOLERANCES[0] / tolerance) ** 0.2)
-    while len(going):
-        slots, point = _in_groups(index[going], task.per_point, len(task.points))
-        if slots is not None or age:
-            going = going if slots is None else going[slots]
-            index, lanes = index[going], take(lanes, going)
-        steps = max(shortest, age // 3)
-        lanes, ended = kernel(lanes, take(portraits, point), steps)
-        age += steps
-        if method.stiff:
-            y, _ = leap(task.system, task.points, task.census.equilibria, index // task.per_point, lanes.y)
-            lanes = lanes._replace(y=y)
-        if age > ESCAPE_AGE:
-            ended, lanes_left = ended.copy(), np.flatnonzero(ended == FLYING)
-            ended[
-                lanes_left[_has_escaped(task, index[lanes_left], chart.state(take(lanes.y, lanes_left)))]
-            ] = DIVERGED
-            ended[(ended == FLYING) & ((age > budget) | ~(lanes.step > 0) | (lanes.step >= LONGEST_STEP))] = (
-                STALLED
-            )
-        flying = ended == FLYING
-        if portraits.threshold and len(lost := np.flatnonzero(ended <= DEPLETED)):
-            state = (
-                np.stack(chart.state(take(lanes.y, lost)), -1)
-                * np.eye(2)[1 - (DEPLETED - ended[lost]).astype(int)]
-            )
-            ended = ended.copy()
-            ended[lost] = _axis_fates(task, index[lost] // task.per_point, state)
-        fate[index] = ended
-        if slots is not None:
-            flying[1:] &= index[1:] != index[:-1]  # a group's padding repeats its last lane
-        going = np.flatnonzero(flying)
+def _flown(system: System, solver: Any, targets: Targets, axes: Axes, count: int) -> tuple[np.ndarray, Array]:
+    on_device = packed(targets, batch_size(MOST_POINTS))
+    results = None
+    for method in Method.quick(system, solver), Method.robust(system):
+        kernel = CaptureKernel(method, bool(targets.threshold.any()))
+        results, fates, levels, work = call(_captured, kernel, axes, np.int32(count), on_device, results)
+        (fate,) = fetched(fates, count)
+        count_work(work)
+        if STALLED not in fate:
+            break
+    return fate, levels
 
 
-def _fates_at_rest(task: _Task, starts: np.ndarray) -> np.ndarray:
-    """The fates that need no integration, with DOUBTFUL for all other starts."""
-    points, equilibria = task.points, task.census.equilibria
-    fate = np.full(starts.shape[:2], DOUBTFUL, np.int16)
-    own = fates_of_equilibria(equilibria, task.census.attractors)
-    x = task.starts[0].reshape(fate.shape)
-    scale = np.where(
-        task.system.populations, equilibria.state, np.maximum(points.width[:, None], abs(equilibria.state))
-    )
-    for k in np.flatnonzero(equilibria.interior.any(0)):
-        place, blur = (
-            np.where(equilibria.interior[:, k, None], equilibria.state[:, k], np.nan),
-            ON_EQUILIBRIUM * scale[:, k],
-        )
-        row, column = np.nonzero((x >= (place - blur)[:, :1]) & (x <= (place + blur)[:, :1]))
-        hit = abs(starts[row, column, 1] - place[row, 1]) <= blur[row, 1]
-        fate[row[hit], column[hit]] = own[row[hit], k]
-    cut = np.where(
-        task.system.populations, np.maximum(points.threshold, np.finfo(float).smallest_subnormal), -np.inf
-    )
-    row, column = np.nonzero((x < cut[:, :1]) | (task.starts[1].reshape(fate.shape) < cut[:, 1:]))
-    state = starts[row, column]
-    fate[row, column] = _axis_fates(task, row, np.where(state < cut[row], 0.0, state))
-    return fate
-
-
-def planar_capture(
-    system: System, points: Points, census: Census, starts: np.ndarray, solver: Any
+def _on_axes(
+    system: System, points: Points, census: Census, row: np.ndarray, state: np.ndarray
 ) -> np.ndarray:
-    """Fates (point, start). Those left FLYING or DOUBTFUL are for the pilots."""
-    task = _Task(system, points, census, tuple(starts[..., i].ravel() for i in range(2)), starts.shape[1])
-    fate = _fates_at_rest(task, starts).ravel()
-    quick, robust = Method(Chart(system, logarithmic=False), solver), Method.robust(system)
-    index, stiff = np.flatnonzero(fate == DOUBTFUL), np.zeros(0, int)
-    for tolerance in TOLERANCES:
-        _run(task, quick, tolerance, index, fate)
-        index = index[fate[index] <= DOUBTFUL]
-        stiff = np.union1d(stiff, index[fate[index] == STALLED])
-        _run(task, robust, tolerance, stiff, fate)
-        index = np.setdiff1d(index, stiff, assume_unique=True)
-        fate[stiff[fate[stiff] == STALLED]] = FLYING
-        stiff = stiff[fate[stiff] == DOUBTFUL]
-    return fate.reshape(starts.shape[:2])
+    state = np.where(np.array(system.populations) & (state < points.threshold[row]), 0.0, state)
+    limit = axis_limits(system, points, census.equilibria, row, state)
+    return np.where(limit >= 0, fates_of_equilibria(census.equilibria, census.attractors)[row, limit], FLYING)
+
+
+def planar_capture(system: System, points: Points, census: Census, starts: Starts, solver: Any) -> np.ndarray:
+    """The fate of each start. Those left FLYING or DOUBTFUL are for the pilots."""
+    targets = _targets(system, points, census)
+    fates = np.empty(len(starts), np.int16)
+    batch = min(batch_size(STARTS), (batch_size(MOST_POINTS) - 1) * starts.per_point)
+    for first in range(0, len(starts), batch):
+        count = min(batch, len(starts) - first)
+        rows = slice(first // starts.per_point, (first + count - 1) // starts.per_point + 1)
+        fate = fates[first : first + count]
+        fate[:], levels = _flown(system, solver, rows_of(targets, rows), _axes(starts, first, count), count)
+        fate[fate == STALLED] = FLYING
+        if len(lost := np.flatnonzero(fate <= DEPLETED)):
+            state = fetched(levels, count)[0, lost, None] * np.eye(2)[1 - (DEPLETED - fate[lost])]
+            fate[lost] = _on_axes(system, points, census, (first + lost) // starts.per_point, state)
+    return fates
 
 
 def prepare_planar_capture(system: System, points: Points, solver: Any) -> None:
-    shape, chart = (len(points), 0), Chart(system, logarithmic=False)
-    sets = CaptureSets(no_ellipsoids(shape, 2), no_boxes(shape, 2), no_intervals(shape), no_tubes(shape, 2))
-    kernel = capture_kernel(Method(chart, solver), points.parameters.shape[1])
-    kernel.prepare(Lane((0.0, 0.0), 0.0, 0.0), _portraits(points, sets, chart, TOLERANCES[0]), ROUND)
+    targets = _targets(system, points[:1], no_census(1, 2))
+    _flown(system, solver, targets, _axes(Starts.of_array(points.high[None, :1]), 0, 1), 0)

@@ -6,171 +6,239 @@ other side of a saddle or of an unstable cycle; it is then run again with a tigh
 lanes can take long steps.
 """
 
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
 
-from sweep_kernels.chart import DEEPEST_LINEAR
-from sweep_kernels.field import CACHED_KERNELS, Frame
-from sweep_kernels.lanes import LaneKernel, Round, fence
-from sweep_kernels.matrices import choose
-from sweep_kernels.planar.intervals import DOUBTFUL
+from sweep_kernels.chart import DEEPEST_LINEAR, ESCAPE
+from sweep_kernels.device.lanes import Round
+from sweep_kernels.device.loops import fence, take
+from sweep_kernels.field import Frame
+from sweep_kernels.matrices import choose, largest
+from sweep_kernels.planar.leaps import leap
 from sweep_kernels.planar.sinks import in_box, in_ellipsoid
-from sweep_kernels.results import FLYING, UNDECIDED
-from sweep_kernels.stepping import Method, Position, Stepper, cubic, interpolated, turning_value
-from sweep_kernels.system import Vector
+from sweep_kernels.results import DEPLETED, DIVERGED, DOUBTFUL, FLYING, RETURNED, STALLED, UNDECIDED
+from sweep_kernels.stepping import Method, Position, Stepper, cubic, interpolated, is_stuck, turning_value
+from sweep_kernels.system import Count, Scalar, State, Vector
 
-STALLED = DOUBTFUL - 1  # the fate of a lane that needs the robust method
-DEPLETED = DOUBTFUL - 2  # DEPLETED - i: population i has fallen below its threshold
-_CROSSING = DOUBTFUL + 1  # within a round: the lane waits before a step that crosses a ray
-
+TOLERANCES = np.array([1e-4, 1e-6, 1e-8, 1e-11, 1e-14])  # a doubtful start is run again with the next one
+EXPLICIT_BUDGET = 100.0  # steps, times tolerance^(-1/5): some fifty laps
+ROBUST_BUDGET = 300.0  # likewise; what is still flying then is handed to the pilots
 CAUTION = 16.0  # the error bound is an estimate, so it is taken this many times over
 AIMED = 1e-3  # of a step: a crossing this near one of its ends gains nothing by aiming again
 MOST_GROWTH = 5.0  # e-folds; no accepted step spans more, whatever the divergence is at a singularity
 DIP_BLUR = 30.0  # times tolerance^(4/5): how far a cubic may misjudge the lowest point of a step
 
 
-class Lane(NamedTuple):
-    y: Vector
-    step: Any
-    wedge: Any  # w, in the metric of the chart's units
+class Axes(NamedTuple):
+    """Some of the `Starts`, on the device. Item k has the entries (k + offset) // repeat % period."""
+
+    values: tuple[Float[Array, "1 entry"], ...]  # of each state
+    offset: Float[Any, "3"]  # the third of each of these gives the item's parameter point
+    repeat: Float[Any, "3"]
+    period: Float[Any, "3"]
 
 
-class Portrait(NamedTuple):
+class Targets(NamedTuple):
     """A parameter point's capture sets. Unused entries are NaN."""
 
     frame: Frame
-    tolerance: Any
-    threshold: Vector  # in the chart; empty if there is none
-    rays: tuple[Vector, ...]  # (left end, level) of the lines that carry intervals, in the chart
-    intervals: tuple[Any, ...]  # (fate, level, low, high), in the chart
+    threshold: State
+    rays: tuple[Any, ...]  # (left end, level) of the lines that carry intervals
+    intervals: tuple[Any, ...]  # (fate, level, low, high)
     ellipsoids: tuple[Any, ...]  # (fate, centre, shape)
     boxes: tuple[Any, ...]  # (fate, low, high)
+    equilibria: tuple[Any, ...]  # (fate, low, high): tiny boxes, for the starts that lie on an equilibrium
+    passages: tuple[Any, ...]  # for `leap`
+
+
+class _Lane(NamedTuple):
+    y: Vector
+    step: Scalar
+    wedge: Scalar  # w, in the metric of the chart's units
+    age: Scalar  # in steps
+    attempt: Count
+    escape: Scalar  # the distance, in box widths, beyond which it has diverged
 
 
 class _Carry(NamedTuple):
     at: Position
-    step: Any
-    wedge: Any
-    trace: Any
-    fate: Any  # FLYING, or why the lane has stopped
+    step: Scalar
+    wedge: Scalar
+    trace: Scalar
+    fate: Scalar  # FLYING, or why the lane has stopped; RETURNED is before a step that crosses a ray
     ahead: Position  # the end of the latest attempt
-    wedge_ahead: Any
+    wedge_ahead: Scalar
+    steps: Scalar
 
 
-@lru_cache(CACHED_KERNELS)
-def capture_kernel(method: Method, n_parameters: int) -> LaneKernel:
-    """Returns the lane and its fate."""
-    chart = method.chart
+@dataclass(frozen=True)
+class CaptureKernel:
+    """Its result is the fate, and the level of the other state if one population is depleted."""
 
-    def fly(lane: Lane, portrait: Portrait, round: Round) -> tuple[Lane, Any]:
-        frame, stepper = portrait.frame, Stepper(method, portrait.frame, portrait.tolerance, round.one)
+    method: Method
+    has_threshold: bool
 
-        def relative(at: Position) -> Vector:
-            return tuple(f / unit for f, unit in zip(at.slope, chart.units(at.y, frame), strict=True))
+    steps = 5
+    width = 64
 
-        def advance(_: Any, now: _Carry) -> _Carry:
-            attempt = stepper.attempt(now.at, now.step)
-            end, (p, q) = attempt.end, relative(attempt.end)
-            trace, splitting = chart.stretching(end.y, (p, q), frame)
-            a, b = (
-                error / unit for error, unit in zip(attempt.error, chart.units(end.y, frame), strict=True)
+    def begin(self, axes: Axes, item: Count, attempt: Count) -> tuple[_Lane, Count]:
+        def entry(i: int) -> Count:
+            """Floats hold these integers exactly, and unlike integers they divide in vectors."""
+            count = jnp.floor((item + axes.offset[i] + 0.5) * (1 / axes.repeat[i]))
+            return (count - axes.period[i] * jnp.floor((count + 0.5) * (1 / axes.period[i]))).astype(
+                jnp.int32
             )
+
+        start = tuple(take(values[0], entry(i)) for i, values in enumerate(axes.values))
+        zero = jnp.float64(0)
+        return _Lane(start, zero + jnp.inf, zero, zero, attempt, zero), entry(2)
+
+    def round(self, lane: _Lane, targets: Targets, tables: Any) -> Round:
+        chart = self.method.chart
+        tolerance = fence(take(jnp.asarray(TOLERANCES), lane.attempt))
+        stepper = Stepper(self.method, targets.frame, tolerance)
+        is_new = lane.age == 0  # a new lane holds its start, and no coordinates
+        fate = fence(jnp.where(is_new, self._fate_at_rest(lane.y, targets), FLYING))
+        escape = jnp.where(is_new, ESCAPE * jnp.maximum(_remoteness(lane.y, stepper.frame), 1.0), lane.escape)
+        y = choose(is_new, chart.coordinates(lane.y), lane.y)
+        last = self._stepped(stepper, targets, lane._replace(y=y), fate)
+
+        units = chart.units(last.ahead.y, stepper.frame)
+        flux_error = CAUTION * last.wedge_ahead * units[0] * units[1]
+        crossed, share = fence(self._fate_of_crossing(targets, last.at, last.ahead, last.step, flux_error))
+        # Interpolation is exact at the ends of a step, so a doubtful lane first aims one at the ray.
+        crossing = last.fate == RETURNED
+        aims = crossing & (crossed == DOUBTFUL) & (share > AIMED) & (share < 1 - AIMED)
+        y, wedge = fence(choose(crossing & ~aims, (last.ahead.y, last.wedge_ahead), (last.at.y, last.wedge)))
+        fate = jnp.where(aims, FLYING, jnp.where(crossing, crossed, last.fate))
+        step = jnp.where(aims, share * last.step, last.step)
+        if self.method.stiff:
+            y, _ = leap(chart, targets.passages, y)
+        after = _Lane(y, step, wedge, lane.age + last.steps, lane.attempt, escape)
+        fate = fence(jnp.where(fate == FLYING, self._fate_of_place(stepper, targets, after), fate))
+        again = (fate == DOUBTFUL) & (lane.attempt < len(TOLERANCES) - 1)
+        level = jnp.where(fate == DEPLETED, *chart.state(y)[::-1])
+        return Round(after, (fate, level), (fate != FLYING) & ~again, last.steps, again)
+
+    def _stepped(self, stepper: Stepper, targets: Targets, lane: _Lane, fate: Scalar) -> _Carry:
+        chart = stepper.chart
+        frame = stepper.frame
+        rays = fence([chart.coordinates(ray) for ray in zip(*targets.rays, strict=True)])
+        threshold = chart.coordinates(tuple(targets.threshold))
+        dip_blur = DIP_BLUR * take(jnp.asarray(TOLERANCES**0.8), lane.attempt)
+
+        def advance(_: Count, now: _Carry) -> _Carry:
+            attempt = stepper.attempt(now.at, now.step)
+            end = attempt.end
+            metric = fence(chart.metric(end.y, frame))
+            p, q = map(jnp.multiply, end.slope, metric)
+            a, b = map(jnp.multiply, attempt.error, metric)
+            trace, splitting = chart.stretching(end.y, end.slope, metric, frame)
             growth = jnp.exp(jnp.minimum(now.step / 2 * (now.trace + trace), MOST_GROWTH).astype(jnp.float32))
-            wedge = now.wedge * growth + abs(p) * b + abs(q) * a
+            wedge = fence(now.wedge * growth + abs(p) * b + abs(q) * a)
             # |f| over the rate of splitting is the distance within which orbits part for good.
-            fate = jnp.where(~((CAUTION * wedge) ** 2 * splitting <= (p * p + q * q) ** 2), DOUBTFUL, FLYING)
-            for left, level in portrait.rays:
+            fate = jnp.where(
+                (CAUTION * wedge) ** 2 * splitting <= (p * p + q * q) ** 2, FLYING * 1.0, DOUBTFUL
+            )
+            for left, level in rays:
                 crosses = ((now.at.y[1] > level) != (end.y[1] > level)) & (
                     jnp.maximum(now.at.y[0], end.y[0]) > left
                 )
-                fate = jnp.where(crosses & (fate == FLYING), _CROSSING, fate)
-            for i, threshold in enumerate(portrait.threshold):
-                if chart.system.populations[i]:
-                    lowest = jnp.minimum(turning_value(now.at, end, now.step, i), end.y[i])
-                    height = (lowest - threshold) / chart.units(end.y, frame)[i]
-                    blur = DIP_BLUR * portrait.tolerance**0.8 + CAUTION * wedge / jnp.hypot(p, q)
-                    grazes = (now.at.slope[i] < 0) & (end.slope[i] >= 0) & (abs(height) < blur)
-                    fate = jnp.where(
-                        grazes, DOUBTFUL, jnp.where((height < 0) & (fate != DOUBTFUL), DEPLETED - i, fate)
-                    )
+                fate = jnp.where(crosses & (fate == FLYING), RETURNED, fate)
+            for i in np.flatnonzero(np.array(chart.system.populations) & self.has_threshold).tolist():
+                lowest = jnp.minimum(turning_value(now.at, end, now.step, i), end.y[i])
+                height = (lowest - threshold[i]) * metric[i]
+                blur = dip_blur + CAUTION * wedge * lax.rsqrt(p * p + q * q)
+                grazes = (now.at.slope[i] < 0) & (end.slope[i] >= 0) & (abs(height) < blur)
+                fate = jnp.where((height < 0) & (fate != DOUBTFUL), DEPLETED - i, fate)
+                fate = jnp.where(grazes, DOUBTFUL, fate)
             flying = now.fate == FLYING
-            fate = fence(jnp.where(flying & attempt.accepted, fate, now.fate), round.one)
-            moves = attempt.accepted & flying & (fate != _CROSSING)
+            fate = fence(jnp.where(flying & attempt.accepted, fate, now.fate))
+            moves = fence(attempt.accepted & flying & (fate != RETURNED)) > 0
             return _Carry(
-                stepper.moved(moves, now.at, attempt),
-                jnp.where(fate == _CROSSING, now.step, attempt.next_step),
-                jnp.where(moves, wedge, now.wedge),
-                jnp.where(moves, trace, now.trace),
-                fate,
-                end._replace(memory=None),
-                wedge,
+                at=stepper.moved(moves, now.at, attempt),
+                step=jnp.where(fate == RETURNED, now.step, attempt.next_step),
+                wedge=jnp.where(moves, wedge, now.wedge),
+                trace=jnp.where(moves, trace, now.trace),
+                fate=fate,
+                ahead=Position(end.y, end.slope),
+                wedge_ahead=wedge,
+                steps=now.steps + flying,
             )
 
         at, step = stepper.begin(lane.y, lane.step)
-        trace, _ = chart.stretching(at.y, relative(at), frame)
-        first = _Carry(
-            at, step, lane.wedge, trace, jnp.full_like(step, FLYING), at._replace(memory=None), lane.wedge
-        )
-        last = lax.fori_loop(0, round.steps, advance, first)
+        trace, _ = chart.stretching(at.y, at.slope, chart.metric(at.y, frame), frame)
+        first = _Carry(at, step, lane.wedge, trace, fate, Position(at.y, at.slope), lane.wedge, 0 * lane.age)
+        return lax.fori_loop(0, self.steps, advance, first)
 
-        crossing = last.fate == _CROSSING
-        units = chart.units(last.ahead.y, frame)
-        flux_error = CAUTION * last.wedge_ahead * units[0] * units[1]
-        crossed, share = _fate_of_crossing(portrait, last.at, last.ahead, last.step, flux_error, round.one)
-        # Interpolation is exact at the ends of a step, so a doubtful lane first aims one at the ray.
-        aims = crossing & (crossed == DOUBTFUL) & (share > AIMED) & (share < 1 - AIMED)
-        y, wedge = choose(crossing & ~aims, (last.ahead.y, last.wedge_ahead), (last.at.y, last.wedge))
-        fate = jnp.where(aims, FLYING, jnp.where(crossing, crossed, last.fate))
-        step = jnp.where(aims, share * last.step, last.step)
-        return Lane(y, step, wedge), jnp.where(fate == FLYING, fate_of_place(y, portrait), fate)
+    def _fate_at_rest(self, start: Vector, targets: Targets) -> Scalar:
+        fate = jnp.float64(FLYING)
+        for own, low, high in zip(*targets.equilibria, strict=True):
+            fate = jnp.where(in_box(start, low, high), own, fate)
+        for i in np.flatnonzero(self.method.chart.system.populations).tolist():
+            fate = jnp.where((start[i] < targets.threshold[i]) | (start[i] == 0), DEPLETED - i, fate)
+        return fate
 
-    def fate_of_place(y: Vector, portrait: Portrait) -> Any:
-        state, fate = chart.state(y, jnp), jnp.full_like(y[0], FLYING)
-        for x, width, population in zip(state, portrait.frame.width, chart.system.populations, strict=True):
+    def _fate_of_place(self, stepper: Stepper, targets: Targets, lane: _Lane) -> Scalar:
+        chart = stepper.chart
+        state = chart.state(lane.y)
+        budget = ROBUST_BUDGET if self.method.stiff else EXPLICIT_BUDGET
+        stalled = (stepper.tolerance * lane.age**5 > budget**5) | is_stuck(lane.step)
+        for x, width, population in zip(state, stepper.frame.width, chart.populations, strict=True):
             if population and not chart.logarithmic:
-                fate = jnp.where(x < DEEPEST_LINEAR * width, STALLED, fate)
-        for own, centre, shape in portrait.ellipsoids:
+                stalled |= x < DEEPEST_LINEAR * width
+        fate = jnp.where(stalled, STALLED * 1.0, FLYING)
+        fate = jnp.where(_remoteness(state, stepper.frame) > lane.escape, DIVERGED, fate)
+        for own, centre, shape in zip(*targets.ellipsoids, strict=True):
             fate = jnp.where(in_ellipsoid(state, centre, shape), own, fate)
-        for own, low, high in portrait.boxes:
+        for own, low, high in zip(*targets.boxes, strict=True):
             fate = jnp.where(in_box(state, low, high), own, fate)
         return fate
 
-    return LaneKernel(fly, elementwise=method.is_elementwise(n_parameters), hot=not method.stiff)
+    def _fate_of_crossing(
+        self, targets: Targets, start: Position, end: Position, step: Scalar, flux_error: Scalar
+    ) -> tuple[Scalar, Scalar]:
+        """The fate, and the share of the step at which the crossing lies."""
+        chart = self.method.chart
+        fate = jnp.float64(FLYING)
+        doubtful = jnp.bool_(False)
+        share = jnp.float64(0)
+        x1, x2, x3 = cubic(start, end, step, 0)
+        y1, y2, y3 = cubic(start, end, step, 1)
+        for ray in zip(*targets.rays, strict=True):
+            left, level = chart.coordinates(ray)
+            s = (level - start.y[1]) / (end.y[1] - start.y[1])
+            for _ in range(2):
+                rise = y1 + s * (2 * y2 + 3 * s * y3)
+                correction = (interpolated(start, end, step, 1, s) - level) / rise
+                s = fence(s - correction)
+            run = x1 + s * (2 * x2 + 3 * s * x3)
+            # The cubic's own error is well below a sixteenth of its last term, as long as the terms fall.
+            misfit = (abs(x3 * rise) + abs(y3 * run)) * abs(s * (1 - s)) / 4 + abs(correction * run * rise)
+            margin = jnp.where(
+                abs(s - 0.5) < 0.5 + AIMED, (flux_error * abs(step) + misfit) / abs(rise), jnp.inf
+            )
+            x, margin = fence((interpolated(start, end, step, 0, s), margin))
+            crosses = (start.y[1] > level) != (end.y[1] > level)
+            share = jnp.where(crosses, s, share)
+            for own, its_level, *ends in zip(*targets.intervals, strict=True):
+                low, high = (chart.coordinates((own_end, its_level))[0] for own_end in ends)
+                here = crosses & (its_level == ray[1])
+                inside = (x - margin > low) & (x + margin < high)
+                touches = ~((x + margin < low) | (x - margin > high))
+                fate = jnp.where(here & inside, own, fate)
+                # Later crossings have wider margins still, so one that blurs into its hub never improves.
+                blurred = (x > low) & (x < high) & ~inside & (margin > (x - left) / 4)
+                doubtful |= here & jnp.where(own == DOUBTFUL, touches, blurred)
+        return jnp.where(doubtful & (fate != UNDECIDED), DOUBTFUL, fate), share
 
 
-def _fate_of_crossing(
-    portrait: Portrait, start: Position, end: Position, step: Any, flux_error: Any, one: Any
-) -> tuple[Any, Any]:
-    """The fate, and the share of the step at which the crossing lies."""
-    fate, doubtful, share = jnp.full_like(step, FLYING), jnp.zeros_like(step, bool), jnp.zeros_like(step)
-    (x1, x2, x3), (y1, y2, y3) = fence((cubic(start, end, step, 0), cubic(start, end, step, 1)), one)
-    for left, level in portrait.rays:
-        s = (level - start.y[1]) / (end.y[1] - start.y[1])
-        for _ in range(2):
-            rise = y1 + s * (2 * y2 + 3 * s * y3)
-            correction = (interpolated(start, end, step, 1, s) - level) / rise
-            s = s - correction
-        run = x1 + s * (2 * x2 + 3 * s * x3)
-        # The cubic's own error is well below a sixteenth of its last term, as long as the terms fall.
-        misfit = (abs(x3 * rise) + abs(y3 * run)) * abs(s * (1 - s)) / 4 + abs(correction * run * rise)
-        x, margin = fence(
-            (interpolated(start, end, step, 0, s), (flux_error * abs(step) + misfit) / abs(rise)), one
-        )
-        crosses = (start.y[1] > level) != (end.y[1] > level)
-        margin, share = jnp.where(abs(s - 0.5) < 0.5 + AIMED, margin, jnp.inf), jnp.where(crosses, s, share)
-        for own, its_level, low, high in portrait.intervals:
-            here = crosses & (its_level == level)
-            inside, touches = (
-                (x - margin > low) & (x + margin < high),
-                ~((x + margin < low) | (x - margin > high)),
-            )
-            fate = jnp.where(here & inside, own, fate)
-            # Later crossings have wider margins still, so one that blurs into its hub never improves.
-            blurred = jnp.where(
-                own == DOUBTFUL, touches, (x > low) & (x < high) & ~inside & (margin > (x - left) / 4)
-            )
-            doubtful |= here & blurred
-    return jnp.where(doubtful & (fate != UNDECIDED), DOUBTFUL, fate), share
+def _remoteness(state: Vector, frame: Frame) -> Scalar:
+    return largest(
+        abs(x - centre) / width for x, centre, width in zip(state, frame.centre, frame.width, strict=True)
+    )

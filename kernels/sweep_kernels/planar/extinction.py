@@ -4,13 +4,18 @@ The field enters such a box through both ends, and the axis has one equilibrium 
 population dies out and the other state goes to that equilibrium, whether or not it is hyperbolic.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from sweep_kernels.field import growth, growth_by_state
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sweep_kernels.device.rows import each
+from sweep_kernels.field import Frame, frames_of, growth, sampled_growth
 from sweep_kernels.geometry import REACH
 from sweep_kernels.results import Boxes
 from sweep_kernels.stability import Linearised
-from sweep_kernels.system import Points, System
+from sweep_kernels.system import MOST_POINTS, Flag, Points, Scalar, State, System
 
 # Shares of the free length of the axis, on either side of the equilibrium.
 ALONG = np.concatenate([[1, 0.8, 0.6, 0.4], 2.0 ** -np.arange(2, 9), 32.0 ** -np.arange(2, 9)])
@@ -20,64 +25,75 @@ THINNEST = 1e-13  # of the model's box; closer to the axis, growth rates are rou
 FAN = 1e-7 * np.array([[1, 1e-9], [1, 1e-3], [1, 0.1], [1, 1], [0.1, 1], [1e-3, 1], [1e-9, 1]])
 
 
-def _states(lost: int, depth: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return (along, depth) if lost else (depth, along)
+class _Room(NamedTuple):
+    """The space round an equilibrium on an axis that holds no other equilibrium."""
+
+    frame: Frame
+    loses_first: Flag  # the first state is the population that dies out
+    corner: Flag  # the other population is absent too
+    level: Scalar  # of the other state at the equilibrium
+    below: Scalar  # the ends of the space along the axis
+    above: Scalar
+    depth: Scalar
 
 
-def _ends(
-    system: System, points: Points, linear: Linearised, others: np.ndarray, lost: int, sign: float
-) -> np.ndarray:
-    """How far down and up the axis (2, row) the lost population declines when rare."""
-    kept, row = 1 - lost, linear.point
-    level, width = linear.state[:, kept], points.width[row, kept]
-    neighbours = np.where(others[..., lost] == 0, others[..., kept], np.nan)
-    floor = points.threshold[row, kept] if system.populations[kept] else points.low[row, kept] - REACH * width
-    below = np.fmax(floor, np.fmax.reduce(np.where(neighbours < level[:, None], neighbours, np.nan), axis=1))
-    above = np.fmin.reduce(np.where(neighbours > level[:, None], neighbours, np.nan), axis=1)
-    above = np.fmin(above, points.high[row, kept] + REACH * width)
-    free = 0.9 * np.stack([np.minimum(below - level, 0), above - level])
-    place = _states(lost, THINNEST**2 * points.width[row, lost], level + free * ALONG[:, None, None])
-    declines = sign * growth_by_state(system, points, row, place)[lost] < 0
-    # Sample k is usable if all those nearer the equilibrium decline. Stopping short leaves the box
-    # some depth.
-    usable = np.logical_and.accumulate(declines[::-1])[::-1]
-    share = np.where(usable[0], 1.0, 0.4 * np.where(usable[-1], ALONG[usable.argmax(0)], np.nan))
-    return level + np.where(free == 0, 0.0, free * share)
+def _box(system: System, room: _Room, sign: Scalar) -> tuple[State, State]:
+    """The low and the high corner, or NaN."""
+
+    def swapped(first: Array, second: Array) -> tuple[Array, Array]:
+        return jnp.where(room.loses_first, first, second), jnp.where(room.loses_first, second, first)
+
+    def rates(depth: Array, along: Array) -> tuple[Array, Array]:
+        """Of the lost population and of the other state."""
+        first, second = sampled_growth(system, room.frame, swapped(depth, along))
+        return swapped(sign * first, sign * second)
+
+    width, _ = swapped(*room.frame.width)
+    free = 0.9 * jnp.stack([jnp.minimum(room.below - room.level, 0), room.above - room.level])
+    declines = rates(THINNEST**2 * width, room.level + free[:, None] * ALONG)[0] < 0
+    # The box stops well short of the first sample that does not decline, which leaves it some depth.
+    usable = jnp.min(jnp.where(declines, jnp.inf, ALONG), -1, keepdims=True) > ALONG
+    share = jnp.where(declines.all(-1), 1.0, 0.4 * jnp.max(usable * ALONG, -1))
+    bottom, top = room.level + jnp.where(free == 0, 0.0, jnp.where(share > 0, free * share, jnp.nan))
+
+    def thinned(trial: tuple[Scalar, Flag]) -> tuple[Scalar, Flag]:
+        depth, _ = trial
+        lost, kept = rates(depth * DEPTHS[:, None], bottom + (top - bottom) * LENGTHS)
+        holds = (room.corner | jnp.all(kept[:, 0] > 0)) & jnp.all(kept[:, -1] < 0) & jnp.all(lost[:-1] < 0)
+        return jnp.where(holds, depth, depth / 3), holds
+
+    first = jnp.where(jnp.isfinite(bottom + top), room.depth / 4, 0.0)
+    depth, holds = lax.while_loop(
+        lambda trial: (trial[0] > THINNEST * width) & ~trial[1], thinned, (first, False)
+    )
+    depth = jnp.where(holds, depth, jnp.nan)
+    return jnp.stack(swapped(0 * depth, bottom)), jnp.stack(swapped(depth, top))
 
 
-def _boxes(
-    system: System, points: Points, linear: Linearised, others: np.ndarray, lost: int, sign: float
-) -> Boxes:
-    kept, row = 1 - lost, linear.point
-    (bottom, top), width = _ends(system, points, linear, others, lost, sign), points.width[row, lost]
-    corner = linear.absent[:, kept]
-    nearest = np.fmin.reduce(np.where(others[..., lost] > 0, others[..., lost], np.nan), axis=1)
-    depth = np.where(np.isfinite(bottom + top), np.fmin(nearest, width) / 4, 0.0)
-    todo = np.arange(len(row))
-    while len(todo := todo[depth[todo] > THINNEST * width[todo]]):
-        along = bottom[todo] + (top - bottom)[todo] * LENGTHS[:, None, None]
-        rate = growth_by_state(system, points, row[todo], _states(lost, depth[todo] * DEPTHS[:, None], along))
-        enters = (corner[todo] | np.all(sign * rate[kept][0] > 0, 0)) & np.all(sign * rate[kept][-1] < 0, 0)
-        todo = todo[~(enters & np.all(sign * rate[lost][:, :-1] < 0, (0, 1)))]
-        depth[todo] /= 3
-    depth = np.where(depth > THINNEST * width, depth, np.nan)
-    low, high = np.stack(_states(lost, 0 * depth, bottom), -1), np.stack(_states(lost, depth, top), -1)
-    return Boxes(np.zeros(len(row), np.int16), low, high)
+def _rooms(system: System, points: Points, linear: Linearised, others: np.ndarray, lost: int) -> _Room:
+    kept = 1 - lost
+    frames = frames_of(points, linear.point)
+    level = linear.state[:, kept]
+    reach = (REACH + 0.5) * frames.width[:, kept]
+    floor = (
+        points.threshold[linear.point, kept] if system.populations[kept] else frames.centre[:, kept] - reach
+    )
+    across, along = np.ascontiguousarray(others.T)[[lost, kept]]
+    below = np.max(np.where((across == 0) & (along < level), along, floor), 0)
+    above = np.min(np.where((across == 0) & (along > level), along, frames.centre[:, kept] + reach), 0)
+    depth = np.min(np.where(across > 0, across, frames.width[:, lost]), 0)
+    return _Room(frames, np.full(len(level), lost == 0), linear.absent[:, kept], level, below, above, depth)
 
 
 def extinction_boxes(
     system: System, points: Points, linear: Linearised, others: np.ndarray, sign: float
 ) -> Boxes:
-    """A box for each equilibrium, or NaN.
-
-    None of them may have a growing mode in the time direction `sign`.
-    """
-    low, high = np.full((2, len(linear), 2), np.nan)
-    for lost in range(2):
+    """A box for each equilibrium, or NaN. None may have a growing mode in the time direction `sign`."""
+    low, high = np.full((2, 2, len(linear)), np.nan).mT
+    for lost in np.flatnonzero(system.populations).tolist():
         rows = np.flatnonzero(linear.absent[:, lost] & np.isnan(high).any(-1))
-        if len(rows):
-            boxes = _boxes(system, points, linear[rows], others[rows], lost, sign)
-            low[rows], high[rows] = boxes.low, boxes.high
+        rooms = _rooms(system, points, linear[rows], others[rows], lost)
+        low[rows], high[rows] = each(_box, system, rooms, np.float64(sign), batch=MOST_POINTS)
     return Boxes(np.zeros(len(linear), np.int16), low, high)
 
 

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.planar.laps import RETURNED, Laps, Plane, fly
-from sweep_kernels.planar.samples import FINEST_TOLERANCE, Gaps, Samples, launches_at, running_max
+from sweep_kernels.planar.lap_kernel import Laps, Plane
+from sweep_kernels.planar.laps import courses_of, fly, launches_from
+from sweep_kernels.planar.samples import FINEST_TOLERANCE, Gaps, Samples, tolerance_at
 from sweep_kernels.planar.sections import Sections
+from sweep_kernels.results import RETURNED
+from sweep_kernels.system import System
 from sweep_kernels.table import Table
 
 FIRST_PRECISION = 1e-7  # of the first lap, which only has to improve the guess
@@ -30,74 +33,86 @@ class FixedPoints(Table):
 
 def brackets(samples: Samples, gaps: Gaps) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of linked samples with opposite drifts and only neutral ones between them."""
-    drift, stretch = samples.drift, np.cumsum(np.roll(~gaps.linked, 1))
-    previous = np.roll(running_max(stretch, np.where(drift != 0, np.arange(len(drift)), -1)), 1).astype(int)
-    outer = np.flatnonzero((previous >= 0) & (stretch[previous] == stretch) & (drift * drift[previous] < 0))
-    outer = outer[(previous[outer] < outer) & (samples.signature[outer] > 0)]
-    return previous[outer], outer
+    drift = samples.drift
+    stretch = np.cumsum(np.roll(~gaps.linked, 1))
+    signed = np.flatnonzero(drift)
+    inner = signed[:-1]
+    outer = signed[1:]
+    crosses = (
+        (stretch[inner] == stretch[outer]) & (drift[inner] != drift[outer]) & (samples.signature[outer] > 0)
+    )
+    return inner[crosses], outer[crosses]
 
 
 def _guess(a: Samples, b: Samples) -> np.ndarray:
     """The root of the Hermite cubic of δ, or beside a hub of δ(0) + c·r²."""
-    length, share = b.distance - a.distance, a.delta / (a.delta - b.delta)
-    first, last, change = length * a.bend, length * b.bend, b.delta - a.delta
-    square, cube, s = 3 * change - 2 * first - last, first + last - 2 * change, share
+    length = b.distance - a.distance
+    change = b.delta - a.delta
+    first = length * a.bend
+    square = 3 * change - length * (2 * a.bend + b.bend)
+    cube = length * (a.bend + b.bend) - 2 * change
+    s = share = -a.delta / change
     for _ in range(4):
         s = s - (a.delta + s * (first + s * (square + s * cube))) / (first + s * (2 * square + 3 * s * cube))
-    return a.distance + length * np.where(
-        a.distance > 0, np.where((s > 0) & (s < 1), s, share), np.sqrt(share)
-    )
+    s = np.where((s > 0) & (s < 1), s, share)
+    return a.distance + length * np.where(a.distance > 0, s, np.sqrt(share))
 
 
-def find_fixed_points(plane: Plane, sections: Sections, samples: Samples, gaps: Gaps) -> FixedPoints:
+def find_fixed_points(
+    system: System, planes: Plane, sections: Sections, samples: Samples, gaps: Gaps
+) -> FixedPoints:
     """Newton's method in the direction of time in which each cycle attracts, where it is well conditioned."""
     inner, outer = brackets(samples, gaps)
-    a, b = samples[inner], samples[outer]
-    direction, own = a.drift, sections[a.section]
-    low, high = np.sort([gaps.low[inner], gaps.high[outer - 1]], axis=0)
-    r = np.clip(_guess(a, b), low, high)
-    low, high, error = a.distance, b.distance, b.distance - a.distance
+    a = samples[inner]
+    b = samples[outer]
+    r = np.clip(_guess(a, b), *np.sort([gaps.low[inner], gaps.high[outer - 1]], axis=0))
+    low = a.distance
+    high = b.distance
+    error = high - low
     precision = np.minimum(FIRST_PRECISION, 1e-2 * np.minimum(np.where(a.distance > 0, a.noise, 1), b.noise))
-    best, todo = None, np.arange(len(inner))
+    todo = np.arange(len(inner))
     for count in range(MOST_LAPS):
-        launches, noise = launches_at(plane, own[todo], r[todo], direction[todo], precision[todo])
-        laps, here = fly(plane, launches), r[todo]
-        best = laps[todo] if best is None else best
-        returned, move, noise = laps.outcome == RETURNED, laps.distance - here, noise * here
-        low[todo], high[todo] = (
-            np.where(move > noise, here, low[todo]),
-            np.where(move < -noise, here, high[todo]),
+        own = sections[a.section[todo]]
+        here = r[todo]
+        tolerance, noise = tolerance_at(own, here, precision[todo])
+        laps = fly(
+            system, courses_of(planes, own), launches_from(own.origin[:, 0] + here, a.drift[todo], tolerance)
         )
-        step, blur = move / (1 - laps.slope), noise / abs(1 - laps.slope)
+        if count == 0:
+            best = laps[todo]
+        move = laps.distance - here
+        noise *= here
+        low[todo] = np.where(move > noise, here, low[todo])
+        high[todo] = np.where(move < -noise, here, high[todo])
+        step = move / (1 - laps.slope)
+        blur = noise / abs(1 - laps.slope)
         sound = (laps.slope < 1) & (here + step > low[todo] - noise) & (here + step < high[todo] + noise)
         r[todo] = np.where(sound, here + step, (low[todo] + high[todo]) / 2)
         error[todo] = np.fmin(high[todo] - low[todo], np.where(sound, blur + 0.01 * abs(step), np.nan))
 
         steady = (count > 0) & (abs(laps.time / best.time[todo] - 1) < SAME_PERIOD)
-        exhausted = (launches.tolerance <= FINEST_TOLERANCE) & (abs(move) <= noise)
+        exhausted = (tolerance <= FINEST_TOLERANCE) & (abs(move) <= noise)
         done = (sound & steady & (abs(step) < SETTLED * here)) | exhausted
+        returned = laps.outcome == RETURNED
         best.put(todo[returned], laps[returned])
         precision[todo] = np.fmin(precision[todo] / 3, PRECISION * np.minimum(abs(1 - laps.slope), 0.5))
         if not len(todo := todo[~done]):
             break
-    assert best is not None
-    return FixedPoints(a.section, inner, outer, direction > 0, r, error, best)
+    return FixedPoints(a.section, inner, outer, a.drift > 0, r, error, best)
 
 
 def distinct_cycles(point: np.ndarray, roots: FixedPoints) -> tuple[np.ndarray, np.ndarray]:
     """A fixed point for each cycle, in order of point and size; and each fixed point's cycle among those."""
-    size, extent = roots.lap.high - roots.lap.low, np.hstack([roots.lap.low, roots.lap.high])
-    left, leader_of = np.lexsort((size[:, 0], point)), np.arange(len(point))
-    order = left
+    size = roots.lap.high - roots.lap.low
+    extent = np.hstack([roots.lap.low, roots.lap.high])
+    left = order = np.lexsort((size[:, 0], point))
+    leader_of = np.arange(len(point))
     while len(left):
         first = np.diff(point[left], prepend=-1) != 0
         leader = left[first][np.cumsum(first) - 1]
-        close = np.all(abs(extent[left] - extent[leader]) <= SAME_CYCLE * np.tile(size[leader], 2), -1)
-        same = first | (
-            close
-            & (roots.stable[left] == roots.stable[leader])
-            & (roots.section[left] != roots.section[leader])
-        )
+        same = np.all(abs(extent[left] - extent[leader]) <= SAME_CYCLE * np.tile(size[leader], 2), -1)
+        same &= (roots.stable[left] == roots.stable[leader]) & (roots.section[left] != roots.section[leader])
+        same |= first
         leader_of[left[same]] = leader[same]
         left = left[~same]
     leaders = order[leader_of[order] == order]

@@ -11,10 +11,8 @@ import numpy as np
 from sweep_kernels.planar.fixed_points import FixedPoints
 from sweep_kernels.planar.samples import Samples, running_max, running_max_from_end
 from sweep_kernels.planar.sections import Sections
-from sweep_kernels.results import DIVERGED, FLYING, UNDECIDED, Intervals
+from sweep_kernels.results import DIVERGED, DOUBTFUL, FLYING, UNDECIDED, Intervals
 from sweep_kernels.table import Table
-
-DOUBTFUL = -30_000  # the fate of a lane whose own error could change its fate
 
 
 @dataclass(frozen=True)
@@ -22,9 +20,8 @@ class Destinations(Table):
     """Where the interior starts of each point can end."""
 
     of_equilibrium: np.ndarray  # (point, equilibrium): the fate that it stands for
-    signature: (
-        np.ndarray
-    )  # (point, attractor): the hubs that it is or surrounds; -1 if no interior start ends there
+    # (point, attractor): the hubs that it is or surrounds; -1 if no interior start ends there
+    signature: np.ndarray
     diverges: np.ndarray  # (point,) bool
     complete: np.ndarray  # (point,) bool: there is nothing else
 
@@ -41,7 +38,8 @@ def _only_destination(
     destinations: Destinations, point: np.ndarray, signature: np.ndarray, outward: np.ndarray
 ) -> np.ndarray:
     """The fate of orbits that spiral out of their annulus, if there is only one that they can have."""
-    theirs, ours = destinations.signature[point], signature[:, None]
+    theirs = destinations.signature[point]
+    ours = signature[:, None]
     enclosed = (theirs > 0) & (theirs & ~ours == 0)
     candidate = (theirs >= 0) & np.where(outward[:, None], ~enclosed, enclosed & (theirs != ours))
     candidate = np.hstack([candidate, (destinations.diverges[point] & outward)[:, None]])
@@ -56,18 +54,15 @@ def neutral_samples(
 
     The latter are a semi-stable cycle or a ring of closed orbits, or too like one to tell.
     """
-    neutral, section = samples.neutral, samples.section
+    neutral = samples.neutral
+    if not neutral.any():
+        return neutral, neutral
+    section = samples.section
+    round_the_hub = (samples.drift != 0) & (samples.signature == 1 << sections.hub[section])
     leading = (running_max(section, ~neutral) == 0) & (sections.near[section] == 0)
-    leading &= (
-        running_max_from_end(
-            section, (samples.drift != 0) & (samples.signature == 1 << sections.hub[section])
-        )
-        > 0
-    )
-    depth = np.bincount(roots.inner, minlength=len(samples)) - np.bincount(
-        roots.outer, minlength=len(samples)
-    )
-    return leading, neutral & ~leading & (np.cumsum(depth) == 0)
+    leading &= running_max_from_end(section, round_the_hub) > 0
+    opened, closed = (np.bincount(ends, minlength=len(samples)) for ends in (roots.inner, roots.outer))
+    return leading, neutral & ~leading & (np.cumsum(opened - closed) == 0)
 
 
 def _spirals(
@@ -80,25 +75,31 @@ def _spirals(
     """Runs of samples that drift the same way, continued to the fixed points or the hub at their ends."""
     r, section, signature = samples.distance, samples.section, samples.signature
     drift = np.where(signature > 0, samples.drift, 0.0)
-    hub, own = sections.equilibrium[section], 1 << sections.hub[section]
+    hub = sections.equilibrium[section]
+    own = 1 << sections.hub[section]
     # A lap round the hub alone closes off a disc. The starts in it that went straight to the hub belong too.
     in_disc = running_max_from_end(section, (signature == own) & (drift != 0)) > 0
     for outcome, sign in ((samples.forward, -1.0), (samples.backward, 1.0)):
         joins = in_disc & (outcome == hub) & (drift == 0)
-        drift, signature = np.where(joins, sign, drift), np.where(joins, own, signature)
+        drift = np.where(joins, sign, drift)
+        signature = np.where(joins, own, signature)
     begins = np.any(np.diff([section, drift, signature], prepend=-9) != 0, 0)
-    first, last = np.flatnonzero(begins & (drift != 0)), np.flatnonzero(np.roll(begins, -1) & (drift != 0))
+    first = np.flatnonzero(begins & (drift != 0))
+    last = np.flatnonzero(np.roll(begins, -1) & (drift != 0))
 
     root_before, root_after = np.full((2, len(r)), -1)
-    root_before[roots.outer], root_after[roots.inner] = (np.arange(len(roots)),) * 2
-    before, after, outward = root_before[first], root_after[last], drift[first] > 0
+    root_before[roots.outer] = root_after[roots.inner] = np.arange(len(roots))
+    before = root_before[first]
+    after = root_after[last]
+    outward = drift[first] > 0
     place = np.append(roots.distance, 0.0)
     leading, _ = neutral_samples(sections, samples, roots)
     at_hub = (r[first] == 0) | (leading[first - 1] & (signature[first] == own[first]))
     low = np.where(before >= 0, place[before], np.where(at_hub, 0.0, r[first] * (1 + samples.noise[first])))
     high = np.where(after >= 0, place[after], r[last] * (1 - samples.noise[last]))
 
-    point, goal = sections.point[section[first]], np.where(outward, after, before)
+    point = sections.point[section[first]]
+    goal = np.where(outward, after, before)
     fate = _only_destination(destinations, point, signature[first], outward)
     fate = np.where(at_hub & ~outward, destinations.of_equilibrium[point, hub[first]], fate)
     return _Stretches(section[first], low, high, np.where(goal >= 0, np.append(root_fate, 0)[goal], fate))
@@ -111,9 +112,8 @@ def _strips(sections: Sections, samples: Samples, destinations: Destinations) ->
     a, b = samples[rows], samples[rows + 1]
     fate = destinations.of_equilibrium[sections.point[a.section], a.forward]
     low = np.where(np.isin(rows - 1, rows), a.distance, a.distance * (1 + a.noise))
-    return _Stretches(
-        a.section, low, np.where(np.isin(rows + 1, rows), b.distance, b.distance * (1 - b.noise)), fate
-    )
+    high = np.where(np.isin(rows + 1, rows), b.distance, b.distance * (1 - b.noise))
+    return _Stretches(a.section, low, high, fate)
 
 
 def _merged(stretches: _Stretches) -> _Stretches:
@@ -133,7 +133,8 @@ def find_intervals(
     destinations: Destinations,
 ) -> Intervals:
     """A crossing that may lie in a doubtful interval is doubtful, whatever other interval holds it."""
-    edges, r = roots[~roots.stable], samples.distance
+    r = samples.distance
+    edges = roots[~roots.stable]
     blur = edges.distance - edges.error, edges.distance + edges.error
     odd = np.flatnonzero(neutral_samples(sections, samples, roots)[1])
     returned = ~np.isnan(samples.delta)

@@ -1,114 +1,272 @@
-"""Steps a lane until it lands on its section again, and keeps the books of the lap."""
+"""The lane function of a lap: it steps from a section until it lands on that section again."""
 
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jaxtyping import Float
 
-from sweep_kernels.field import CACHED_KERNELS, Frame
-from sweep_kernels.lanes import LaneKernel, Round, fence
+from sweep_kernels.chart import DEEPEST_LINEAR, ESCAPE
+from sweep_kernels.device.lanes import Round
+from sweep_kernels.device.loops import fence, take
+from sweep_kernels.device.transfer import Packed
+from sweep_kernels.field import Frame
 from sweep_kernels.matrices import choose
-from sweep_kernels.stepping import Method, Position, Stepper, interpolated, turning_value
-from sweep_kernels.system import Vector
+from sweep_kernels.planar.leaps import leap
+from sweep_kernels.planar.sinks import in_box, in_ellipsoid
+from sweep_kernels.results import DEPLETED, DIVERGED, FLYING, ORBIT_SAMPLES, RETURNED, STALLED, STRAYED
+from sweep_kernels.stepping import Method, Position, Stepper, interpolated, is_stuck, turning_value
+from sweep_kernels.system import Count, Flag, Scalar, State, Vector
+from sweep_kernels.table import Table
 
-LANDED = (
-    1e-5  # of the step that crossed; the rest of the way is a straight line, with the square of this error
-)
-ROUND_GROWTH = 1e6  # of an implicit step in one round, so that no lane crawls past where `leaps` would act
+LANDED = 1e-5  # of the step that crossed; the rest of the way is straight, with the square of this error
+EXPLICIT_BUDGET = 60.0  # steps, times tolerance^(-1/5): about twenty ordinary laps
+ROBUST_BUDGET = 1000.0  # likewise, for the implicit solver
+STRAY_WINDINGS = 3  # a lap is a simple loop, so a lane that circles a hub this often is not on one
+BACKWARD_ESCAPE = 1e4  # box widths; far enough for a relaxation spike, and most backward laps end this way
+
+
+class Plane(NamedTuple):
+    """What a lap needs to know about the phase plane at its parameter point. Unused entries are NaN."""
+
+    frame: Frame
+    threshold: State
+    hubs: Float[Any, "hub state"]
+    ellipsoids: tuple[Any, ...]  # (equilibrium, direction of time, on an axis, centre, shape)
+    boxes: tuple[Any, ...]  # (equilibrium, direction of time, its state, low, high)
+    passages: tuple[Any, ...]  # for `leap`
 
 
 class Course(NamedTuple):
-    """What is fixed for a lap. Positions are in the chart."""
+    """A lap's section: the part of the ray from `origin` between the distances `near` and `far`."""
 
-    frame: Frame
-    tolerance: Any
-    level: Any  # the section is the part of y = level between `left` and `right`
-    left: Any
-    right: Any
-    upward: Any  # the sign of the change in y as the lane crosses
-    hubs: tuple[Vector, ...]
+    plane: Plane
+    hub: Count
+    origin: State
+    near: Scalar
+    far: Scalar
+    upward: Scalar
 
 
-class Progress(NamedTuple):
+class Launch(NamedTuple):
+    course: Count
+    x: Scalar  # the first state, on the section
+    direction: Scalar  # of time: 1 or -1, and 0 where no lap is wanted
+    tolerance: Scalar
+    length: Scalar  # the lap's steps, if it is to leave ORBIT_SAMPLES records on its way; otherwise 0
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Laps(Table):
+    """From `distance` on, the columns are meaningful only for a lap that returned."""
+
+    outcome: Count  # the entry of the equilibrium whose capture set it entered, or a code
+    outside: Flag  # it ended where no cycle could surround it
+    route: Scalar  # a hash of the windings round the hubs, on the way to an equilibrium
+    steps: Scalar
+    end: State
+    distance: Scalar  # from the hub
+    slope: Scalar  # of the return map
+    # A bit for each hub that the lap surrounds. It is negative unless the section's own hub is among
+    # them and the ray is leaving the loop there; every cycle has such a crossing, and only those are used.
+    signature: Count
+    time: Scalar
+    divergence: Scalar  # its integral; on a cycle, the logarithm of the multiplier
+    low: State
+    high: State
+
+
+class _Progress(NamedTuple):
+    """Positions are in the chart."""
+
     y: Vector
-    step: Any
-    landing: Any  # 0 in flight; then the length of the step that crossed; -1 once the lane has landed
-    time: Any
-    divergence: Any  # its integral along the lap, in the metric of the chart's units
+    time: Scalar
+    divergence: Scalar  # its integral along the lap, in the metric of the chart's units
     low: Vector
     high: Vector
     windings: Vector  # net upward crossings of each hub's ray
 
 
-class _Carry(NamedTuple):
-    progress: Progress
-    slope: Vector
-    trace: Any
+class _Lane(NamedTuple):
+    launch: Launch
+    progress: _Progress
+    step: Scalar
+    landing: Scalar  # 0 in flight; then the length of the step that crossed; -1 once the lane has landed
+    age: Scalar  # in steps
+    flux: Scalar  # across the section, at the start
 
 
-def _chord_crossing(start: Vector, end: Vector, level: Any) -> tuple[Any, Any]:
+def _chord_crossing(start: Vector, end: Vector, level: Scalar) -> tuple[Scalar, Scalar]:
     share = (level - start[1]) / (end[1] - start[1])
     return share, start[0] + share * (end[0] - start[0])
 
 
-def ray_crossings(start: Vector, end: Vector, hub: Vector, xp: Any) -> Any:
+def _ray_crossings(start: Vector, end: Vector, hub: Vector) -> Scalar:
     """1 if the chord crosses the hub's ray upward, -1 if downward, and otherwise 0."""
     _, x = _chord_crossing(start, end, hub[1])
-    return xp.where(x > hub[0], 1.0 * (end[1] > hub[1]) - (start[1] > hub[1]), 0.0)
+    return jnp.where(x > hub[0], 1.0 * (end[1] > hub[1]) - (start[1] > hub[1]), 0.0)
 
 
-@lru_cache(CACHED_KERNELS)
-def lap_kernel(method: Method, n_parameters: int) -> LaneKernel:
-    """Returns the progress, and the slope where the lane stands."""
-    chart = method.chart
+@dataclass(frozen=True)
+class LapKernel:
+    method: Method
+    n_hubs: int
 
-    def lap(lane: tuple[Progress, Course], shared: Any, round: Round) -> tuple[Progress, Vector]:
-        first, course = lane
-        stepper = Stepper(method, course.frame, course.tolerance, round.one)
+    # An implicit step grows at most 4e5-fold in a round, so no lane crawls past where it would leap.
+    steps = 8
+    width = 32
 
-        def trace_at(y: Vector, slope: Vector) -> Any:
-            relative = tuple(f / unit for f, unit in zip(slope, chart.units(y, course.frame), strict=True))
-            return fence(chart.stretching(y, relative, course.frame)[0], round.one)
+    def begin(self, launches: Packed, item: Count, attempt: Count) -> tuple[_Lane, Count]:
+        launch = launches.layout.record(take(launches.matrix, item, 1))
+        zero = jnp.float64(0)
+        progress = _Progress((zero, zero), zero, zero, (zero, zero), (zero, zero), (zero,) * self.n_hubs)
+        return _Lane(launch, progress, launch.direction * jnp.inf, zero, zero, zero), launch.course
 
-        def advance(_: Any, carry: _Carry) -> _Carry:
-            now, h = carry.progress, carry.progress.step
-            start = Position(now.y, carry.slope, None)
+    def round(self, lane: _Lane, course: Course, tables: Any) -> Round:
+        chart = self.method.chart
+        launch = lane.launch
+        stepper = Stepper(self.method, course.plane.frame, launch.tolerance)
+        start = chart.coordinates((launch.x, course.origin[1]))
+        now = choose(lane.age == 0, lane.progress._replace(y=start, low=start, high=start), lane.progress)
+        position, step = stepper.begin(fence(now.y), lane.step)
+        flux = jnp.where(lane.age == 0, position.slope[1], lane.flux)
+        last = self._stepped(
+            stepper, course, lane._replace(progress=now, step=step, flux=flux), position.slope
+        )
+        if self.method.stiff:
+            now = last.progress
+            y, skipped = leap(chart, course.plane.passages, now.y)
+            leapt = now._replace(y=y, time=now.time + skipped, divergence=-jnp.inf)
+            last = last._replace(progress=choose((launch.direction > 0) & (skipped > 0), leapt, now))
+        laps = self._summed_up(stepper, course, last)
+        record = jnp.minimum((ORBIT_SAMPLES - 1) * last.age / launch.length, ORBIT_SAMPLES - 1)
+        record = jnp.where(launch.length > 0, record, -1).astype(jnp.int32)
+        return Round(last, laps, laps.outcome != FLYING, last.age - lane.age, record=record)
+
+    def _stepped(self, stepper: Stepper, course: Course, lane: _Lane, slope: Vector) -> _Lane:
+        chart = stepper.chart
+        left, level = fence(chart.coordinates((course.origin[0] + course.near, course.origin[1])))
+        right, _ = fence(chart.coordinates((course.origin[0] + course.far, course.origin[1])))
+        hubs = fence([chart.coordinates(tuple(hub)) for hub in course.plane.hubs])
+        upward = course.upward * lane.launch.direction
+        pace = jnp.where(lane.launch.length > 0, lane.launch.length / ORBIT_SAMPLES, jnp.inf)
+
+        def trace_at(y: Vector, slope: Vector) -> Scalar:
+            return chart.stretching(y, slope, chart.metric(y, stepper.frame), stepper.frame)[0]
+
+        def advance(count: Count, carry: tuple[_Lane, Vector, Scalar]) -> tuple[_Lane, Vector, Scalar]:
+            lane, slope, trace = carry
+            now, h = lane.progress, lane.step
+            start = Position(now.y, slope)
             attempt = stepper.attempt(start, h)
             end = attempt.end
-
-            share, x = _chord_crossing(start.y, end.y, course.level)
-            passes = (course.upward * (start.y[1] - course.level) < 0) & (
-                course.upward * (end.y[1] - course.level) >= 0
+            active = (lane.landing >= 0) & (count < pace)
+            share, x = _chord_crossing(start.y, end.y, level)
+            passes = (upward * (start.y[1] - level) < 0) & (upward * (end.y[1] - level) >= 0)
+            crosses = (
+                fence(active & attempt.accepted & (lane.landing == 0) & passes & (x > left) & (x < right)) > 0
             )
-            crosses = attempt.accepted & (now.landing == 0) & passes & (x > course.left) & (x < course.right)
-            moves = attempt.accepted & ~crosses & (now.landing >= 0)
+            moves = fence(active & attempt.accepted & ~crosses) > 0
 
             # The lane lands by Newton's method on the step size, which is as accurate as the solver itself.
-            newton = jnp.clip((course.level - end.y[1]) / end.slope[1], -now.landing, now.landing)
-            homing = moves & (now.landing > 0)
+            newton = jnp.clip((level - end.y[1]) / end.slope[1], -lane.landing, lane.landing)
+            homing = moves & (lane.landing > 0)
             step = jnp.where(crosses, share * h, jnp.where(homing, newton, attempt.next_step))
-            landed = homing & (abs(newton) < LANDED * now.landing)
-            landing = jnp.where(crosses, abs(h), jnp.where(landed, -1.0, now.landing))
+            landed = homing & (abs(newton) < LANDED * lane.landing)
+            landing = jnp.where(crosses, abs(h), jnp.where(landed, -1.0, lane.landing))
 
-            middle = fence(tuple(interpolated(start, end, h, i, 0.5) for i in range(2)), round.one)
-            trace = trace_at(end.y, end.slope)
-            simpson = h / 6 * (carry.trace + 4 * trace_at(middle, chart.slope(middle, course.frame)) + trace)
-            turning = fence(tuple(turning_value(start, end, h, i) for i in range(2)), round.one)
-            windings = tuple(
-                count + ray_crossings(start.y, end.y, hub, jnp)
-                for count, hub in zip(now.windings, course.hubs, strict=True)
+            middle = fence(tuple(interpolated(start, end, h, i, 0.5) for i in range(2)))
+            end_trace = trace_at(end.y, end.slope)
+            simpson = h * (1 / 6) * (trace + 4 * trace_at(middle, stepper.slope(middle)) + end_trace)
+            turning = fence(tuple(turning_value(start, end, h, i) for i in range(2)))
+            after = _Progress(
+                end.y,
+                now.time + h,
+                now.divergence + simpson,
+                tuple(map(jnp.minimum, now.low, turning)),
+                tuple(map(jnp.maximum, now.high, turning)),
+                tuple(
+                    n + _ray_crossings(start.y, end.y, hub) for n, hub in zip(now.windings, hubs, strict=True)
+                ),
             )
-            low, high = tuple(map(jnp.minimum, now.low, turning)), tuple(map(jnp.maximum, now.high, turning))
-            after = Progress(end.y, h, landing, now.time + h, now.divergence + simpson, low, high, windings)
-            kept = choose(moves, _Carry(after, end.slope, trace), carry)
-            step = jnp.where(now.landing < 0, h, jnp.clip(step, -longest, longest) if method.stiff else step)
-            return kept._replace(progress=kept.progress._replace(step=step, landing=landing))
+            now, slope, trace = choose(moves, (after, end.slope, end_trace), (now, slope, trace))
+            step = jnp.where(active, step, h)
+            return (
+                lane._replace(progress=now, step=step, landing=landing, age=lane.age + active),
+                slope,
+                trace,
+            )
 
-        position, step = stepper.begin(first.y, first.step)
-        longest = ROUND_GROWTH * abs(step)
-        carry = _Carry(first._replace(step=step), position.slope, trace_at(position.y, position.slope))
-        last = lax.fori_loop(0, round.steps, advance, carry)
-        return last.progress, last.slope
+        return lax.fori_loop(0, self.steps, advance, (lane, slope, trace_at(lane.progress.y, slope)))[0]
 
-    return LaneKernel(lap, elementwise=method.is_elementwise(n_parameters))
+    def _outcome(self, frame: Frame, plane: Plane, lane: _Lane) -> tuple[Scalar, Flag, Vector]:
+        """Also whether the lane is outside every cycle, and the state that it is bound for."""
+        chart = self.method.chart
+        direction = lane.launch.direction
+        state = fence(chart.state(lane.progress.y))
+        end = jnp.float64(FLYING), jnp.bool_(False), state
+        for entry, its_way, on_axis, centre, shape in zip(*plane.ellipsoids, strict=True):
+            holds = fence((its_way == direction) & in_ellipsoid(state, centre, shape)) > 0
+            end = choose(holds, (entry, on_axis, tuple(centre)), end)
+        for entry, its_way, goal, low, high in zip(*plane.boxes, strict=True):
+            holds = fence((its_way == direction) & in_box(state, low, high)) > 0
+            end = choose(holds, (entry, True, tuple(goal)), end)
+        outcome, on_axis, goal = end
+
+        for count in lane.progress.windings:
+            outcome = jnp.where(abs(count) >= STRAY_WINDINGS, STRAYED, outcome)
+        budget = ROBUST_BUDGET if self.method.stiff else EXPLICIT_BUDGET
+        stalled = (lane.launch.tolerance * lane.age**5 > budget**5) | is_stuck(lane.step)
+        escape = jnp.where(direction > 0, ESCAPE, BACKWARD_ESCAPE)
+        for x, centre, width, population in zip(state, *frame[1:], chart.populations, strict=True):
+            outcome = jnp.where(abs(x - centre) > escape * width, DIVERGED, outcome)
+            if population and not chart.logarithmic:
+                stalled |= x < DEEPEST_LINEAR * width
+        outcome = jnp.where(
+            lane.landing < 0, RETURNED, jnp.where(stalled & (outcome == FLYING), STALLED, outcome)
+        )
+        for x, threshold, population in zip(
+            chart.state(lane.progress.low), plane.threshold, chart.populations, strict=True
+        ):
+            outcome = jnp.where(population & (x < threshold), DEPLETED, outcome)
+        outcome = fence(outcome)
+        return outcome, ((outcome >= 0) & on_axis) | (outcome == DIVERGED) | (outcome == DEPLETED), goal
+
+    def _summed_up(self, stepper: Stepper, course: Course, lane: _Lane) -> Laps:
+        chart = stepper.chart
+        last = lane.progress
+        outcome, outside, goal = self._outcome(stepper.frame, course.plane, lane)
+        _, level = chart.coordinates(tuple(course.origin))
+        slope = fence(stepper.slope(last.y))
+        rest = (level - last.y[1]) / slope[1]
+        landed = fence((last.y[0] + rest * slope[0], level))
+        x, _ = chart.state(landed)
+        goal = fence(choose(outcome >= 0, chart.coordinates(goal), landed))
+        signature = route = own_turns = jnp.float64(0)
+        for k, (count, hub) in enumerate(zip(last.windings, course.plane.hubs, strict=True)):
+            turns = fence(count + _ray_crossings(last.y, goal, chart.coordinates(tuple(hub))))
+            signature += (turns != 0) * 2.0**k
+            route += turns * np.log(k + np.pi)
+            own_turns = jnp.where(course.hub == k, turns, own_turns)
+        # The flux between two neighbouring orbits changes by exp(∫ div), which gives the map's slope.
+        stretch = x / lane.launch.x if chart.system.populations[0] else 1.0
+        return Laps(
+            outcome=outcome.astype(int),
+            outside=outside,
+            route=route,
+            steps=lane.age,
+            end=jnp.stack(chart.state(last.y)),
+            distance=jnp.where(outcome == RETURNED, x - course.origin[0], jnp.nan),
+            slope=jnp.exp(last.divergence) * lane.flux / stepper.slope(landed)[1] * stretch,
+            signature=jnp.where(
+                own_turns * course.upward * lane.launch.direction > 0, signature, -1 - signature
+            ).astype(int),
+            time=jnp.minimum(abs(last.time + rest), np.finfo(float).max),
+            divergence=last.divergence,
+            low=jnp.stack(chart.state(last.low)),
+            high=jnp.stack(chart.state(last.high)),
+        )

@@ -1,233 +1,159 @@
 """Follows starts on sections for one lap, forward or backward in time."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from sweep_kernels.chart import DEEPEST_LINEAR, ESCAPE, Chart
-from sweep_kernels.field import frame_of, growth
-from sweep_kernels.lanes import take
-from sweep_kernels.planar.lap_kernel import Course, Progress, lap_kernel, ray_crossings
-from sweep_kernels.planar.leaps import leap
-from sweep_kernels.planar.sections import Hubs, Sections
-from sweep_kernels.planar.sinks import Sinks, Sources, sink_of
-from sweep_kernels.results import ORBIT_SAMPLES, Equilibria
-from sweep_kernels.stepping import LONGEST_STEP, Method
-from sweep_kernels.system import Points, System
-from sweep_kernels.table import Table, widened
+from sweep_kernels.device.lanes import count_work, drive
+from sweep_kernels.device.programs import call
+from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.transfer import Packed, joined, packed, rows_of, unpacked
+from sweep_kernels.field import frames_of
+from sweep_kernels.planar.lap_kernel import Course, LapKernel, Laps, Launch, Plane
+from sweep_kernels.planar.leaps import slow_passages
+from sweep_kernels.planar.sections import Sections
+from sweep_kernels.planar.sinks import Sinks, entries
+from sweep_kernels.results import ORBIT_SAMPLES, RETURNED, STALLED, Equilibria
+from sweep_kernels.stability import Linearised
+from sweep_kernels.stepping import Method
+from sweep_kernels.system import Count, Points, System
+from sweep_kernels.table import Table, picked, rank_within
 
-# How a lap ends, unless in the capture set of an equilibrium, whose entry it then has.
-UNTRIED, RETURNED, ESCAPED, DEPLETED, STRAYED, STALLED = -1, -2, -3, -4, -5, -6
-
-ROUND = 20  # steps; later rounds are a third of the steps so far, so idle steps stay a small share
-EXPLICIT_BUDGET = 60.0  # steps, times tolerance^(-1/5): about twenty ordinary laps
-ROBUST_BUDGET = 1000.0  # likewise, for the implicit solver
-STRAY_WINDINGS = 3  # a lap is a simple loop, so a lane that circles a hub this often is not on one
-BACKWARD_ESCAPE = 1e4  # box widths; far enough for a relaxation spike, and most backward laps end this way
+SLOTS = 2**16  # for laps, in one call on a CPU; more would slow the census of a single point
+COURSES = SLOTS // 16  # in one call; the survey has at least so many slots for each
 
 
 @dataclass(frozen=True)
-class Plane:
-    """What a lap needs to know about the phase plane at each point."""
+class _Columns(Table):
+    """An entry of `Plane.ellipsoids` or `Plane.boxes`."""
 
-    system: System
-    points: Points
-    equilibria: Equilibria
-    hubs: Hubs
-    sinks: Sinks
-    sources: Sources
-
-
-@dataclass(frozen=True)
-class Launches(Table):
-    section: Sections
-    start: np.ndarray  # (lap, state)
-    direction: np.ndarray  # 1 or -1: of time
-    tolerance: np.ndarray
+    equilibrium: np.ndarray
+    direction: np.ndarray
+    place: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
 
 
 @dataclass(frozen=True)
-class Laps(Table):
-    """All but `outcome` and `route` is meaningful only for a lap that returned."""
-
-    outcome: np.ndarray
-    route: np.ndarray  # a hash of the windings round the hubs, on the way to an equilibrium
-    distance: np.ndarray  # from the hub, on return
-    slope: np.ndarray  # of the return map
-    # A bit for each hub that the lap surrounds. It is negative unless the section's own hub is among
-    # them and the ray is leaving the loop there; every cycle has such a crossing, and only those are used.
-    signature: np.ndarray
-    steps: np.ndarray  # attempted, to the end of the round
-    time: np.ndarray
-    divergence: np.ndarray  # its integral; on a cycle, the logarithm of the multiplier
-    low: np.ndarray  # (lap, state)
-    high: np.ndarray
+class _Hubs(Table):
+    state: np.ndarray
 
 
-def _begin(plane: Plane, chart: Chart, launches: Launches) -> tuple[Progress, Course]:
-    section, zeros = launches.section, np.zeros(len(launches))
-    n_hubs = 1 << max(plane.hubs.state.shape[1] - 1, 0).bit_length()  # few sizes, so few compilations
-    hubs = widened(plane.hubs.state, (len(plane.points), n_hubs, 2))[section.point]
-    left, level = chart.coordinates((section.origin[:, 0] + section.near, section.origin[:, 1]))
-    right, _ = chart.coordinates((section.origin[:, 0] + section.far, section.origin[:, 1]))
-    course = Course(
-        frame_of(plane.points, section.point),
-        launches.tolerance,
-        level,
-        left,
-        right,
-        section.upward * launches.direction,
-        tuple(chart.coordinates(tuple(hubs[:, k].T)) for k in range(n_hubs)),
-    )
-    y = chart.coordinates(tuple(launches.start.T))
-    return Progress(y, launches.direction * np.inf, zeros, zeros, zeros, y, y, (zeros,) * n_hubs), course
+def planes_of(
+    system: System,
+    points: Points,
+    linear: Linearised,
+    equilibria: Equilibria,
+    hubs: np.ndarray,
+    *sinks: Sinks,
+) -> Plane:
+    """From the rows of the hubs, and the sinks of the forward and the backward flow."""
+    entry = rank_within(linear.point)
 
+    def table(rows: list[np.ndarray], place: np.ndarray, *columns: list[np.ndarray]) -> tuple[Any, ...]:
+        row = np.concatenate(rows)
+        direction = np.repeat([1, -1], list(map(len, rows)))
+        flat = _Columns(entry[row], direction, picked(place, row), *map(np.concatenate, columns))
+        return entries(flat.spread(linear.point[row], len(points)), 3)
 
-def _outcome(
-    plane: Plane, chart: Chart, row: np.ndarray, forward: np.ndarray, now: Progress, course: Course
-) -> Any:
-    state, frame = chart.state(now.y), course.frame
-    outcome = np.full(len(row), UNTRIED)
-    for find, its_way in ((partial(sink_of, plane.sinks), forward), (plane.sources.source_of, ~forward)):
-        if len(lanes := np.flatnonzero(its_way & (now.landing >= 0))):
-            outcome[lanes] = find(row[lanes], take(state, lanes))
-    for count in now.windings:
-        outcome[abs(count) >= STRAY_WINDINGS] = STRAYED
-    escape = np.where(forward, ESCAPE, BACKWARD_ESCAPE)
-    for i, x in enumerate(state):
-        outcome[abs(x - frame.centre[i]) > escape * frame.width[i]] = ESCAPED
-        if plane.system.populations[i] and not chart.logarithmic:
-            outcome[(outcome == UNTRIED) & (x < DEEPEST_LINEAR * frame.width[i])] = STALLED
-    outcome[now.landing < 0] = RETURNED
-    if plane.points.threshold.any():
-        lowest = np.stack(chart.state(now.low), -1)
-        outcome[np.any(np.array(plane.system.populations) & (lowest < plane.points.threshold[row]), -1)] = (
-            DEPLETED
-        )
-    return outcome
-
-
-def _fly(plane: Plane, method: Method, launches: Launches, track: list[Any] | None) -> Laps:
-    """Runs the lanes in rounds. With a `track` the rounds are short, and each is added to it."""
-    chart, points, count = method.chart, plane.points, len(launches)
-    kernel = lap_kernel(method, points.parameters.shape[1])
-    now, course = _begin(plane, chart, launches)
-    whole, last, slope = course, take(now, np.arange(count)), np.ones((2, count))
-    budget = (ROBUST_BUDGET if method.stiff else EXPLICIT_BUDGET) * launches.tolerance**-0.2
-    outcome, ages, alive, age = np.full(count, UNTRIED), np.zeros(count), np.arange(count), 0
-    while len(alive):
-        steps = max(ROUND, age // 3) if track is None else 1 + age // ORBIT_SAMPLES
-        now, rate = kernel((now, course), steps=steps)
-        age += steps
-        row, forward = launches.section.point[alive], launches.direction[alive] > 0
-        if method.stiff:
-            y, skipped = leap(plane.system, points, plane.equilibria, row, now.y)
-            leapt = forward & (skipped > 0)
-            y = tuple(np.where(leapt, new, old) for new, old in zip(y, now.y, strict=True))
-            now = now._replace(y=y, time=now.time + np.where(leapt, skipped, 0.0))
-            now = now._replace(divergence=np.where(leapt, -np.inf, now.divergence))
-        if track is not None:
-            track.append((alive, np.stack(chart.state(now.y), -1)))
-        ended = _outcome(plane, chart, row, forward, now, course)
-        ended[
-            (ended == UNTRIED)
-            & ((age > budget[alive]) | ~(abs(now.step) > 0) | (abs(now.step) >= LONGEST_STEP))
-        ] = STALLED
-        outcome[alive], ages[alive] = ended, age
-        if len(done := np.flatnonzero(ended != UNTRIED)):
-            _store(last, alive[done], take(now, done))
-            slope[:, alive[done]] = take(rate, done)
-        going = np.flatnonzero(ended == UNTRIED)
-        if len(going) < len(alive):
-            alive, now, course = alive[going], take(now, going), take(course, going)
-    return _summed_up(plane, chart, launches, outcome, ages, last, slope, whole)
-
-
-def _store(target: Any, lanes: np.ndarray, values: Any) -> None:
-    for old, new in zip(target, values, strict=True):
-        if isinstance(old, tuple):
-            _store(old, lanes, new)
-        else:
-            old[lanes] = new
-
-
-def _summed_up(
-    plane: Plane,
-    chart: Chart,
-    launches: Launches,
-    outcome: np.ndarray,
-    steps: np.ndarray,
-    last: Progress,
-    slope: Any,
-    course: Course,
-) -> Laps:
-    system, section = plane.system, launches.section
-    rest = (course.level - last.y[1]) / slope[1]
-    x = last.y[0] + rest * slope[0]
-    end = np.stack(chart.state((x, course.level)), -1)
-    # The flux between two neighbouring orbits changes by exp(∫ div), which gives the map's slope.
-    normal = growth(system, plane.points, section.point, np.stack([launches.start, end], 1))[..., 1]
-    stretch = end[:, 0] / launches.start[:, 0] if system.populations[0] else 1.0
-    sink = (
-        chart.coordinates(tuple(plane.equilibria.state[section.point, outcome.clip(0)].T))
-        if (outcome >= 0).any()
-        else (x, x)
-    )
-    goal = np.where(outcome >= 0, sink[0], x), np.where(outcome >= 0, sink[1], course.level)
-    signature, route, turn = np.zeros((3, len(outcome)), int)
-    for k, (count, hub) in enumerate(zip(last.windings, course.hubs, strict=True)):
-        windings = (count + ray_crossings(last.y, goal, hub, np)).astype(int)
-        signature |= (windings != 0).astype(int) << k
-        turn = np.where(section.hub == k, windings, turn)
-        route = route * (2 * STRAY_WINDINGS + 5) + windings
-    return Laps(
-        outcome,
-        route,
-        np.where(outcome == RETURNED, end[:, 0] - section.origin[:, 0], np.nan),
-        np.exp(last.divergence) * normal[:, 0] / normal[:, 1] * stretch,
-        np.where(turn * course.upward > 0, signature, -1 - signature),
-        steps,
-        np.minimum(abs(last.time + rest), np.finfo(float).max),
-        last.divergence,
-        np.stack(chart.state(last.low), -1),
-        np.stack(chart.state(last.high), -1),
+    ellipsoids = [own.ellipsoids for own in sinks]
+    boxes = [own.boxes for own in sinks]
+    return Plane(
+        frames_of(points),
+        points.threshold,
+        entries(_Hubs(picked(linear.state, hubs)).spread(linear.point[hubs], len(points)), 1)[0],
+        table(
+            [own.rounded for own in sinks],
+            np.any(linear.absent, axis=1),
+            [own.centre for own in ellipsoids],
+            [own.shape for own in ellipsoids],
+        ),
+        table(
+            [own.boxed for own in sinks],
+            linear.state,
+            [own.low for own in boxes],
+            [own.high for own in boxes],
+        ),
+        slow_passages(system, points, equilibria),
     )
 
 
-def fly(plane: Plane, launches: Launches) -> Laps:
-    """Lanes that stall start again in a batch of their own, with the implicit solver."""
-    laps = _fly(plane, Method(Chart(plane.system, logarithmic=False)), launches, None)
-    if len(stalled := np.flatnonzero(laps.outcome == STALLED)):
-        laps.put(stalled, _fly(plane, Method.robust(plane.system), launches[stalled], None))
+def courses_of(planes: Plane, sections: Sections) -> Course:
+    plane = rows_of(planes, sections.point)
+    return Course(plane, sections.hub, sections.origin, sections.near, sections.far, sections.upward)
+
+
+def no_laps(count: int) -> Packed:
+    """Room on the device for the results of laps."""
+    whole = np.zeros(count, int)
+    number = np.zeros(count)
+    state = np.zeros((count, 2))
+    laps = Laps(whole, whole > 0, number, number, state, number, number, whole, number, number, state, state)
+    return packed(laps, batch_size(SLOTS))
+
+
+def no_launches(count: int) -> Launch:
+    return Launch(np.zeros(count, np.int32), *np.zeros((4, count)))
+
+
+def _flown(
+    kernel: LapKernel, laps: Packed, launches: Packed, count: Count, courses: Packed
+) -> tuple[Packed, Array, Array]:
+    def is_stalled(results: Array) -> Array:
+        return laps.layout.record(results).outcome == STALLED
+
+    wanted = (launches.layout.record(launches.matrix).direction != 0) & (
+        jnp.arange(laps.matrix.shape[1]) < count
+    )
+    wanted &= is_stalled(laps.matrix) if kernel.method.stiff else True
+    results, work = drive(kernel, launches, courses, (), wanted, laps.matrix)
+    return results, work, jnp.any(wanted & is_stalled(results.matrix))
+
+
+def fly_on_device(system: System, laps: Packed, launches: Packed, count: int, courses: Packed) -> Packed:
+    """`laps` with the results of the first launches. Those that stall start again with the robust method."""
+    n_hubs, _ = courses.layout.tree.unflatten(courses.layout.leaves).plane.hubs[0]
+    for method in Method.quick(system), Method.robust(system):
+        kernel = LapKernel(method, n_hubs)
+        laps, work, stalled = call(_flown, kernel, laps, launches, np.int32(count), courses, reused=(0,))
+        count_work(work)
+        if not stalled:
+            break
     return laps
 
 
-def trace_orbits(plane: Plane, launches: Launches) -> np.ndarray:
+def fly(system: System, courses: Course, launches: Launch, slots: int = 1) -> Laps:
+    """A lap for each course, with so many slots for its records."""
+    batch = min(batch_size(COURSES), batch_size(SLOTS) // slots)
+    laps = []
+    for first in range(0, max(len(launches.x), 1), batch):
+        own_courses, own = rows_of((courses, launches), slice(first, first + batch))
+        count = len(own.x) * slots
+        spaced = no_launches(count)
+        for column, values in zip(spaced, own._replace(course=np.arange(len(own.x))), strict=True):
+            column[::slots] = values
+        on_device = packed(spaced, batch_size(SLOTS)), count, packed(own_courses, batch_size(COURSES))
+        laps.append(unpacked(fly_on_device(system, no_laps(count), *on_device), count))
+    return joined(laps)
+
+
+def launches_from(x: np.ndarray, direction: Any, tolerance: Any) -> Launch:
+    zeros = np.zeros(len(x))
+    return Launch(zeros.astype(np.int32), x, zeros + direction, zeros + tolerance, zeros)
+
+
+def trace_orbits(system: System, courses: Course, launches: Launch) -> np.ndarray:
     """Each lap as a closed line (lap, sample, state), dense where the solver's steps are."""
-    orbits = np.full((len(launches), ORBIT_SAMPLES, 2), np.nan, np.float32)
-    todo = np.arange(len(launches))
-    for method in (Method(Chart(plane.system, logarithmic=False)), Method.robust(plane.system)):
-        if not len(todo):
-            break
-        track: list[Any] = [(np.arange(len(todo)), launches.start[todo])]
-        outcome = _fly(plane, method, launches[todo], track).outcome
-        lane, state = (np.concatenate(part) for part in zip(*track, strict=True))
-        state, length = state[np.argsort(lane, kind="stable")], np.bincount(lane)
-        first = np.cumsum(length) - length
-        place = first[:, None] + (length[:, None] - 1) * np.linspace(0, 1, ORBIT_SAMPLES)
-        lines = np.stack([np.interp(place, np.arange(len(state)), x) for x in state.T], -1)
-        orbits[todo[outcome == RETURNED]] = lines[outcome == RETURNED]
-        todo = todo[outcome == STALLED]
-    return orbits
-
-
-def prepare_laps(system: System, points: Points) -> None:
-    """Compiles the laps of the usual case, with one hub."""
-    pair = (0.0, 0.0)
-    lane = (
-        Progress(pair, 0.0, 0.0, 0.0, 0.0, pair, pair, (0.0,)),
-        Course(frame_of(points, 0), 0.0, 0.0, 0.0, 0.0, 0.0, (pair,)),
-    )
-    lap_kernel(Method(Chart(system, logarithmic=False)), points.parameters.shape[1]).prepare(lane, (), ROUND)
+    whole = fly(system, courses, launches)
+    records = fly(system, courses, launches._replace(length=whole.steps), ORBIT_SAMPLES)
+    state = records.end
+    state[::ORBIT_SAMPLES] = np.column_stack([launches.x, courses.origin[:, 1]])
+    state[ORBIT_SAMPLES - 1 :: ORBIT_SAMPLES] = whole.end
+    slot = np.arange(len(state))
+    filled = np.flatnonzero((records.steps > 0) | ((slot + 1) % ORBIT_SAMPLES < 2))
+    lines = np.stack([np.interp(slot, filled, x[filled]) for x in state.T], -1) if len(slot) else state
+    returned = whole.outcome[:, None, None] == RETURNED
+    return np.where(returned, lines.reshape(-1, ORBIT_SAMPLES, 2), np.nan).astype(np.float32)

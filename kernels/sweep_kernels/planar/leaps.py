@@ -4,43 +4,65 @@ There the growth rate is g + a·u with g zero or nearly so. Once u is tiny, that
 rounding error of the equations, so no solver can follow it; but its solution is known.
 """
 
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.chart import Chart
 from sweep_kernels.field import growth
+from sweep_kernels.planar.sinks import entries
 from sweep_kernels.results import Equilibria
-from sweep_kernels.system import Points, System, Vector
+from sweep_kernels.system import Points, Scalar, System, Vector
+from sweep_kernels.table import Table
 
 RARE = 1e-7  # of the box: the leap ends here, where a·u is good to nine digits and u² is negligible
-SETTLED = 1e-7  # of the box: how near the other state must be to the equilibrium
+SETTLED = 1e-7  # how near the other state must be to the equilibrium, in the length given below
 
 
-def leap(
-    system: System, points: Points, equilibria: Equilibria, row: np.ndarray, y: Vector
-) -> tuple[Vector, np.ndarray]:
-    """New positions in the logarithmic chart, and the time that each lane has skipped, going forward."""
-    moved, skipped = [np.array(z) for z in y], np.zeros(len(row))
-    for lost in np.flatnonzero(system.populations):
-        kept, width = 1 - lost, points.width[row]
-        lanes = np.flatnonzero(y[lost] < np.log(RARE / 2 * width[:, lost]))
-        other = np.exp(y[kept][lanes]) if system.populations[kept] else y[kept][lanes]
-        states, eigenvalues = equilibria.state[row[lanes]], equilibria.eigenvalues[row[lanes]].real
-        # Relative to a population's own level, so that the origin, where both are rare, is never near.
-        length = states[..., kept] if system.populations[kept] else width[lanes, None, kept]
-        near = (states[..., lost] == 0) & (abs(states[..., kept] - other[:, None]) < SETTLED * length)
-        near &= (eigenvalues[..., 0] >= 0) & (eigenvalues[..., 0] < -RARE * eigenvalues[..., 1])
-        which, entry = np.nonzero(near)
-        if not len(which):
-            continue
-        lanes, place, rate = lanes[which], states[which, entry], eigenvalues[which, entry, 0]
-        place[:, lost] = RARE * width[lanes, lost]
-        nudge = np.eye(2)[kept] * RARE * length[which, entry if system.populations[kept] else 0, None]
-        here, beside = growth(system, points, row[lanes], np.stack([place, place + nudge], 1)).swapaxes(0, 1)
-        share = here[:, kept] / (here[:, kept] - beside[:, kept])  # onto the other state's nullcline
-        final = here[:, lost] + share * (beside[:, lost] - here[:, lost])
-        target = np.log(place[:, lost])
-        depth = target - y[lost][lanes]
-        hyperbolic = np.logaddexp(np.log(rate / final) + depth, np.log1p(-np.minimum(rate / final, 1))) / rate
-        grows = final > 0
-        skipped[lanes[grows]] = np.where(rate > 0, hyperbolic, np.expm1(depth) / final)[grows]
-        moved[lost][lanes[grows]] = target[grows]
-    return tuple(moved), skipped
+@dataclass(frozen=True)
+class _Passages(Table):
+    lost: np.ndarray  # the rare population
+    level: np.ndarray  # of the other state
+    length: np.ndarray  # the box, or a population's own level, so that the origin is never near
+    end: np.ndarray  # log u at the end of the leap
+    first_rate: np.ndarray  # g
+    last_rate: np.ndarray  # g + a·u at the end of the leap
+
+
+def slow_passages(system: System, points: Points, equilibria: Equilibria) -> tuple[Any, ...]:
+    """The table (point, entry) that `leap` takes."""
+    rates = equilibria.eigenvalues.real
+    point, entry = np.nonzero((rates[..., 0] >= 0) & (rates[..., 0] < -RARE * rates[..., 1]))
+    row, lost = np.nonzero(np.array(system.populations) & (equilibria.state[point, entry] == 0))
+    point, entry = point[row], entry[row]
+    place = equilibria.state[point, entry]
+    every = np.arange(len(point))
+    level = place[every, 1 - lost]
+    length = np.where(np.array(system.populations)[1 - lost], level, points.width[point, 1 - lost])
+    place[every, lost] = RARE * points.width[point, lost]
+    last_rate = np.zeros(0)
+    if len(point):
+        nudged = place + np.eye(2)[1 - lost] * RARE * length[:, None]
+        here, beside = growth(system, points, point, np.stack([place, nudged], 1)).swapaxes(0, 1)
+        onto_nullcline = (here / (here - beside))[every, 1 - lost]
+        last_rate = here[every, lost] + onto_nullcline * (beside - here)[every, lost]
+    passages = _Passages(lost, level, length, np.log(place[every, lost]), rates[point, entry, 0], last_rate)
+    return entries(passages[last_rate > 0].spread(point[last_rate > 0], len(points)), 1)
+
+
+def leap(chart: Chart, passages: tuple[Any, ...], y: Vector) -> tuple[Vector, Scalar]:
+    """A new position in the logarithmic chart, going forward, and the time that the lane has skipped."""
+    state = chart.state(y)
+    skipped = jnp.zeros_like(y[0])
+    for lost, level, length, end, first_rate, last_rate in zip(*passages, strict=True):
+        depth = end - jnp.where(lost == 0, *y)
+        leaps = (depth > np.log(2)) & (abs(jnp.where(lost == 0, *state[::-1]) - level) < SETTLED * length)
+        share = jnp.minimum(first_rate / last_rate, 1)
+        hyperbolic = jnp.logaddexp(jnp.log(first_rate / last_rate) + depth, jnp.log1p(-share)) / first_rate
+        skipped = jnp.where(
+            leaps, jnp.where(first_rate > 0, hyperbolic, jnp.expm1(depth) / last_rate), skipped
+        )
+        y = tuple(jnp.where(leaps & (lost == i), end, z) for i, z in enumerate(y))
+    return y, skipped

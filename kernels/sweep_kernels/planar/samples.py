@@ -6,11 +6,17 @@ laps surround the same hubs, so a change in the sign of P(r) - r there is a cycl
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from sweep_kernels.planar.laps import DEPLETED, ESCAPED, Launches, Plane
+from sweep_kernels.device.loops import fence
 from sweep_kernels.planar.sections import Sections
+from sweep_kernels.system import Count, Flag, Scalar
 from sweep_kernels.table import Table
 
 NOISE = 100.0  # a lap's error is taken to be this many times its precision; typically it is a few times
@@ -22,28 +28,36 @@ STRAIGHT, CURVED = 0.25, 0.8  # of P(r) - r: how far its tangents may stray from
 HUB_MISFIT = 0.4  # how far δ may be from δ(0) + c·r², the form that it has near a focus
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Samples(Table):
-    """In order of section and distance. A section that touches its hub has the hub as its first sample."""
+    """In order of section and distance. A section that touches its hub has the hub as its first sample.
 
-    section: np.ndarray
-    distance: np.ndarray  # r, from the hub
-    noise: np.ndarray  # the error of `delta`
-    forward: np.ndarray  # the outcomes of the laps in each direction of time
-    backward: np.ndarray
-    route: np.ndarray  # of the forward lap
-    signature: np.ndarray  # of the first lap that returned
-    inner: np.ndarray  # the stretch of the section that its laps have stepped over
-    outer: np.ndarray
-    delta: np.ndarray  # δ = (P(r) - r) / r, or its negative for a backward lap; NaN if none returned
-    bend: np.ndarray  # dδ/dr
-    time: np.ndarray  # that the lap took
-    divergence: np.ndarray  # its integral along the lap, forward in time
+    On the device a table holds one section, and ends in at least one unused row.
+    """
+
+    section: Count  # -1 in an unused row
+    distance: Scalar  # r, from the hub
+    noise: Scalar  # the error of `delta`
+    forward: Count  # the outcomes of the laps in each direction of time; FLYING if untried
+    backward: Count
+    leaves: Flag  # the forward lap ended where no cycle could surround it
+    outside: Flag  # one of the laps did
+    route: Scalar  # of the forward lap
+    signature: Count  # of the first lap that returned
+    inner: Scalar  # the stretch of the section that its laps have stepped over
+    outer: Scalar
+    delta: Scalar  # δ = (P(r) - r) / r, or its negative for a backward lap; NaN if none returned
+    bend: Scalar  # dδ/dr
+    time: Scalar  # that the lap took
+    divergence: Scalar  # its integral along the lap, forward in time
+    direction: Scalar  # of the lap that it is waiting for, or 0
+    precision: Scalar  # of that lap, relative to r
 
     @property
     def drift(self) -> np.ndarray:
         """1 outward, -1 inward, and 0 where it is unknown or lost in the noise."""
-        return np.where(abs(self.delta) > self.noise, np.sign(self.delta), 0.0)
+        return 1.0 * (self.delta > self.noise) - (self.delta < -self.noise)
 
     @property
     def neutral(self) -> np.ndarray:
@@ -53,27 +67,24 @@ class Samples(Table):
     def is_last(self) -> np.ndarray:
         return np.diff(self.section, append=-1) != 0
 
-    def in_order(self) -> "Samples":
-        return self[np.argsort(self.section + 1j * self.distance, kind="stable")]
 
-
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Gaps(Table):
     """Row i is about the gap after sample i."""
 
-    low: np.ndarray  # the part of the gap that no lap has stepped over
-    high: np.ndarray
-    open: np.ndarray  # bool: a cycle may cross it
-    linked: np.ndarray  # bool: P is continuous across it
-    plain: (
-        np.ndarray
-    )  # bool: the ends' values and slopes leave room for no root but the one their signs demand
+    low: Scalar  # the part of the gap that no lap has stepped over
+    high: Scalar
+    open: Flag  # a cycle may cross it
+    linked: Flag  # P is continuous across it
+    plain: Flag  # the ends' values and slopes leave room for no root but the one their signs demand
 
 
 def running_max(section: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Within each section; complex numbers are ordered by their real parts first."""
+    """Within each section, on the host; complex numbers are ordered by their real parts first."""
     keys = np.empty(len(section), complex)
-    keys.real, keys.imag = section, values
+    keys.real = section
+    keys.imag = values
     return np.maximum.accumulate(keys).imag
 
 
@@ -81,66 +92,58 @@ def running_max_from_end(section: np.ndarray, values: np.ndarray) -> np.ndarray:
     return running_max(-section[::-1], values[::-1])[::-1]
 
 
-def launches_at(
-    plane: Plane, section: Sections, distance: np.ndarray, direction: np.ndarray, precision: np.ndarray
-) -> tuple[Launches, np.ndarray]:
-    """Laps whose errors are relative to the distance from the hub, and their noise on that scale."""
-    start = section.origin + distance[:, None] * [1.0, 0.0]
-    unit = start[:, 0] if plane.system.populations[0] else plane.points.width[section.point, 0]
-    share = np.minimum(1.0, distance / unit)
-    tolerance = np.maximum(precision * share, FINEST_TOLERANCE)
-    return Launches(section, start, direction, tolerance), NOISE * tolerance / share
+def tolerance_at(section: Sections, distance: Any, precision: Any, xp: Any = np) -> tuple[Any, Any]:
+    """The tolerance of a lap whose error is relative to its distance from the hub, and its noise."""
+    unit = xp.where(section.relative, section.origin[..., 0] + distance, section.width)
+    share = xp.minimum(1.0, distance / unit)
+    tolerance = xp.maximum(precision * share, FINEST_TOLERANCE)
+    return tolerance, NOISE * tolerance / share
 
 
-def is_outside(plane: Plane, point: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """Whether a lap ended where no cycle could surround it."""
-    on_axis = (outcome >= 0) & ~plane.equilibria.interior[point, outcome.clip(0)]
-    return on_axis | (outcome == ESCAPED) | (outcome == DEPLETED)
+def following(values: Any) -> Array:
+    """Each row's successor in the table of one section."""
+    return fence(jnp.roll(values, -1))
 
 
-def gaps_of(plane: Plane, sections: Sections, samples: Samples) -> Gaps:
-    r, section, delta = samples.distance, samples.section, samples.delta
+def _is_plain(samples: Samples, span: Array) -> Array:
+    r, delta, bend = samples.distance, samples.delta, samples.bend
+    length = following(r) - r
+    last = following(delta)
+    last_bend = following(bend)
+    # The graph of a cubic lies within the polygon of its Bézier points, and changes sign no more often.
+    polygon = delta, delta + TANGENT_REACH * length * bend, last - TANGENT_REACH * length * last_bend, last
+    plain = sum(1.0 * (a * b < 0) for a, b in pairwise(polygon)) <= 1
+    plain &= (r > 0) | (
+        abs(last - length * last_bend / 2 - delta) < HUB_MISFIT * jnp.maximum(abs(delta), abs(last))
+    )
+    slowing = following(samples.time) / samples.time
+    plain &= (slowing < np.exp(ALIKE_TIME)) & (slowing > np.exp(-ALIKE_TIME))
+    plain &= abs(following(samples.divergence) - samples.divergence) < ALIKE_DIVERGENCE
+    # Where the laps move far, stepping over the gap is cheap, so only a nearly straight curve is trusted.
+    shift = delta * r
+    last_shift = last * following(r)
+    secant = (last_shift - shift) / length
+    size = jnp.maximum(abs(shift), abs(last_shift))
+    sag = length * jnp.maximum(abs(delta + r * bend - secant), abs(last + following(r) * last_bend - secant))
+    return plain & ((r == 0) | (sag < size * jnp.where(span < FEW_LAPS * size, STRAIGHT, CURVED)))
 
-    def following(values: np.ndarray) -> np.ndarray:
-        return np.roll(values, -1)
 
-    low, high = running_max(section, samples.outer), -following(running_max_from_end(section, -samples.inner))
+def gaps_of(section: Sections, samples: Samples) -> Gaps:
+    """For one section, on the device."""
+    row = jnp.arange(len(samples))
+    used = samples.section >= 0
+    has_gap = following(samples.section) >= 0
+    low = jnp.max(jnp.where(row <= row[:, None], samples.outer, -jnp.inf), -1)
+    high = jnp.min(jnp.where((row > row[:, None]) & used, samples.inner, jnp.inf), -1)
 
-    point, hub = sections.point[section], sections.equilibrium[section]
-    outside = is_outside(plane, point, samples.forward) | is_outside(plane, point, samples.backward)
-    inside = (samples.forward == hub) | (samples.backward == hub)
-    cleared = (running_max(section, outside) > 0) | (following(running_max_from_end(section, inside)) > 0)
+    inside = (samples.forward == section.equilibrium) | (samples.backward == section.equilibrium)
+    cleared = row >= jnp.min(jnp.where(samples.outside & used, row, len(row)))
+    cleared |= row < jnp.max(jnp.where(inside & used, row, 0))
     for outcome in samples.forward, samples.backward:
         cleared |= (outcome >= 0) & (outcome == following(outcome))
 
-    returned = ~np.isnan(delta)
-    foreign = returned & (samples.signature < 0)
-    linked = (
-        ~samples.is_last
-        & returned
-        & following(returned)
-        & (samples.signature == following(samples.signature))
-    )
-
-    # The graph of a cubic lies within the polygon of its Bézier points, and changes sign no more often.
-    length, last, last_bend = following(r) - r, following(delta), following(samples.bend)
-    polygon = np.sign(
-        [
-            delta,
-            delta + TANGENT_REACH * length * samples.bend,
-            last - TANGENT_REACH * length * last_bend,
-            last,
-        ]
-    )
-    plain = np.sum(polygon[1:] * polygon[:-1] < 0, 0) <= 1
-    misfit = abs(last - length * last_bend / 2 - delta) / np.maximum(abs(delta), abs(last))
-    plain &= (r > 0) | (misfit < HUB_MISFIT)
-    plain &= abs(np.log(following(samples.time) / samples.time)) < ALIKE_TIME
-    plain &= abs(following(samples.divergence) - samples.divergence) < ALIKE_DIVERGENCE
-    # Where the laps move far, stepping over the gap is cheap, so a curve is trusted only if it is
-    # nearly straight.
-    shift, rise = delta * r, delta + r * samples.bend
-    secant, size = (following(shift) - shift) / length, np.maximum(abs(shift), abs(following(shift)))
-    sag = length * np.maximum(abs(rise - secant), abs(following(rise) - secant)) / size
-    plain &= (r == 0) | (sag < np.where(high - low < FEW_LAPS * size, STRAIGHT, CURVED))
-    return Gaps(low, high, ~samples.is_last & ~cleared & ~(linked & foreign) & (low < high), linked, plain)
+    has_gap &= used
+    linked = has_gap & ~jnp.isnan(samples.delta + following(samples.delta))
+    linked &= samples.signature == following(samples.signature)
+    is_open = has_gap & ~cleared & ~(linked & (samples.signature < 0)) & (low < high)
+    return Gaps(low, high, *(flag > 0 for flag in fence((is_open, linked, _is_plain(samples, high - low)))))

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.device.transfer import roomy
 from sweep_kernels.ellipsoids import LARGEST, attraction
 from sweep_kernels.planar.extinction import extinction_boxes, is_invaded
 from sweep_kernels.results import Boxes, Ellipsoids
 from sweep_kernels.stability import Linearised
-from sweep_kernels.system import Points, System, Vector
-from sweep_kernels.table import Table, rank_within
+from sweep_kernels.system import Flag, Matrix, Points, State, System, Vector
+from sweep_kernels.table import Table, picked, widened
 
 # Where the origin attracts along some directions only, as in ratio-dependent models, a trajectory has
 # ended there once both populations are below this share of the box.
@@ -19,89 +20,70 @@ SLOW_SPIRAL = 0.05  # real over imaginary part; such a focus gains less than a t
 
 
 @dataclass(frozen=True)
-class Sinks(Table):
-    """Capture sets (point, entry), whose fates are entries of the table of equilibria."""
-
-    ellipsoids: Ellipsoids
-    boxes: Boxes
-
-
-@dataclass(frozen=True)
-class Verdicts(Table):
-    """For each equilibrium."""
+class Sinks:
+    """What one direction of time does at each row of the equilibria."""
 
     attracts: np.ndarray
     unresolved: np.ndarray
+    rounded: np.ndarray  # the rows that have an ellipsoid
+    ellipsoids: Ellipsoids
+    boxed: np.ndarray  # the rows that have a box
+    boxes: Boxes
 
 
-def in_ellipsoid(state: Vector, centre: Any, shape: Any) -> Any:
-    x, y = state[0] - centre[0], state[1] - centre[1]
-    return (shape[0][0] * x + shape[0][1] * y) ** 2 + (shape[1][0] * x + shape[1][1] * y) ** 2 < 1
+def in_ellipsoid(state: Vector, centre: State, shape: Matrix) -> Flag:
+    x = state[0] - centre[0]
+    y = state[1] - centre[1]
+    return (shape[0, 0] * x + shape[0, 1] * y) ** 2 + (shape[1, 0] * x + shape[1, 1] * y) ** 2 < 1
 
 
-def in_box(state: Vector, low: Any, high: Any) -> Any:
+def in_box(state: Vector, low: State, high: State) -> Flag:
     return (state[0] >= low[0]) & (state[0] <= high[0]) & (state[1] >= low[1]) & (state[1] <= high[1])
 
 
-def sink_of(sinks: Sinks, row: np.ndarray, state: Vector) -> np.ndarray:
-    """The equilibrium whose capture set holds each state, or -1."""
-    fate = np.full(len(row), -1)
-    ellipsoids, boxes = sinks.ellipsoids, sinks.boxes
-    for k in range(ellipsoids.fate.shape[1]):
-        inside = in_ellipsoid(state, ellipsoids.centre[row, k].T, ellipsoids.shape[row, k].transpose(1, 2, 0))
-        fate[inside] = ellipsoids.fate[row[inside], k]
-    for k in range(boxes.fate.shape[1]):
-        inside = in_box(state, boxes.low[row, k].T, boxes.high[row, k].T)
-        fate[inside] = boxes.fate[row[inside], k]
-    return fate
+def entries(table: Table, least: int) -> tuple[Any, ...]:
+    """The columns of a (point, entry) table for a kernel, padded to one of a few lengths."""
+    columns = table.columns().values()
+    count = roomy(max(column.shape[1] for column in columns), least, 2)
+    return tuple(widened(column, (len(column), count, *column.shape[2:])) for column in columns)
 
 
-class Sources:
-    """The sinks of the backward flow. Most points never need them, so they are found on demand."""
-
-    def __init__(self, system: System, points: Points, linear: Linearised, states: np.ndarray) -> None:
-        self._known = np.full(len(points), -1)  # each point's row in the table so far
-        self._find = lambda rows: find_sinks(
-            system, points, linear[np.isin(linear.point, rows)], states, -1.0
-        )[0][rows]
-        self._table: Sinks | None = None
-
-    def source_of(self, row: np.ndarray, state: Vector) -> np.ndarray:
-        if len(new := np.unique(row[self._known[row] < 0])):
-            self._table = Sinks.concatenate([*([self._table] if self._table else []), self._find(new)])
-            self._known[new] = len(self._table) - len(new) + np.arange(len(new))
-        assert self._table is not None
-        return sink_of(self._table, self._known[row], state)
-
-
-def find_sinks(
-    system: System, points: Points, linear: Linearised, states: np.ndarray, sign: float
-) -> tuple[Sinks, Verdicts]:
+def find_sinks(system: System, points: Points, linear: Linearised, states: np.ndarray, sign: float) -> Sinks:
     """Forward in time, or backward if `sign` is -1. `states` is (point, equilibrium, state)."""
-    lost = np.any(
-        ~linear.absent & np.array(system.populations) & (linear.state <= points.threshold[linear.point]), -1
-    )
-    rows = np.flatnonzero(np.all(sign * linear.spectrum.real <= 0, -1) & ~lost)
-    degenerate = rows[np.all(linear.spectrum[rows] == 0, -1)]
-    rows = np.setdiff1d(rows, degenerate[is_invaded(system, points, linear[degenerate], sign)])
-    chosen, entry = linear[rows], rank_within(linear.point)[rows].astype(np.int16)
-    others = states[chosen.point]
+    possible = np.all(sign * linear.spectrum.real <= 0, -1)
+    if points.threshold.any():
+        present = np.array(system.populations) & ~linear.absent
+        possible &= ~np.any(present & (linear.state <= picked(points.threshold, linear.point)), -1)
+    if len(flat := np.flatnonzero(possible & np.all(linear.spectrum == 0, -1))):
+        possible[flat] = ~is_invaded(system, points, linear[flat], sign)
 
-    boxes = extinction_boxes(system, points, chosen, others, sign)
-    boxed = np.isfinite(boxes.high).all(-1)
-    # A box, or a focus's section, does the work of an ellipsoid, so it is not worth checking one there.
-    spirals = abs(chosen.spectrum[:, 0].real) < SLOW_SPIRAL * abs(chosen.spectrum[:, 0].imag)
-    largest = np.where(boxed | spirals, 0.0, LARGEST)
-    found = attraction(system, points, chosen, others, np.zeros_like(chosen.absent), sign, largest)
-    rounded = found.attracts & ~boxed
-    unresolved = found.unresolved & ~boxed
-    deep = unresolved & chosen.absent.all(-1)
-    boxes.low[deep], boxes.high[deep] = 0.0, DEEP * points.width[chosen.point[deep]]
+    on_axis = np.flatnonzero(possible & linear.absent.any(-1))
+    boxes = extinction_boxes(system, points, linear[on_axis], states[linear.point[on_axis]], sign)
+    has_box = np.isfinite(boxes.high).all(-1)
+    possible[on_axis[has_box]] = False
 
-    verdicts = Verdicts(*np.zeros((2, len(linear)), bool))
-    verdicts.attracts[rows], verdicts.unresolved[rows] = found.attracts | boxed, unresolved
-    sinks = Sinks(
-        found.ellipsoid.replace(fate=entry)[rounded].spread(chosen.point[rounded], len(points)),
-        boxes.replace(fate=entry)[boxed | deep].spread(chosen.point[boxed | deep], len(points)),
+    rows = np.flatnonzero(possible)
+    own = linear[rows]
+    # A focus's section does the work of an ellipsoid, so it is not worth checking one there.
+    spirals = abs(own.spectrum[:, 0].real) < SLOW_SPIRAL * abs(own.spectrum[:, 0].imag)
+    largest = np.where(spirals, 0.0, LARGEST)
+    found = attraction(
+        system, points, own, picked(states, own.point), np.zeros_like(own.absent), sign, largest
     )
-    return sinks, verdicts
+
+    attracts, unresolved = np.zeros((2, len(linear)), bool)
+    attracts[on_axis] = has_box
+    attracts[rows] = found.attracts
+    unresolved[rows] = found.unresolved
+    deep = unresolved[on_axis] & linear.absent[on_axis].all(-1)
+    boxes.low[deep] = 0.0
+    boxes.high[deep] = DEEP * points.width[linear.point[on_axis[deep]]]
+    kept = has_box | deep
+    return Sinks(
+        attracts,
+        unresolved,
+        rows[found.attracts],
+        found.ellipsoid[found.attracts],
+        on_axis[kept],
+        boxes[kept],
+    )

@@ -8,8 +8,8 @@ import numpy as np
 from sweep.analysis.bifurcation.events import Event
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.lyapunov import first_lyapunov
+from sweep_kernels.device.placement import running_on
 from sweep_kernels.field import growth, jacobians
-from sweep_kernels.lanes import running_on
 from sweep_kernels.system import Points, System
 
 NUDGE = 1e-6  # of a state's scale or of a cell: central differences are then good to about 1e-10

@@ -1,5 +1,6 @@
 """sweep.bifurcations."""
 
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,8 @@ from sweep.analysis.bifurcation.events import Event
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.mesh import thinned
 from sweep.analysis.selection import job_entries, require_finished, require_whole
+from sweep.engine.devices import check_kind
+from sweep.engine.executors import Threads
 from sweep.job.inputs import MAX_POINTS
 from sweep.models import checks
 
@@ -26,7 +29,7 @@ LINES = 48  # chords of a curve that bends round a fifth of the plane then stray
 Row = tuple[str, int, np.ndarray]  # kind, curve, place
 
 
-def bifurcations(ds: "xr.Dataset", *, lines: int = LINES) -> "xr.Dataset":
+def bifurcations(ds: "xr.Dataset", *, lines: int = LINES, device: str | None = None) -> "xr.Dataset":
     """The bifurcations within a map that has one or two swept parameters, far below the grid's spacing.
 
     The result runs over `point`, and has `kind` and each swept parameter. With two parameters it also has
@@ -36,13 +39,23 @@ def bifurcations(ds: "xr.Dataset", *, lines: int = LINES) -> "xr.Dataset":
     Args:
         lines: with two parameters, how many evenly spread grid lines are searched in each direction, besides
             those where the map shows that a region begins or ends. More give denser curves and take longer.
+        device: "cpu" or "gpu", as for a run.
     """
-    import xarray as xr
-
     job = job_entries(ds, "sweep.bifurcations", NEEDED)
     require_whole(ds, "sweep.bifurcations", TABLE_DIMS)
-    grid, lines = Grid.of(ds, job), checks.whole_number(lines, "`lines`", 2, MAX_POINTS)
-    require_finished(ds, "sweep.bifurcations")
+    lines = checks.whole_number(lines, "`lines`", 2, MAX_POINTS)
+    check_kind(device)
+
+    from sweep_kernels.device.placement import running_on
+
+    with closing(Threads(device)) as executor, running_on(executor.own_device()):
+        grid = Grid.of(ds, job, executor)
+        require_finished(ds, "sweep.bifurcations")
+        return _table(grid, ds, lines)
+
+
+def _table(grid: Grid, ds: "xr.Dataset", lines: int) -> "xr.Dataset":
+    import xarray as xr
 
     from sweep.analysis.bifurcation.of_cycles import all_events
     from sweep.analysis.bifurcation.of_equilibria import local_events

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from sweep.analysis.selection import coordinate
+from sweep.engine.executors import Threads
 from sweep.errors import InputError
 from sweep.models import Model
 from sweep.models.points import unchecked_points
@@ -32,9 +33,10 @@ class Grid:
     axes: dict[str, np.ndarray]  # the swept parameters' values, rising
     rows: dict[str, np.ndarray]  # for the dimension of each: where the dataset has those values
     mesh: tuple[np.ndarray, ...]  # for each axis: the indices at which lines that are searched cross it
+    executor: Threads
 
     @classmethod
-    def of(cls, ds: "xr.Dataset", job: dict[str, Any]) -> Self:
+    def of(cls, ds: "xr.Dataset", job: dict[str, Any], executor: Threads) -> Self:
         model = Model.from_dict(job["model"])
         values = {name: coordinate(ds, name, job["parameters"].get(name)) for name in model.parameters}
         swept = {name: own.squeeze() for name, own in values.items() if own.min() < own.max()}
@@ -61,7 +63,7 @@ class Grid:
             )
         fixed = {name: float(own.min()) for name, own in values.items() if name not in axes}
         mesh = tuple(np.arange(len(axis)) for axis in axes.values())
-        return cls(model, job.get("extinction_threshold", {}), fixed, axes, rows, mesh)
+        return cls(model, job.get("extinction_threshold", {}), fixed, axes, rows, mesh, executor)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,37 +1,34 @@
 """The first Lyapunov coefficient of a focus, from exact derivatives of the field."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from itertools import product
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.field import CACHED_KERNELS, rates_at, with_traces
-from sweep_kernels.lanes import LaneKernel, Round
-from sweep_kernels.system import Points, System, Vector
+from sweep_kernels.device.rows import each
+from sweep_kernels.field import Frame, frames_of, rates_at, with_traces
+from sweep_kernels.system import Points, State, System
 
 CANCELLED = 1e-9  # of the terms that make up the coefficient: a smaller sum is rounding error
+BATCH = 256  # rows in a call; a curve has some tens of points
 
 
-@lru_cache(CACHED_KERNELS)
-def _kernel(system: System, order: int) -> LaneKernel:
-    def along(function: Callable[[Vector], Vector], direction: Vector) -> Callable[[Vector], Vector]:
-        return lambda state: jax.jvp(function, (state,), (direction,))[1]
+def _derivative(system: System, row: tuple[Frame, State, tuple[State, ...]]) -> State:
+    frame, state, directions = row
 
-    def derivative(lane: tuple[Vector, Vector, tuple[Vector, ...]], shared: Any, round: Round) -> Vector:
-        state, parameters, directions = lane
+    def along(function: Callable[[State], State], direction: State) -> Callable[[State], State]:
+        return lambda state: jax.jvp(function, (state,), (direction * frame.width,))[1]
 
-        def field(state: Vector) -> Vector:
-            return rates_at(system, 0.0, state, parameters)
+    def field(state: State) -> State:
+        return jnp.stack(rates_at(system, 0.0, state, frame.parameters)) / frame.width
 
-        function: Callable[[Vector], Vector] = field
-        for direction in directions:
-            function = along(function, direction)
-        return function(state)
-
-    return LaneKernel(derivative, elementwise=False)
+    derivative: Callable[[State], State] = field
+    for direction in directions:
+        derivative = along(derivative, direction)
+    return derivative(jnp.stack(with_traces(system, state, frame.width)))
 
 
 def _form(system: System, points: Points, state: np.ndarray, free: np.ndarray, *vectors: np.ndarray) -> Any:
@@ -41,12 +38,7 @@ def _form(system: System, points: Points, state: np.ndarray, free: np.ndarray, *
     directions = np.zeros((len(vectors), len(rows), system.size))
     for direction, vector, imaginary in zip(directions, vectors, parts.T, strict=True):
         direction[:, free] = np.concatenate([vector.imag if part else vector.real for part in imaginary])
-    lanes = (
-        tuple(with_traces(system, points, rows, state[rows]).T),
-        tuple(points.parameters[rows].T),
-        tuple(tuple((direction * points.width[rows]).T) for direction in directions),
-    )
-    values = np.stack(_kernel(system, len(vectors))(lanes), -1) / points.width[rows]
+    values = each(_derivative, system, (frames_of(points, rows), state[rows], tuple(directions)), batch=BATCH)
     return np.tensordot(1j ** parts.sum(-1), values.reshape(len(parts), *state.shape), 1)[:, free]
 
 

@@ -32,7 +32,7 @@ def _sides(grid: Grid, found: Brackets, tolerance: float) -> list[tuple[Side, Si
     wanted = np.stack([np.ones_like(has_more), has_more & (room > step / np.sqrt(FARTHER))], -1)
     points = grid.points_on(found.line[np.nonzero(wanted)[0]], along[wanted])
     census, rows = (
-        census_at(grid.model.system, points, orbits=True),
+        census_at(grid, points, orbits=True),
         np.cumsum(wanted).reshape(wanted.shape) - 1,
     )
 

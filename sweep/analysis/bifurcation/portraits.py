@@ -1,18 +1,16 @@
 """Portraits of the equilibria alone, and of the cycles and the regime: from a dataset or computed anew."""
 
-from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.lines import UNSETTLED, Portraits
 from sweep.engine import classify
-from sweep.engine.devices import local_devices, thread_count
+from sweep.engine.options import TILE_SIZE
 from sweep.store import Limit, parameter_dims
 from sweep_kernels.census import take_census
 from sweep_kernels.equilibria import find_equilibria
-from sweep_kernels.lanes import running_on
 from sweep_kernels.results import Census
 from sweep_kernels.stability import Linearised, linearise
 from sweep_kernels.system import Points, System
@@ -21,8 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SLAB = 2**16  # grid points whose tables are read at once: some tens of megabytes
-PLANAR_TILES = (256, 2048)  # points in a census: fewer do not repay a thread, and more gain nothing
-OTHER_TILES = (1, 8)
+LEAST_TILE = {True: 512, False: 8}  # points, planar and otherwise: a smaller census does not repay a thread
 MOVE = 0.05  # of the box: equilibria that move this far in one cell may have passed a pair of folds
 DOUBLING = 0.5  # in the logarithm of a period, which steps by 0.69 when it doubles
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with well spread bits: 2^64 over the golden ratio
@@ -41,8 +38,8 @@ def _of_equilibria(
 ) -> Portraits:
     """From (point, entry, state) tables. Nodes and foci count alike."""
     used = ~np.isnan(state[..., 0])
-    face = (np.array(system.populations) & (state == 0)) @ 2 ** np.arange(system.size)
-    each = _hashed(face, (real > 0).sum(-1), (real < 0).sum(-1))
+    face = np.packbits(np.array(system.populations) & (state == 0), -1)
+    each = _hashed(*np.moveaxis(face, -1, 0), (real > 0).sum(-1), (real < 0).sum(-1))
     flat = used & ~np.all(abs(real) > 0, -1)
     plain = used & ~flat
     # How many equilibria Newton's method finds on a continuum of them means nothing, so they count once.
@@ -71,23 +68,20 @@ def _of_cycles(
 
 def equilibria_at(system: System, points: Points) -> tuple[Linearised, np.ndarray]:
     """Also says where there are too many."""
-    with running_on(None):
-        roots, full = find_equilibria(system, points)
-        return linearise(system, points, roots.point, roots.state), full
+    roots, full = find_equilibria(system, points)
+    return linearise(system, points, roots.point, roots.state), full
 
 
-def census_at(system: System, points: Points, *, orbits: bool = False) -> Census:
-    least, most = PLANAR_TILES if system.planar else OTHER_TILES
-    threads = thread_count(local_devices(None)[:1])
-    count = max(-(-len(points) // most), min(threads, len(points) // least), 1)
-    tiles = [points[rows] for rows in np.array_split(np.arange(len(points)), count)]
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return Census.concatenate(
-            list(pool.map(lambda tile: take_census(system, tile, orbits=orbits), tiles))
-        )
-    finally:
-        pool.shutdown(cancel_futures=True)
+def census_at(grid: Grid, points: Points, *, orbits: bool = False) -> Census:
+    system = grid.model.system
+    least = LEAST_TILE[system.planar] * grid.executor.batch
+    most = TILE_SIZE[system.planar] * grid.executor.batch
+    count = max(-(-len(points) // most), min(grid.executor.slots(), len(points) // least), 1)
+
+    def of_tile(rows: np.ndarray, device: Any) -> Census:
+        return take_census(system, points[rows], orbits=orbits, device=device, sets=False)
+
+    return Census.concatenate(grid.executor.map(of_tile, np.array_split(np.arange(len(points)), count)))
 
 
 def equilibrium_portraits(grid: Grid, points: Points) -> Portraits:
@@ -97,7 +91,7 @@ def equilibrium_portraits(grid: Grid, points: Points) -> Portraits:
 
 
 def cycle_portraits(grid: Grid, points: Points) -> Portraits:
-    census = census_at(grid.model.system, points)
+    census = census_at(grid, points)
     classes, cycles = classify(grid.model, points, census), census.cycles
     others = np.sum((classes.attractor_limit == Limit.APERIODIC) & census.attractors.interior, -1)
     return _of_cycles(grid.model.system, classes.regime, cycles.period, cycles.stable, others)

@@ -36,8 +36,8 @@ class Stored(Table):
 
 def _followed(job: Job, point: Points, here: Stored, index: int) -> np.ndarray:
     from sweep.engine import trajectory
+    from sweep_kernels.device.placement import running_on
     from sweep_kernels.field import rates
-    from sweep_kernels.lanes import running_on
 
     model, state, period = job.model, here.attractor_state[index], here.attractor_period[index]
     if model.system.forced:  # the map's starts are all at phase zero, and say nothing of other phases

@@ -1,0 +1,127 @@
+"""Loops and index operations, each in the form that suits the device.
+
+An accelerator wants scans and scatters. A CPU wants a whole loop compiled as one function, which XLA
+does only for a loop without them. The two forms give the same values.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Literal, jaxpr_as_fun, jaxprs_in_params
+
+from sweep_kernels.device import placement
+
+# The operations that XLA can compile into a single function. The others are calls to libraries.
+_PLAIN = frozenset(
+    """abs add add_any and argmax argmin atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp
+    concatenate cond convert_element_type copy cos cosh custom_jvp_call div dynamic_slice
+    dynamic_update_slice eq exp expm1 floor gather ge gt integer_pow iota is_finite jit le log log1p
+    logistic lt max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_sum rem
+    reshape rev round rsqrt scan select_n shift_left sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh transpose unstack while xor""".split()  # noqa: SIM905
+)
+LARGEST_CONSTANT = 512  # values; jax 0.10 aborts on a constant of over 10 kB in such a function
+
+
+def _is_plain(jaxpr: Any, constants: list[Any]) -> bool:
+    literals = [value for equation in jaxpr.eqns for value in equation.invars if isinstance(value, Literal)]
+    return all(own.aval.size <= LARGEST_CONSTANT for own in constants + literals) and all(
+        equation.primitive.name in _PLAIN
+        and all(_is_plain(inner, list(inner.constvars)) for inner in jaxprs_in_params(equation.params))
+        for equation in jaxpr.eqns
+    )
+
+
+def as_one_function(function: Callable[[], Any]) -> Any:
+    """The value of `function()`, which a CPU computes without a dispatch for each operation if it can."""
+    if placement.is_accelerator():
+        return function()
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+
+    def unmarked() -> Any:
+        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
+            return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(traced)())
+
+    closed_over = zip(traced.jaxpr.constvars, traced.consts, strict=True)
+    if not _is_plain(
+        traced.jaxpr, [own for own, value in closed_over if not isinstance(value, jax.core.Tracer)]
+    ):
+        return unmarked()
+    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+        return jax.jit(unmarked)()
+
+
+@jax.jit
+def _fenced(value: Array) -> Array:
+    one = (lax.bitcast_convert_type(value, jnp.int64) | 1) & 1
+    return value / one.astype(float)
+
+
+def fence(values: Any) -> Any:
+    """The same floats, but computed once.
+
+    XLA's CPU fusion recomputes a cheap expression for each of its uses, which triples the work of a
+    Runge–Kutta step. It never repeats a division, and LLVM later drops this one, which is by 1.
+    `lax.optimization_barrier` would say this better, but jax 0.10 strips it before fusion.
+    """
+    if placement.is_accelerator():
+        return values
+    return jax.tree.map(lambda value: _fenced(jnp.asarray(value, float)), values)
+
+
+def take(array: Array, index: Array, axis: int = 0) -> Array:
+    """Entries along an axis. An index that is out of range gives the nearest entry."""
+    return jnp.take(array, index, axis, mode="clip")
+
+
+def _entry(array: Array, index: Array, axis: int = 0) -> Array:
+    return lax.dynamic_index_in_dim(array, index, axis, allow_negative_indices=False)
+
+
+def _with_entry(array: Array, index: Array, value: Array, axis: int = 0) -> Array:
+    return lax.dynamic_update_slice_in_dim(array, value, index, axis, allow_negative_indices=False)
+
+
+def _counted(mask: Array, record: Callable[[Array, Array, Array], Array]) -> tuple[Array, Array]:
+    """A CPU's pass over a mask. `record` gets the list so far, an index and the count of earlier Trues."""
+
+    def visit(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        entries, count = state
+        return record(entries, index.astype(jnp.int32), count), count + _entry(mask, index)[0]
+
+    empty = jnp.zeros(len(mask), jnp.int32)
+    return as_one_function(lambda: lax.fori_loop(0, len(mask), visit, (empty, jnp.int32(0))))
+
+
+def ranks(mask: Array) -> tuple[Array, Array]:
+    """For each entry the number of Trues before it, and the number of all."""
+    if placement.is_accelerator():
+        counts = jnp.cumsum(mask, dtype=jnp.int32)
+        return counts - mask, counts[-1]
+    return _counted(mask, lambda entries, index, count: _with_entry(entries, index, count[None]))
+
+
+def chosen(mask: Array) -> tuple[Array, Array]:
+    """A list that begins with the indices of the Trues, and their number."""
+    if placement.is_accelerator():
+        rank, count = ranks(mask)
+        indices = jnp.arange(len(mask), dtype=jnp.int32)
+        return put(jnp.zeros_like(indices)[None], rank, indices[None], mask)[0], count
+    return _counted(mask, lambda entries, index, count: _with_entry(entries, count, index[None]))
+
+
+def put(array: Array, index: Array, values: Array, mask: Array) -> Array:
+    """The array after `array[:, index[mask]] = values[:, mask]`."""
+    if placement.is_accelerator():
+        return array.at[:, jnp.where(mask, index, array.shape[1])].set(values, mode="drop")
+    sources, count = chosen(mask)
+
+    def copy(k: Array, array: Array) -> Array:
+        source = _entry(sources, k)[0]
+        return _with_entry(array, _entry(index, source)[0], _entry(values, source, 1), 1)
+
+    return as_one_function(lambda: lax.fori_loop(jnp.int32(0), count, copy, array))

@@ -1,0 +1,47 @@
+"""The device on which a thread's kernels run."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import jax
+import numpy as np
+
+
+@contextmanager
+def running_on(device: jax.Device | None) -> Iterator[None]:
+    """Compute in float64 on a device, in this thread only. None keeps the device that the thread has."""
+    with (
+        jax.default_device(device or current_device()),
+        jax.enable_x64(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        np.errstate(all="ignore"),  # NaN marks the unused entries of every table
+    ):
+        yield
+
+
+def current_device() -> jax.Device:
+    device = jax.default_device.value
+    return device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
+
+
+def host_device() -> jax.Device:
+    """For small work that belongs to no run's device: the CPU, unless JAX_PLATFORMS leaves it out."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return current_device()
+
+
+def is_accelerator() -> bool:
+    return current_device().platform != "cpu"
+
+
+@contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Do some work in another thread, on this thread's device. XLA compiles without holding the GIL."""
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(running_on(current_device())(work))
+        yield
+        done.result()

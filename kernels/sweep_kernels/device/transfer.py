@@ -1,0 +1,123 @@
+"""Moves records between the host and the device.
+
+A program takes arrays of one fixed capacity, so that it is compiled once for any number of rows.
+Only the rows that are in use are copied.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweep_kernels.device import placement
+from sweep_kernels.device.programs import call, usage
+
+ALIGNMENT = 64  # bytes; a CPU program reads a host array in place only if it is aligned to this
+FEW_ROWS = 2**12  # a copy to or from an accelerator has 1/64 of this many rows, this many, or all
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each leaf of a record lies in a column of float64, which holds integers and flags exactly."""
+
+    tree: Any
+    leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+    @classmethod
+    def of(cls, record: Any, leading: int = 0) -> "Layout":
+        leaves, tree = jax.tree.flatten(record)
+        return cls(tree, tuple((leaf.shape[leading:], leaf.dtype) for leaf in leaves))
+
+    @cached_property
+    def size(self) -> int:
+        return sum(math.prod(shape) for shape, _ in self.leaves)
+
+    def record(self, values: Any) -> Any:
+        """The record in a column. A matrix of columns gives leaves whose last axis runs over the records."""
+        leaves, first = [], 0
+        for shape, dtype in self.leaves:
+            part = values[first : first + math.prod(shape)] if shape else values[first]
+            leaves.append(part.reshape(shape + values.shape[1:]).astype(dtype, copy=False))
+            first += math.prod(shape)
+        return self.tree.unflatten(leaves)
+
+
+def column(record: Any) -> Array:
+    """The inverse of `Layout.record`, on the device."""
+    return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(record)])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Packed:
+    """Records of one layout on the device."""
+
+    matrix: Array  # (value, record)
+    layout: Layout = field(metadata={"static": True})
+
+
+def _copied_rows(count: int, capacity: int) -> int:
+    if not placement.is_accelerator():
+        return capacity
+    return next((rows for rows in (FEW_ROWS // 64, FEW_ROWS) if count <= rows < capacity), capacity)
+
+
+def _resized(rows: int, array: Array) -> Array:
+    missing = max(rows - array.shape[1], 0)
+    return jnp.pad(array[:, :rows], [(0, missing * (axis == 1)) for axis in range(array.ndim)])
+
+
+def sent(blocks: list[np.ndarray], capacity: int) -> Any:
+    """Blocks (row, value) side by side on the device, as one matrix (value, capacity)."""
+    count = max(map(len, blocks))
+    shape = (sum(block.shape[1] for block in blocks), _copied_rows(count, capacity))
+    memory = np.empty(math.prod(shape) + ALIGNMENT // 8)
+    offset = -memory.ctypes.data % ALIGNMENT // 8
+    matrix = memory[offset : offset + math.prod(shape)].reshape(shape)
+    first = 0
+    for block in blocks:
+        matrix[first : first + block.shape[1], : len(block)] = block.T
+        first += block.shape[1]
+    usage["bytes"] += matrix.nbytes
+    if not placement.is_accelerator():
+        return matrix
+    placed = jax.device_put(matrix, placement.current_device())
+    return placed if shape[1] == capacity else call(_resized, capacity, placed)
+
+
+def fetched(array: Array, count: int) -> np.ndarray:
+    """The first rows, which lie along the second axis, of an array on the device."""
+    rows = _copied_rows(count, array.shape[1])
+    values = np.asarray(array if rows == array.shape[1] else call(_resized, rows, array))
+    usage["bytes"] += values.nbytes
+    return values[:, :count]
+
+
+def packed(records: Any, capacity: int) -> Packed:
+    """Records on the device. Each leaf is an array whose first axis runs over them."""
+    blocks = [leaf.reshape(len(leaf), math.prod(leaf.shape[1:])) for leaf in jax.tree.leaves(records)]
+    return Packed(sent(blocks, capacity), Layout.of(records, 1))
+
+
+def unpacked(records: Packed, count: int) -> Any:
+    """The inverse of `packed`. Floats are read-only views."""
+    leaves = records.layout.record(fetched(records.matrix, count))
+    return jax.tree.map(lambda leaf: leaf.transpose(-1, *range(leaf.ndim - 1)), leaves)
+
+
+def rows_of(records: Any, rows: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[rows], records)
+
+
+def joined(batches: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *batches)
+
+
+def roomy(count: int, least: int, factor: int = 8) -> int:
+    """A capacity for a table: `least`, unless that is too small. A new capacity needs a new compilation."""
+    return least if count <= least else roomy(count, least * factor, factor)

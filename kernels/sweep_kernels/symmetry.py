@@ -1,0 +1,222 @@
+"""The symmetries that a system may have at some parameter points: in time, and under a common phase shift.
+
+Each makes a neutral direction, along which equilibria form lines and cycles have a further multiplier
+of 1. So an idle forcing is dropped, and angles that may turn together are measured from the first of them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.field import growth, rates
+from sweep_kernels.general.flow import Flow
+from sweep_kernels.geometry import TURN, spread_evenly
+from sweep_kernels.results import Attractors, Census, Equilibria, EquilibriumType, Kind, no_census
+from sweep_kernels.system import Field, Points, Scalar, System, Vector
+
+STATES, PHASES = 16, 32  # at which the field is compared; enough phases to see a short pulse
+ROUNDING = 1e-11  # of a rate's largest value: the most that shifting the angles changes it by rounding
+LOCKED = 1e-6  # of a turn: a smaller drift of the angles in a lap is the error of the lap
+MOST_LAPS = 128  # an orbit that closes only after more laps of the reduced one counts as quasi-periodic
+LAP_SAMPLES = 256  # the trapezoidal rule on a smooth periodic function is exact long before
+
+
+def by_symmetry(system: System, points: Points) -> Iterator[tuple[System, np.ndarray, bool]]:
+    """Groups of points: the system that they really have, their rows, and whether it has the phase shift."""
+    rows = np.arange(len(points))
+    if not system.forced and sum(system.angles) < 2:
+        yield system, rows, False
+        return
+    states = points.low[:, None] + spread_evenly(0, STATES, system.size) * points.width[:, None]
+    if system.forced:
+        times = spread_evenly(0, PHASES, 1) * points.forcing_period[:, None, None]
+        values = growth(system, points, rows, np.repeat(states[:, None], PHASES, 1), times)
+        steady = ~np.any(abs(values - values[:, :1]) > 0, (1, 2, 3))
+        if not steady.all():
+            yield system, rows[~steady], False
+        rows = rows[steady]
+    shifts = np.zeros(len(rows), bool)
+    if sum(system.angles) > 1 and len(rows):
+        here, there = (
+            growth(system, points, rows, states[rows] + shift * np.array(system.angles)) for shift in (0, 1)
+        )
+        shifts = np.all(abs(there - here) <= ROUNDING * abs(here).max(1, keepdims=True), (1, 2))
+    for shift in False, True:
+        if np.any(shifts == shift):
+            yield replace(system, forced=False), rows[shifts == shift], shift
+
+
+@dataclass(frozen=True)
+class _RelativeField:
+    field: Field
+    angles: tuple[bool, ...]
+
+    def __call__(self, time: Scalar, state: Vector, parameters: Vector) -> Vector:
+        first = self.angles.index(True)
+        full = self.field(time, (*state[:first], 0 * state[0], *state[first:]), parameters)
+        relative = [
+            rate - full[first] if angle else rate for rate, angle in zip(full, self.angles, strict=True)
+        ]
+        return (*relative[:first], *relative[first + 1 :])
+
+
+class PhaseShift:
+    """The system without its first angle, and the way between its census and the full system's.
+
+    An equilibrium of it is a line of equilibria, or a cycle if the angles drift together. A cycle of it is a
+    torus, unless their drift in a lap is a simple fraction of a turn. Capture sets stay in its coordinates.
+    """
+
+    def __init__(self, system: System, points: Points) -> None:
+        self.system = system
+        self.points = points
+        self.first = system.angles.index(True)
+        self.angles = np.array(system.angles)
+        populations, angles = (
+            tuple(self._dropped(np.array(flags)).tolist()) for flags in (system.populations, system.angles)
+        )
+        field = _RelativeField(system.field, system.angles)
+        reduced = System(field, populations, angles, digest=system.digest and f"{system.digest} relative")
+        low, high, threshold = map(self._dropped, (points.low, points.high, points.threshold))
+        self.flow = Flow(reduced, points.replace(low=low, high=high, threshold=threshold))
+
+    def _dropped(self, values: np.ndarray) -> np.ndarray:
+        return np.delete(values, self.first, -1)
+
+    def _inserted(self, values: np.ndarray) -> np.ndarray:
+        return np.insert(values, self.first, 0, -1)
+
+    def reduced_states(self, state: np.ndarray) -> np.ndarray:
+        return self._dropped(state - np.where(self.angles, state[..., self.first, None], 0.0))
+
+    def _speeds(self, point: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """The full field at reduced states (row, ..., state), with all that may be rounding error as zero."""
+        probes = (
+            self.points.low[point, None]
+            + spread_evenly(0, STATES, self.system.size) * self.points.width[point, None]
+        )
+        usual = abs(rates(self.system, self.points, point, probes)).max(1)
+        speeds = rates(self.system, self.points, point, self._inserted(state))
+        return speeds * (
+            abs(speeds) > ROUNDING * usual.reshape(len(point), *[1] * (state.ndim - 2), self.system.size)
+        )
+
+    def states_at(self, point: np.ndarray, state: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """As `Flow.states_at` for the full system, at times close enough to sum the drift between them."""
+        reduced = self.flow.states_at(point, self.reduced_states(state), times)
+        speed = self._speeds(point, reduced)[..., self.first]
+        drift = np.cumsum(np.diff(times, prepend=0) * (speed + np.roll(speed, 1, -1)) / 2, -1)
+        return self._inserted(reduced) + (state[:, self.first, None] + drift)[..., None] * self.angles
+
+    def _turns(self, point: np.ndarray, state: np.ndarray, period: np.ndarray) -> np.ndarray:
+        """The drift of the first angle in a lap of each reduced cycle."""
+        states = self.flow.states_at(
+            point, state, period[:, None] * np.arange(LAP_SAMPLES) / LAP_SAMPLES, 1e-10
+        )
+        return self._speeds(point, states)[..., self.first].mean(-1) * period / TURN
+
+    def reduced_attractors(self, point: np.ndarray, rows: Attractors) -> Attractors:
+        state = self.reduced_states(rows.state)
+        drifts = (rows.high - rows.low)[:, self.first] > 0
+        speeds = self._speeds(point, state)
+        rests = ~np.any(
+            abs(self.reduced_states(speeds)) > 1e3 * ROUNDING * abs(speeds[:, self.first, None]), -1
+        )
+        kind = np.where(rests, Kind.EQUILIBRIUM, np.where(rows.exponent == 0, Kind.CYCLE, rows.kind))
+        low, high = (np.where(rests[:, None], state, self._dropped(end)) for end in (rows.low, rows.high))
+        unknown = (drifts & ~rests)[:, None] & self._dropped(self.angles)
+        low, high = (np.where(unknown, np.nan, end) for end in (low, high))
+        period = np.where(drifts, np.nan, rows.period)
+        return Attractors(
+            kind.astype(np.int8),
+            rows.interior,
+            state,
+            low,
+            high,
+            self._dropped(rows.lost),
+            period,
+            rows.exponent,
+        )
+
+    def full_attractors(self, point: np.ndarray, rows: Attractors) -> Attractors:
+        kind = rows.kind.copy()
+        exponent = rows.exponent.copy()
+        speed = self._speeds(point, rows.state)[:, self.first]
+        drifts = (speed != 0) | (kind == Kind.APERIODIC)
+        period = np.where(kind == Kind.EQUILIBRIUM, TURN / abs(speed), rows.period)
+        if len(cycles := np.flatnonzero(kind == Kind.CYCLE)):
+            turns = self._turns(point[cycles], rows.state[cycles], period[cycles])
+            multiples = turns[:, None] * np.arange(1, MOST_LAPS + 1)
+            closes = abs(multiples - multiples.round()) < LOCKED
+            drifts[cycles] = abs(turns) > LOCKED
+            period[cycles] *= 1 + closes.argmax(-1)
+            kind[cycles[~closes.any(-1)]] = Kind.APERIODIC
+            exponent[cycles[~closes.any(-1)]] = 0.0
+        kind[(kind == Kind.EQUILIBRIUM) & drifts] = Kind.CYCLE
+        rotates = drifts[:, None] & self.angles
+        low = np.where(rotates, self.points.low[point], self._inserted(rows.low))
+        high = np.where(rotates, low + TURN, self._inserted(rows.high))
+        period = np.where(kind == Kind.CYCLE, period, np.nan)
+        return Attractors(
+            kind,
+            rows.interior,
+            self._inserted(rows.state),
+            low,
+            high,
+            self._inserted(rows.lost),
+            period,
+            exponent,
+        )
+
+    def _converted(self, attractors: Attractors, convert: Any) -> Attractors:
+        point, entry = np.nonzero(attractors.kind >= 0)
+        return convert(point, attractors[point, entry]).spread(point, len(attractors))
+
+    def reduced_census(self, census: Census) -> Census:
+        size = self.flow.system.size
+        own = census.equilibria
+        equilibria = Equilibria(
+            self.reduced_states(own.state), own.type, own.eigenvalues[..., :size], own.interior
+        )
+        # A table that is shared with other points is as wide as the full system, and padded.
+        ellipsoids = census.sets.ellipsoids
+        fate = np.where(np.isfinite(ellipsoids.centre[..., size:]).any(-1), -1, ellipsoids.fate).astype(
+            np.int16
+        )
+        sets = census.sets.replace(
+            ellipsoids=_cut(ellipsoids, size, "centre", "absent").replace(
+                fate=fate, shape=ellipsoids.shape[..., :size, :size]
+            ),
+            clouds=_cut(census.sets.clouds, size, "absent", "unit", "relative", "marks"),
+        )
+        attractors = self._converted(census.attractors, self.reduced_attractors)
+        return census.replace(
+            equilibria=equilibria,
+            attractors=attractors,
+            sets=sets,
+            cycles=no_census(len(census), size).cycles,
+        )
+
+    def full_census(self, census: Census) -> Census:
+        """Its table of cycles is empty."""
+        point, entry = np.nonzero(census.equilibria.type >= 0)
+        own = census.equilibria[point, entry]
+        rests = self._speeds(point, own.state)[:, self.first] == 0
+        eigenvalues = np.sort(np.pad(own.eigenvalues, ((0, 0), (0, 1))), -1)[:, ::-1]
+        lines = Equilibria(
+            self._inserted(own.state),
+            np.full_like(own.type, EquilibriumType.NON_HYPERBOLIC),
+            eigenvalues,
+            own.interior,
+        )
+        return census.replace(
+            equilibria=lines[rests].spread(point[rests], len(census)),
+            attractors=self._converted(census.attractors, self.full_attractors),
+            cycles=no_census(len(census), self.system.size).cycles,
+        )
+
+
+def _cut(table: Any, size: int, *names: str) -> Any:
+    return table.replace(**{name: getattr(table, name)[..., :size] for name in names})

@@ -1,0 +1,130 @@
+"""The lane driver and the row mapper, on toy functions whose answers are known, in both their forms."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sweep_kernels.device import lanes, loops, placement, programs, rows, transfer
+from sweep_kernels.starts import Starts
+
+seeded = settings(max_examples=25, deadline=None, derandomize=True)
+
+
+@pytest.fixture(scope="module", params=["cpu", "accelerator"])
+def form(request):
+    with pytest.MonkeyPatch.context() as patch, placement.running_on(None):
+        patch.setattr(placement, "is_accelerator", lambda: request.param == "accelerator")
+        patch.setattr(lanes, "ACCELERATOR_POOLS", (64, 16, 4))
+        yield request.param
+
+
+def collatz(n):
+    path = [n]
+    while path[-1] != 1:
+        path.append(3 * path[-1] + 1 if path[-1] % 2 else path[-1] // 2)
+    return path
+
+
+@dataclass(frozen=True)
+class Collatz:
+    """Counts the steps to 1, and adds its row's setting. A multiple of 5 fails its first two attempts."""
+
+    records: bool = False
+
+    steps = 3
+    width = 8
+
+    def begin(self, items, item, attempt):
+        n, row = items.at(item)
+        return (n, 0 * n, attempt, n % 5 == 0), row
+
+    def round(self, lane, setting, tables):
+        n, before, attempt, fails = lane
+        count = before
+        for _ in range(self.steps):
+            n, count = jnp.where(n == 1, 1, jnp.where(n % 2, 3 * n + 1, n // 2)), count + (n != 1)
+        again = (n == 1) & fails & (attempt < 2)
+        record = jnp.minimum(before // self.steps, 3).astype("i4") if self.records else -1
+        result = count + setting, attempt, n
+        return lanes.Round(
+            (n, count, attempt, fails), result, (n == 1) & ~again, count - before, again, record
+        )
+
+
+def run(numbers, kernel=Collatz(), **options):  # noqa: B008
+    numbers = np.array(numbers, int)
+    table = transfer.packed(1000.0 * np.arange(7), 8)
+    return lanes.run_lanes(kernel, (numbers, numbers % 7), table, batch=32, **options)
+
+
+@seeded
+@given(st.lists(st.integers(1, 10**6), max_size=700))
+def test_every_item_ends_in_its_own_slot_with_its_own_setting(form, numbers):
+    count, attempt, _ = run(numbers)
+    assert count.tolist() == [len(collatz(n)) - 1 + 1000 * (n % 7) for n in numbers]
+    assert attempt.tolist() == [2 * (n % 5 == 0) for n in numbers]
+
+
+def test_a_lane_can_leave_a_record_in_each_round(form):
+    numbers = [27, 97, 871] * 20
+    *_, seen = run(numbers, Collatz(records=True), slots=4)
+    assert seen.reshape(-1, 4).tolist() == [[*collatz(n)[3:10:3], 1] for n in numbers]
+
+
+def test_lanes_are_refilled_and_the_last_few_close_up(form):
+    numbers = [837799, *[7] * 511]  # the first takes 524 steps, and the others 16
+    programs.usage.clear()
+    run(numbers)
+    assert programs.usage["useful_steps"] == 524 + 511 * 16
+    narrowest = 4 if form == "accelerator" else Collatz.width
+    assert programs.usage["steps"] <= 512 * 18 + narrowest * 525 + 16 * 8 * 18
+
+
+def test_any_number_of_items_shares_one_compilation(form, monkeypatch):
+    run([3] * 5), run([3] * 100), run([3] * 600)  # an accelerator copies rows in a few sizes
+    monkeypatch.setattr(programs.Program, "compiled", None)
+    assert [len(run([3] * count)[0]) for count in (0, 1, 63, 65, 1500)] == [0, 1, 63, 65, 1500]
+
+
+def _scaled(power, row, factor):
+    return {"product": factor * row[0] @ row[0] ** power, "positive": row[1] > 0, "next": row[1] + 1}
+
+
+@seeded
+@given(st.integers(0, 5000))
+def test_rows_keep_their_order_shape_and_type(form, count):
+    random = np.random.default_rng(count)
+    matrices, whole = random.normal(size=(count, 2, 2)), random.integers(-(2**40), 2**40, count)
+    result = rows.each(_scaled, 2, (matrices, whole), np.float64(3), batch=256)
+    np.testing.assert_allclose(result["product"], 3 * matrices @ matrices**2, atol=1e-12)
+    np.testing.assert_array_equal(result["positive"], whole > 0, strict=True)
+    np.testing.assert_array_equal(result["next"], whole + 1, strict=True)
+
+
+def test_a_large_constant_does_not_stop_the_compiler(form):
+    table = np.sqrt(np.arange(5000.0))
+    total = jax.jit(lambda x: loops.as_one_function(lambda: jnp.sum(jnp.sin(x * table))))(2.0)
+    assert total == pytest.approx(np.sin(2 * table).sum())
+
+
+def test_a_fence_changes_no_value_and_no_derivative(form):
+    values = np.array([0.0, -1.5, 1e-300, 1e300, np.inf, np.nan])
+    fenced, slope = jax.jvp(loops.fence, (values,), (np.full(6, 2.0),))
+    np.testing.assert_array_equal([fenced, slope], [values, np.full(6, 2.0)])
+
+
+@seeded
+@given(st.lists(st.integers(1, 4), min_size=1, max_size=4), st.randoms(use_true_random=False))
+def test_compact_starts_are_the_broadcast_ones(shape, random):
+    shapes = [[size if random.random() < 0.5 else 1 for size in shape] for _ in range(3)]
+    columns = [k + np.arange(np.prod(own)).reshape(own) / 100 for k, own in enumerate(shapes)]
+    starts = Starts.of_columns(columns, shape, shape[0])
+    whole = np.stack([np.broadcast_to(column, shape).reshape(shape[0], -1) for column in columns], -1)
+    np.testing.assert_array_equal(starts.at(np.arange(len(starts))), whole.reshape(-1, 3))
+    last = starts.of_points(np.array([shape[0] - 1]))
+    np.testing.assert_array_equal(last.at(np.arange(len(last))), whole[-1])
