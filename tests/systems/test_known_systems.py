@@ -32,6 +32,7 @@ class Known:
     attractors: list[Attractor]
     spans: dict  # of the starts: (low, high), or one value
     diverged: float = 0.0
+    diverges_elsewhere: bool = False  # from parts of the box that hold no start
     unstable_cycles: int = 0
     samples: int = SAMPLES
 
@@ -215,10 +216,14 @@ KNOWN = {
     "Rössler": rossler(A("aperiodic", 1, exponent=(0.0714, 0.005)), parameters=dict(c=5.7), samples=300),
     "Rössler's period two": rossler(A("cycle", 1), parameters=dict(c=3.5), samples=300),
     "Rössler in a box of ±30": space(
-        "rossler", A("aperiodic", 1, exponent=(0.0714, 0.005)), a=5.7, spans=cube("xy", -5, 5) | {"z": (0, 1)}
+        "rossler",
+        A("aperiodic", 1, exponent=(0.0714, 0.005)),
+        a=5.7,
+        spans=cube("xy", -5, 5) | {"z": (0, 1)},
+        diverges_elsewhere=True,
     ),
     "Rössler's period two in a box of ±30": space(
-        "rossler", A("cycle", 1), a=3.5, spans=cube("xy", -3, 3) | {"z": (0, 1)}
+        "rossler", A("cycle", 1), a=3.5, spans=cube("xy", -3, 3) | {"z": (0, 1)}, diverges_elsewhere=True
     ),
     "broken butterfly": space(
         "butterfly",
@@ -300,7 +305,7 @@ def test_every_attractor_is_found_once_with_its_basin(known):
         entries.remove(like[0])
     assert not entries, table
     classes = {attractor.limit for attractor in known.attractors} | (
-        {"diverged"} if known.diverged else set()
+        {"diverged"} if known.diverged or known.diverges_elsewhere else set()
     )
     assert set(sweep.labels(ds["regime"]).item().split("+")) == classes
     assert ds["n_stable_cycles"] == sum(attractor.limit == "cycle" for attractor in known.attractors)

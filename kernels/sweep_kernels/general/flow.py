@@ -79,12 +79,16 @@ class Flow:
             zeros,
         )
 
-    def watch(self, lanes: Lanes) -> Watch:
+    def remoteness(self, lanes: Lanes) -> np.ndarray:
+        """How many widths each lane is from the centre of its box; at least 1."""
         frames = frames_of(self.points, lanes.point)
         away = np.where(self.system.angles, 0.0, abs(self.state(lanes.y) - frames.centre) / frames.width)
+        return away.max(-1, initial=1.0)
+
+    def watch(self, lanes: Lanes) -> Watch:
         none = np.full(len(lanes), FLYING)
         never = np.full(len(lanes), np.inf)
-        return Watch(none, ESCAPE * away.max(-1, initial=1.0), none, none * 0, none * 0, never, never)
+        return Watch(none, ESCAPE * self.remoteness(lanes), none, none * 0, none * 0, never, never)
 
     def growth(self, lanes: Lanes) -> np.ndarray:
         """The rates of the lanes' coordinates."""

@@ -14,7 +14,7 @@ from sweep_kernels.general.flow import TOLERANCE, Flow
 from sweep_kernels.general.marks import Lanes
 from sweep_kernels.general.pilots import HURRYING_AGE, creep, send_pilots, spread_over
 from sweep_kernels.general.rest import BESIDE, crawling, fates_at_launch, fates_at_rest, is_stiff
-from sweep_kernels.results import AT_REST, FLYING, UNDECIDED, Census
+from sweep_kernels.results import AT_REST, DIVERGED, FLYING, UNDECIDED, Census
 from sweep_kernels.table import Table, anywhere
 
 FIRST_REVIEW = 512  # steps
@@ -24,6 +24,7 @@ SCOUTING_AGE = 8192  # steps; from here a crowd of starts goes on only if some o
 SCOUTS = 64
 SKIPS = 8  # along a slow drift, before each review
 SKIP = 0.7  # e-folds; a longer skip could pass over an attractor and a repeller together
+NEARLY_ESCAPED = 0.01  # of the escape radius: a lane that is still growing there at the end has diverged
 BUDGET = 2**17  # steps: some thousands of oscillations
 # A pilot only has to end in the same place as some start near it. But its own error may keep it from a small
 # capture set, so the tolerance tightens with its age.
@@ -59,7 +60,10 @@ class _Pursuit:
         return self.purpose in (Purpose.REGIME, Purpose.SETS)
 
     def run(self, now: _Followed, age: int) -> None:
+        remoteness = np.full(len(self.fate), np.inf)  # before the last two legs
         while len(now) and age < self.budget:
+            if age < self.budget / 2 <= 2 * age:
+                remoteness[now.index] = self.flow.remoteness(now.lanes)
             steps = max(FIRST_REVIEW, age)
             now = self._piloted(now, age, steps) if self.are_pilots else self._flown(now, steps, TOLERANCE)
             age += steps
@@ -67,7 +71,10 @@ class _Pursuit:
             if age == SCOUTING_AGE and self.purpose is Purpose.STARTS:
                 now = self._scouted(now, age)
         if len(now):  # the last review may have found their attractor
-            self.fate[self._flown(now, min(age, SCOUTING_AGE) // 4, TOLERANCE).index] = UNDECIDED
+            now = self._flown(now, min(age, SCOUTING_AGE) // 4, TOLERANCE)
+            # An orbit that turns ever faster as it grows cannot reach the escape radius within any budget.
+            bar = np.maximum(2 * remoteness[now.index], NEARLY_ESCAPED * now.watch.escape)
+            self.fate[now.index] = np.where(self.flow.remoteness(now.lanes) > bar, DIVERGED, UNDECIDED)
 
     def _piloted(self, now: _Followed, age: int, steps: int) -> _Followed:
         if age:

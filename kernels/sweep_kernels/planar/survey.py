@@ -24,7 +24,7 @@ from sweep_kernels.planar.sections import Sections
 from sweep_kernels.system import Count, Flag, Scalar, System
 
 # Rows for the samples of a section. Most fit the first table, and one that does not starts again in the next.
-TABLE_SIZES = (SLOTS // COURSES, 64, 1024)
+TABLE_SIZES = (SLOTS // COURSES, 64, 512)
 MOST_PASSES = 60  # twice what it takes to reach the narrowest gap
 SETTLED, ACTIVE, OVERFLOWED, ABANDONED = range(4)
 
@@ -59,7 +59,7 @@ def _advanced(
 ) -> tuple[_Tables, Flag]:
     """One pass over the sections that are active, and whether any still is."""
     capacity = tables.rows.shape[1] // size
-    group = group_size(capacity)
+    group = max(group_size(capacity) * TABLE_SIZES[0] // size, 1)
     active, count = chosen(tables.status[0, :capacity] == ACTIVE)
 
     def of_section(row: Count, own: Array, rows: Array, results: Array, status: Array) -> _Tables:
