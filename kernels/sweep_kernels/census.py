@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.device.rows import batch_size
-from sweep_kernels.general.census import Sampler, completed, general_census
+from sweep_kernels.general.census import completed, general_census
 from sweep_kernels.general.entries import with_attractors
 from sweep_kernels.general.flow import Flow
 from sweep_kernels.planar.census import planar_census
@@ -73,32 +73,31 @@ def _extended(
     flow: Flow, census: Census, shifts: bool, point: np.ndarray, rows: Attractors, orbits: bool
 ) -> tuple[Census, np.ndarray]:
     """The census with more attractors, which need not be distinct, and the entry of each."""
-    used = census.attractors.kind >= 0
-    own, compared, theirs = flow, census, rows
-    states_at: Sampler = flow.states_at
+    known = np.sum(census.attractors.kind >= 0, -1)
     if shifts:
         shift = PhaseShift(flow.system, flow.points)
-        own, compared, theirs = (
-            shift.flow,
-            shift.reduced_census(census),
-            shift.reduced_attractors(point, rows),
+        merged, entry = _merged(
+            shift.flow, shift.reduced_census(census), point, shift.reduced_attractors(point, rows)
         )
-        states_at = shift.states_at
+    else:
+        merged, entry = _merged(flow, census, point, rows)
+    _, first = np.unique(np.column_stack([point, entry]), axis=0, return_index=True)
+    new = first[entry[first] >= known[point[first]]]
+    attractors, _ = census.attractors.appended(census.attractors.kind >= 0, point[new], rows[new])
+    census = census.replace(
+        attractors=attractors.replace(interior=merged.attractors.interior), full=merged.full
+    )
+    sampler = shift.states_at if shifts else flow.states_at
+    return completed(flow, census, known, sampler if orbits else None), entry
+
+
+def _merged(flow: Flow, census: Census, point: np.ndarray, rows: Attractors) -> tuple[Census, np.ndarray]:
+    """Each point takes its rows one at a time, so that a repeat meets the entry of the first."""
     entry = np.zeros(len(point), int)
     turn = rank_within(point)
-    for k in range(turn.max(initial=-1) + 1):
-        compared, entry[turn == k] = with_attractors(own, compared, point[turn == k], theirs[turn == k])
-    _, first = np.unique(np.column_stack([point, entry]), axis=0, return_index=True)
-    new = first[entry[first] >= used.sum(-1)[point[first]]]
-    attractors = census.attractors.appended(used, point[new], rows[new])[0].replace(
-        interior=compared.attractors.interior
-    )
-    return completed(
-        flow,
-        census.replace(attractors=attractors, full=compared.full),
-        used.sum(-1),
-        states_at if orbits else None,
-    ), entry
+    for own in (turn == k for k in range(turn.max(initial=-1) + 1)):
+        census, entry[own] = with_attractors(flow, census, point[own], rows[own])
+    return census, entry
 
 
 def admit(

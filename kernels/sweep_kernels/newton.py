@@ -78,10 +78,10 @@ class _Newton:
         return 64 if self.system.size <= CLOSED_FORM_SIZE else 8
 
     def begin(self, items: Listed, item: Count, attempt: Count) -> tuple[_Iterate, Count]:
+        """A new lane holds its seed as shares, since the box comes with its setting."""
         seed = items.at(item)
-        return _Iterate(_parts(seed.share), jnp.float64(jnp.inf), jnp.float64(0), attempt), seed.point.astype(
-            "i4"
-        )
+        first = _Iterate(_parts(seed.share), jnp.float64(jnp.inf), jnp.float64(0), age=attempt)
+        return first, seed.point
 
     def round(self, lane: _Iterate, setting: _Setting, tables: Any) -> Round:
         system = self.system

@@ -11,16 +11,24 @@ from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.following import BUDGET, Purpose, follow
 from sweep_kernels.general.pilots import APERIODIC_AGE
 from sweep_kernels.geometry import directions, spread_evenly
-from sweep_kernels.results import AT_REST, DIVERGED, ORBIT_SAMPLES, UNDECIDED, Census, Cycles, Kind, no_census
+from sweep_kernels.results import (
+    AT_REST,
+    DIVERGED,
+    FLYING,
+    ORBIT_SAMPLES,
+    UNDECIDED,
+    Census,
+    Cycles,
+    Kind,
+    no_census,
+)
 from sweep_kernels.stability import Linearised, linearise
-from sweep_kernels.table import anywhere, rank_within
+from sweep_kernels.table import rank_within
 
 PILOTS = 512  # they miss a basin that fills 1% of the box less than once in a hundred times
 FEW_PILOTS = 128  # a regime map sends no more if all have one fate; they seldom miss a basin of 4%
 VANGUARD = 8  # of them go first, so that the others find most capture sets ready
-UNSTABLE_SOURCES = (
-    32  # at most this many unstable equilibria send out a pilot each; small attractors lie near
-)
+UNSTABLE_SOURCES = 32  # so many unstable equilibria send out a pilot each; small attractors lie near them
 NUDGE = 1e-3  # of the box: how far from them those pilots start
 
 Sampler = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # as `Flow.states_at`
@@ -42,9 +50,8 @@ def general_census(flow: Flow, for_basins: bool) -> Census:
     points = flow.points
     census = no_census(len(points), system.size)
     point = np.repeat(np.arange(len(points)), PILOTS)
-    state = (points.low[:, None] + spread_evenly(0, PILOTS, system.size) * points.width[:, None]).reshape(
-        len(point), -1
-    )
+    rank = np.tile(np.arange(PILOTS), len(points))
+    state = points.low[point] + spread_evenly(0, PILOTS, system.size)[rank] * points.width[point]
     if not system.forced:
         roots, full = find_equilibria(system, points)
         linear = linearise(system, points, roots.point, roots.state)
@@ -52,9 +59,7 @@ def general_census(flow: Flow, for_basins: bool) -> Census:
         census = with_sinks(flow, census, linear[np.all(linear.spectrum.real <= 0, -1)])
         point, state = map(np.concatenate, zip((point, state), _beside_unstable(flow, linear), strict=True))
     viable = np.all(~flow.populations | (state > points.threshold[point]), -1)
-    rank = np.append(
-        np.tile(np.arange(PILOTS), len(points)), np.full(len(point) - PILOTS * len(points), VANGUARD)
-    )
+    rank = np.pad(rank, (0, len(point) - len(rank)), constant_values=VANGUARD)
     purpose = Purpose.SETS if for_basins else Purpose.REGIME
     for first, last in pairwise((0, VANGUARD, FEW_PILOTS, PILOTS)):
         fates = census.attractors.interior.sum(-1) + census.diverges + census.rests
@@ -62,13 +67,11 @@ def general_census(flow: Flow, for_basins: bool) -> Census:
         rows = np.flatnonzero(viable & (rank >= first) & (rank < last) & wanted[point])
         budget = BUDGET * flow.effort if first else APERIODIC_AGE
         census, fate = follow(flow, census, point[rows], state[rows], purpose, budget)
-        diverges, rests, undecided = (
-            anywhere(point[rows][fate == code], len(points)) for code in (DIVERGED, AT_REST, UNDECIDED)
-        )
-        census = census.replace(diverges=census.diverges | diverges, rests=census.rests | rests)
-        # The vanguard leaves early, and its slow pilots fly again with the next wave.
-        rank[rows[(fate == UNDECIDED) & (not first)]] = VANGUARD
-        census = census.replace(undecided=census.undecided | (undecided & bool(first)))
+        if not first:  # the vanguard stops early, and its slow pilots fly again with the next wave
+            rank[rows[fate == UNDECIDED]] = VANGUARD
+            fate[fate == UNDECIDED] = FLYING
+        for name, code in ("diverges", DIVERGED), ("rests", AT_REST), ("undecided", UNDECIDED):
+            getattr(census, name)[point[rows[fate == code]]] = True
     return census
 
 

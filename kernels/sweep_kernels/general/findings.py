@@ -7,7 +7,7 @@ import numpy as np
 from sweep_kernels.general.clouds import clouds_of
 from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.track_kernel import Track
-from sweep_kernels.geometry import TURN, irrational_weights, within, wrapped
+from sweep_kernels.geometry import TURN, irrational_weights, wrapped
 from sweep_kernels.results import Attractors, Clouds, Kind
 from sweep_kernels.table import Table
 
@@ -71,7 +71,7 @@ def findings_of(
     )
     rows = Attractors(
         kind.astype(np.int8),
-        ~invades.any(-1) & within(flow.system, flow.points, point, state),
+        ~invades.any(-1),
         state,
         *extent_of(flow, end),
         lost,

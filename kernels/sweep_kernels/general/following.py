@@ -62,7 +62,7 @@ class _Pursuit:
     def run(self, now: _Followed, age: int) -> None:
         remoteness = np.full(len(self.fate), np.inf)  # before the last two legs
         while len(now) and age < self.budget:
-            if age < self.budget / 2 <= 2 * age:
+            if SCOUTING_AGE <= 2 * age < self.budget <= 4 * age:
                 remoteness[now.index] = self.flow.remoteness(now.lanes)
             steps = max(FIRST_REVIEW, age)
             now = self._piloted(now, age, steps) if self.are_pilots else self._flown(now, steps, TOLERANCE)
@@ -78,8 +78,8 @@ class _Pursuit:
 
     def _piloted(self, now: _Followed, age: int, steps: int) -> _Followed:
         if age:
-            allowance = PILOT_STEPS * (8 if self.purpose is Purpose.SETS else 1)
-            now = now[spread_over(now.lanes.point, max(allowance // age, 1))]
+            allowance = self.flow.effort * PILOT_STEPS * (8 if self.purpose is Purpose.SETS else 1)
+            now = now[spread_over(now.lanes.point, max(int(allowance / age), 1))]
         if age >= HURRYING_AGE:  # a point that is undecided already is not worth more
             now = now[~self.census.undecided[now.lanes.point]]
         tolerance = min(own for first, own in PILOT_TOLERANCES.items() if first <= age)

@@ -112,13 +112,9 @@ def stepped(
         h = now.step
         for i in angles:
             h = jnp.minimum(h, ANGLE_STEP / largest([abs(start.slope[i]) * chart.angles[i]]))
-        h = jnp.minimum(h, FORCED_STEP * around.period) if forced else h
-        unhindered = h
-        h = fence(
-            jnp.minimum(
-                jnp.minimum(h, around.period - start.y[phase]) if forced else h, lane.until - now.time
-            )
-        )
+        unhindered = h = jnp.minimum(h, FORCED_STEP * around.period) if forced else h
+        h = jnp.minimum(h, around.period - start.y[phase]) if forced else h
+        h = fence(jnp.minimum(h, lane.until - now.time))
         attempt = stepper.attempt(start, h)
         end = attempt.end
         moves = now.going & attempt.accepted
@@ -127,11 +123,8 @@ def stepped(
             mark = end.y[:phase]
             end = end._replace(y=(*mark, end.y[phase] * (share > 1), *end.y[phase + 1 :]))
         else:
-            shares = [
-                _peak(stepper, start, end, h),
-                *(_turn(start, end, h, i, chart.angles[i]) for i in angles),
-            ]
-            share = fence(reduce(jnp.fmin, shares))
+            turns = [_turn(start, end, h, i, chart.angles[i]) for i in angles]
+            share = fence(reduce(jnp.fmin, turns, _peak(stepper, start, end, h)))
             mark = tuple(interpolated(start, end, h, i, share) for i in states)
             mark = tuple(jnp.where(y > -jnp.inf, own, y) for own, y in zip(mark, end.y, strict=False))
         marks = moves & (share <= 1)
@@ -139,10 +132,8 @@ def stepped(
         going = now.going & ~arrives & ~(marks & stops_at_mark)
         turning = [jnp.where(end.y[i] > -jnp.inf, turning_value(start, end, h, i), end.y[i]) for i in states]
         if around.threshold is not None:
-            lost = [
-                jnp.minimum(turning[i], end.y[i]) < level
-                for i, level in enumerate(chart.parts(around.threshold))
-            ]
+            levels = chart.parts(around.threshold)
+            lost = [jnp.minimum(turning[i], end.y[i]) < levels[i] for i in states]
             going &= ~(moves & largest(own & (y > -jnp.inf) for own, y in zip(lost, start.y, strict=False)))
             end = end._replace(y=(*(jnp.where(lost[i], -jnp.inf, end.y[i]) for i in states), *end.y[phase:]))
         extent = tuple(map(jnp.minimum, now.low, turning)), tuple(map(jnp.maximum, now.high, turning))

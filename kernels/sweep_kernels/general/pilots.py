@@ -16,6 +16,7 @@ from sweep_kernels.general.marks import Lanes
 from sweep_kernels.general.recurrence import FEWEST_MARKS, find_aperiodic
 from sweep_kernels.general.shooting import find_cycles, is_stretching
 from sweep_kernels.general.track_kernel import Track
+from sweep_kernels.general.trends import creep_along, dying_along
 from sweep_kernels.general.trials import DRAWN_IN, DRAWN_IN_BY_TORUS, with_hits, with_radii
 from sweep_kernels.newton import converge
 from sweep_kernels.results import FLYING, Census
@@ -36,7 +37,6 @@ RARE = 1e-3  # of the box: a population that Newton's method is also tried witho
 MAY_BE_DYING = 0.05, 0.01  # the face without it deserves a look
 DYING = RARE, 0.5  # the track is on no attractor
 HURRYING_AGE = 2**13  # steps; from here a pilot skips along a slow drift
-STEADY = 0.5  # how far the change in a quarter of a track may be from the mean change
 SKIP_TRACK = 1024  # steps, over which the creep is measured
 
 
@@ -57,36 +57,13 @@ def _seek_equilibria(flow: Flow, census: Census, lanes: Lanes) -> Census:
     return with_sinks(flow, census, linearise(flow.system, flow.points, roots.point, roots.state))
 
 
-def _peaks(track: Track, parts: int) -> np.ndarray:
-    """(part, lane, state): the highest mark in each of some equal parts of the tracks, in the chart."""
-    part = np.arange(track.marks.shape[1]) * parts // np.maximum(track.marks[:, -1:], 1)
-    return np.array(
-        [np.max(track.mark, 1, where=(part == k)[..., None], initial=-np.inf) for k in range(parts)]
-    )
-
-
-def _dying(flow: Flow, track: Track, level: float, decline: float) -> np.ndarray:
-    """(lane, state): the populations that are dying out along each track."""
-    early, late = _peaks(track, 2)
-    is_rare = late < np.log(level * flow.points.width[track.lane.point[:, -1]])
-    return flow.populations & is_rare & (late < early - decline) & (late > -np.inf)
-
-
-def _creep(flow: Flow, track: Track) -> np.ndarray:
-    """(lane, state): 1 or -1 for the population whose peaks change most steadily and fast, if one does."""
-    change = np.diff(_peaks(track, 4), axis=0)
-    mean = change.mean(0)
-    speed = np.where(np.all(abs(change - mean) < STEADY * abs(mean), 0) & flow.populations, abs(mean), 0.0)
-    return np.where((speed > 0) & (speed == speed.max(-1, keepdims=True)), np.sign(mean), 0.0)
-
-
 def creep(flow: Flow, lanes: Lanes) -> np.ndarray:
     """The way in which each pilot's slowest population creeps while the rest oscillates, if one does.
 
     Near an invasion threshold that creep takes millions of laps. A pilot may skip them, since it only has to
     reach some attractor; a start may not.
     """
-    return _creep(flow, _tracked(flow, lanes, None, SKIP_TRACK, SHORT_TRACK))
+    return creep_along(flow, _tracked(flow, lanes, None, SKIP_TRACK, SHORT_TRACK))
 
 
 def _tracked(flow: Flow, lanes: Lanes, dips: np.ndarray | None, steps: Any, slots: int) -> Track:
@@ -102,37 +79,37 @@ def _short_steps(age: int) -> int:
     return min(max(2 * age, 2048), LONGEST_LAP)
 
 
+def _long_look(flow: Flow, census: Census, pilots: Track, age: int, for_basins: bool) -> Findings:
+    """What the pilots show after they have settled, in tracks that are long enough for an aperiodic orbit."""
+    end = pilots[:, -1]
+    settling = np.where(is_stretching(pilots), SETTLING * (4 if for_basins else 1), age)
+    settled, watch = flow.fly(end.lane, flow.watch(end.lane), census.sets, settling)
+    flying = watch.fate == FLYING
+    between_marks = (_short_steps(age) - end.lane.budget) / end.marks
+    least = LONGEST_LAP if for_basins else max(LONG_TRACK, 2 * age)
+    steps = np.clip(2 * FEWEST_MARKS * between_marks, least, LONGEST_LAP)
+    track = _tracked(flow, settled[flying], dips_of(flow, end)[flying], steps[flying], MOST_MARKS)
+    track = track[~dying_along(flow, track, *DYING).any(-1)]
+    cycles, lanes = find_cycles(flow, track)
+    sets, dissipative = find_aperiodic(flow, track[~anywhere(lanes, len(track))])
+    share = np.where(dissipative, DRAWN_IN, DRAWN_IN_BY_TORUS)
+    sets = with_hits(flow, sets, for_basins, min(age, SETTLING * 2) // 2, share)
+    return Findings.concatenate([with_radii(flow, cycles, for_basins), sets])
+
+
 def _explored(flow: Flow, census: Census, pilots: Track, age: int, for_basins: bool) -> Findings:
     """What short tracks lead to. A long look is dear, so it waits until the age has grown fourfold."""
     cycles, lanes = find_cycles(flow, pilots)
-    found = [with_radii(flow, cycles, for_basins)]
-    may_be_torus = (for_basins or age > APERIODIC_AGE) & ~_creep(flow, pilots).any(-1)
-    waiting = np.setdiff1d(np.flatnonzero(is_stretching(pilots) | may_be_torus), lanes)
-    end = pilots[waiting, -1]
+    found = with_radii(flow, cycles, for_basins)
+    end = pilots[:, -1]
     # In two dimensions only a torus has room for an aperiodic orbit.
-    roomy = np.sum(end.lane.y > -np.inf, -1) + flow.system.forced > 2
-    waiting = waiting[(roomy | (sum(flow.system.angles) + flow.system.forced > 1)) & (end.marks > 1)]
-    end = pilots[waiting, -1]
-    if len(end) and age >= APERIODIC_AGE and _is_thorough(age):
-        settling = np.where(is_stretching(pilots)[waiting], SETTLING * (4 if for_basins else 1), age)
-        settled, watch = flow.fly(end.lane, flow.watch(end.lane), census.sets, settling)
-        flying = watch.fate == FLYING
-        steps = 2 * FEWEST_MARKS * (_short_steps(age) - end.lane.budget) / end.marks
-        steps = (
-            LONGEST_LAP
-            if for_basins
-            else np.clip(steps, min(max(LONG_TRACK, 2 * age), LONGEST_LAP), LONGEST_LAP)[flying]
-        )
-        track = _tracked(flow, settled[flying], dips_of(flow, end)[flying], steps, MOST_MARKS)
-        track = track[~_dying(flow, track, *DYING).any(-1)]
-        cycles, lanes = find_cycles(flow, track)
-        sets, dissipative = find_aperiodic(flow, track[np.setdiff1d(np.arange(len(track)), lanes)])
-        share = np.where(dissipative, DRAWN_IN, DRAWN_IN_BY_TORUS)
-        found += [
-            with_radii(flow, cycles, for_basins),
-            with_hits(flow, sets, for_basins, min(age, 2**15) // 2, share),
-        ]
-    return Findings.concatenate(found)
+    has_room = np.sum(end.lane.y > -np.inf, -1) + flow.system.forced > 2
+    has_room |= sum(flow.system.angles) + flow.system.forced > 1
+    may_be_torus = (for_basins or age > APERIODIC_AGE) & ~creep_along(flow, pilots).any(-1)
+    waiting = has_room & (end.marks > 1) & (is_stretching(pilots) | may_be_torus) & ~anywhere(lanes, len(end))
+    if not (waiting.any() and age >= APERIODIC_AGE and _is_thorough(age)):
+        return found
+    return Findings.concatenate([found, _long_look(flow, census, pilots[waiting], age, for_basins)])
 
 
 def send_pilots(
@@ -144,8 +121,10 @@ def send_pilots(
     """
     if not flow.system.forced:
         census = _seek_equilibria(flow, census, lanes[spread_over(lanes.point, SEEKERS)])
-    # A regime map spends most of its time on tracks, so it takes them only when the age has grown fourfold.
-    fruitful = ~census.full & (for_basins or _is_thorough(age) or age >= HURRYING_AGE)
+    # Tracks are most of the cost of a regime map or a large system, which take them at every other review.
+    fruitful = ~census.full & (
+        _is_thorough(age) or (flow.effort == 1 and (for_basins or age >= HURRYING_AGE))
+    )
     explained = np.zeros(len(lanes), bool)
     for turn in range(MOST_TURNS):
         if not len(rows := np.flatnonzero(fruitful[lanes.point])):
@@ -158,16 +137,13 @@ def send_pilots(
         ahead = ahead[first]
         whole = _tracked(flow, ahead, None, _short_steps(age), SHORT_TRACK)
         # Where populations may be dying out, the pilot first looks at the face without them.
-        dying = _dying(flow, whole, *MAY_BE_DYING)
+        dying = dying_along(flow, whole, *MAY_BE_DYING)
         face = whole[:, -1].lane
         face = face.replace(y=np.where(dying, -np.inf, face.y))[dying.any(-1)]
         face, seen = flow.fly(face, flow.watch(face), census.sets, min(age, RUN_AHEAD))
         face = face[seen.fate == FLYING]
         fruitful = np.zeros(len(census), bool)
-        for track in (
-            _tracked(flow, face, None, _short_steps(age), SHORT_TRACK),
-            whole,
-        ):
+        for track in _tracked(flow, face, None, _short_steps(age), SHORT_TRACK), whole:
             if len(track := track[~fruitful[track.lane.point[:, -1]]]):
                 found = _explored(flow, census, track, age, for_basins)
                 census, gained = with_findings(flow, census, found)

@@ -22,9 +22,7 @@ KICKS = (0.3, 1.0, 3.0)  # in radii
 DRAWN_IN = 0.1  # of the trials with the largest kick; a set that draws in fewer is no attractor
 DRAWN_IN_BY_TORUS = 0.98  # a torus that draws in fewer is one of a conservative family
 FEWEST_HITS = 10  # some ten oscillations
-CAUTION = (
-    3  # times the longest stay among the trials that left; stays are exponential, so this cubes the odds
-)
+CAUTION = 3  # times the longest stay of a trial that left; stays are exponential, so this cubes the odds
 
 
 def _trials(flow: Flow) -> int:

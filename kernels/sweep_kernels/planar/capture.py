@@ -1,6 +1,5 @@
 """Finds the fate of each start of a planar system. The host sends axes and tables, and gets fates back."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,32 +17,25 @@ from sweep_kernels.planar.axes import axis_limits
 from sweep_kernels.planar.capture_kernel import Axes, CaptureKernel, Targets
 from sweep_kernels.planar.leaps import slow_passages
 from sweep_kernels.planar.sinks import entries
-from sweep_kernels.results import DEPLETED, FLYING, STALLED, Boxes, Census, Intervals, no_census
+from sweep_kernels.results import DEPLETED, FLYING, STALLED, Census, Intervals, no_census
 from sweep_kernels.starts import Starts
 from sweep_kernels.stepping import Method
 from sweep_kernels.system import MOST_POINTS, Count, Points, System
-from sweep_kernels.table import Table
 
 STARTS = 2**18  # in one call on a CPU: some tenths of a second, after which a run can be stopped
 
 
-@dataclass(frozen=True)
-class _Rays(Table):
-    left: np.ndarray
-    level: np.ndarray
-
-
-def _rays(intervals: Intervals) -> _Rays:
+def _rays(intervals: Intervals) -> tuple[np.ndarray, ...]:
     same = intervals.level[:, :, None] == intervals.level[:, None, :]
     is_first = (intervals.fate != FLYING) & ~np.any(same & np.tri(same.shape[1], k=-1, dtype=bool), -1)
     left = np.where(same, intervals.low[:, None, :], np.inf).min(-1, initial=np.inf)
-    return _Rays(left[is_first], intervals.level[is_first]).spread(np.nonzero(is_first)[0], len(intervals))
+    return entries(np.nonzero(is_first)[0], len(intervals), 1, left[is_first], intervals.level[is_first])
 
 
 def _targets(system: System, points: Points, census: Census) -> Targets:
-    def trimmed(table: Any, least: int) -> tuple[Any, ...]:
-        """A tile's table may be wider than these points need."""
-        return entries(table[:, : np.sum(table.fate != FLYING, -1).max(initial=0)], least)
+    def trimmed(table: Any, least: int) -> tuple[np.ndarray, ...]:
+        used = np.nonzero(table.fate != FLYING)
+        return entries(used[0], len(points), least, *table[used].columns().values())
 
     point, entry = np.nonzero(census.equilibria.interior)
     state = census.equilibria.state[point, entry]
@@ -52,11 +44,11 @@ def _targets(system: System, points: Points, census: Census) -> Targets:
     return Targets(
         frames_of(points),
         points.threshold,
-        entries(_rays(census.sets.intervals), 1),
+        _rays(census.sets.intervals),
         trimmed(census.sets.intervals, 6),
         trimmed(census.sets.ellipsoids, 2)[:3],
         trimmed(census.sets.boxes, 1),
-        entries(Boxes(fate, state - blur, state + blur).spread(point, len(points)), 3),
+        entries(point, len(points), 3, fate, state - blur, state + blur),
         slow_passages(system, points, census.equilibria),
     )
 

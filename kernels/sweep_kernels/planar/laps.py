@@ -1,6 +1,5 @@
 """Follows starts on sections for one lap, forward or backward in time."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
@@ -16,67 +15,35 @@ from sweep_kernels.planar.lap_kernel import Course, LapKernel, Laps, Launch, Pla
 from sweep_kernels.planar.leaps import slow_passages
 from sweep_kernels.planar.sections import Sections
 from sweep_kernels.planar.sinks import Sinks, entries
-from sweep_kernels.results import ORBIT_SAMPLES, RETURNED, STALLED, Equilibria
+from sweep_kernels.results import ORBIT_SAMPLES, RETURNED, STALLED, Boxes, Ellipsoids, Equilibria
 from sweep_kernels.stability import Linearised
 from sweep_kernels.stepping import Method
 from sweep_kernels.system import Count, Points, System
-from sweep_kernels.table import Table, picked, rank_within
+from sweep_kernels.table import picked, rank_within
 
 SLOTS = 2**16  # for laps, in one call on a CPU; more would slow the census of a single point
 COURSES = SLOTS // 16  # in one call; the survey has at least so many slots for each
 
 
-@dataclass(frozen=True)
-class _Columns(Table):
-    """An entry of `Plane.ellipsoids` or `Plane.boxes`."""
-
-    equilibrium: np.ndarray
-    direction: np.ndarray
-    place: np.ndarray
-    first: np.ndarray
-    second: np.ndarray
-
-
-@dataclass(frozen=True)
-class _Hubs(Table):
-    state: np.ndarray
-
-
 def planes_of(
-    system: System,
-    points: Points,
-    linear: Linearised,
-    equilibria: Equilibria,
-    hubs: np.ndarray,
-    *sinks: Sinks,
+    system: System, points: Points, linear: Linearised, equilibria: Equilibria, hubs: np.ndarray, *ends: Sinks
 ) -> Plane:
     """From the rows of the hubs, and the sinks of the forward and the backward flow."""
     entry = rank_within(linear.point)
 
-    def table(rows: list[np.ndarray], place: np.ndarray, *columns: list[np.ndarray]) -> tuple[Any, ...]:
+    def table(rows: list[np.ndarray], place: np.ndarray, *corners: np.ndarray) -> tuple[np.ndarray, ...]:
         row = np.concatenate(rows)
         direction = np.repeat([1, -1], list(map(len, rows)))
-        flat = _Columns(entry[row], direction, picked(place, row), *map(np.concatenate, columns))
-        return entries(flat.spread(linear.point[row], len(points)), 3)
+        return entries(linear.point[row], len(points), 3, entry[row], direction, picked(place, row), *corners)
 
-    ellipsoids = [own.ellipsoids for own in sinks]
-    boxes = [own.boxes for own in sinks]
+    ellipsoids = Ellipsoids.concatenate([own.ellipsoids for own in ends])
+    boxes = Boxes.concatenate([own.boxes for own in ends])
     return Plane(
         frames_of(points),
         points.threshold,
-        entries(_Hubs(picked(linear.state, hubs)).spread(linear.point[hubs], len(points)), 1)[0],
-        table(
-            [own.rounded for own in sinks],
-            np.any(linear.absent, axis=1),
-            [own.centre for own in ellipsoids],
-            [own.shape for own in ellipsoids],
-        ),
-        table(
-            [own.boxed for own in sinks],
-            linear.state,
-            [own.low for own in boxes],
-            [own.high for own in boxes],
-        ),
+        entries(linear.point[hubs], len(points), 1, picked(linear.state, hubs))[0],
+        table([own.rounded for own in ends], np.any(linear.absent, 1), ellipsoids.centre, ellipsoids.shape),
+        table([own.boxed for own in ends], linear.state, boxes.low, boxes.high),
         slow_passages(system, points, equilibria),
     )
 

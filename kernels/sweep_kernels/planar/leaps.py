@@ -4,7 +4,6 @@ There the growth rate is g + a·u with g zero or nearly so. Once u is tiny, that
 rounding error of the equations, so no solver can follow it; but its solution is known.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,24 +14,17 @@ from sweep_kernels.field import growth
 from sweep_kernels.planar.sinks import entries
 from sweep_kernels.results import Equilibria
 from sweep_kernels.system import Points, Scalar, System, Vector
-from sweep_kernels.table import Table
 
 RARE = 1e-7  # of the box: the leap ends here, where a·u is good to nine digits and u² is negligible
-SETTLED = 1e-7  # how near the other state must be to the equilibrium, in the length given below
-
-
-@dataclass(frozen=True)
-class _Passages(Table):
-    lost: np.ndarray  # the rare population
-    level: np.ndarray  # of the other state
-    length: np.ndarray  # the box, or a population's own level, so that the origin is never near
-    end: np.ndarray  # log u at the end of the leap
-    first_rate: np.ndarray  # g
-    last_rate: np.ndarray  # g + a·u at the end of the leap
+SETTLED = 1e-7  # how near the other state must be to the equilibrium, in its own length
 
 
 def slow_passages(system: System, points: Points, equilibria: Equilibria) -> tuple[Any, ...]:
-    """The table (point, entry) that `leap` takes."""
+    """The table (point, entry) that `leap` takes.
+
+    Its columns are the rare population; the other state's level and length; log u at the end of the leap; and
+    the growth rates g and g + a·u there. A population's length is its level, so the origin is never near.
+    """
     rates = equilibria.eigenvalues.real
     point, entry = np.nonzero((rates[..., 0] >= 0) & (rates[..., 0] < -RARE * rates[..., 1]))
     row, lost = np.nonzero(np.array(system.populations) & (equilibria.state[point, entry] == 0))
@@ -48,8 +40,8 @@ def slow_passages(system: System, points: Points, equilibria: Equilibria) -> tup
         here, beside = growth(system, points, point, np.stack([place, nudged], 1)).swapaxes(0, 1)
         onto_nullcline = (here / (here - beside))[every, 1 - lost]
         last_rate = here[every, lost] + onto_nullcline * (beside - here)[every, lost]
-    passages = _Passages(lost, level, length, np.log(place[every, lost]), rates[point, entry, 0], last_rate)
-    return entries(passages[last_rate > 0].spread(point[last_rate > 0], len(points)), 1)
+    columns = lost, level, length, np.log(place[every, lost]), rates[point, entry, 0], last_rate
+    return entries(point[last_rate > 0], len(points), 1, *(column[last_rate > 0] for column in columns))
 
 
 def leap(chart: Chart, passages: tuple[Any, ...], y: Vector) -> tuple[Vector, Scalar]:

@@ -1,7 +1,6 @@
 """The equilibria of a planar system that attract interior starts, and their capture sets."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from sweep_kernels.planar.extinction import extinction_boxes, is_invaded
 from sweep_kernels.results import Boxes, Ellipsoids
 from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Flag, Matrix, Points, State, System, Vector
-from sweep_kernels.table import Table, picked, widened
+from sweep_kernels.table import blank, picked, rank_within
 
 # Where the origin attracts along some directions only, as in ratio-dependent models, a trajectory has
 # ended there once both populations are below this share of the box.
@@ -41,11 +40,14 @@ def in_box(state: Vector, low: State, high: State) -> Flag:
     return (state[0] >= low[0]) & (state[0] <= high[0]) & (state[1] >= low[1]) & (state[1] <= high[1])
 
 
-def entries(table: Table, least: int) -> tuple[Any, ...]:
-    """The columns of a (point, entry) table for a kernel, padded to one of a few lengths."""
-    columns = table.columns().values()
-    count = roomy(max(column.shape[1] for column in columns), least, 2)
-    return tuple(widened(column, (len(column), count, *column.shape[2:])) for column in columns)
+def entries(point: np.ndarray, count: int, least: int, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Flat columns as a kernel's table (point, entry), padded with blanks to one of a few lengths."""
+    entry = rank_within(point)
+    length = roomy(entry.max(initial=-1) + 1, least, 2)
+    tables = [np.full((count, length, *own.shape[1:]), blank(own.dtype), own.dtype, "F") for own in columns]
+    for table, column in zip(tables, columns, strict=True):
+        table[point, entry] = column
+    return tuple(tables)
 
 
 def find_sinks(system: System, points: Points, linear: Linearised, states: np.ndarray, sign: float) -> Sinks:
