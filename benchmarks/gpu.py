@@ -7,8 +7,8 @@ program that they use is then compiled by XLA's GPU compiler, for a description 
 import os
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from typing import Any
 from unittest.mock import patch
 
@@ -22,8 +22,9 @@ import sweep
 from benchmarks.maps import TRISTABLE
 from benchmarks.timing import Figure
 from sweep.engine import devices
+from sweep.engine.executors import Threads
 from sweep.job import load_job
-from sweep_kernels.device import lanes, placement, programs
+from sweep_kernels.device import lanes, placement, programs, rows
 
 # NVIDIA's published figures for the card with 80 GB, in the fields of XLA's GpuDeviceInfoProto.
 A100 = {
@@ -46,39 +47,39 @@ A100 = {
     "block_dim_limit_z": 2**16 - 1,
     "cuda_compute_capability": "{ major: 8 }",
 }
-NARROW_POOLS = (32,)  # where lane steps are not counted, so that a CPU need not step thousands of idle lanes
+NARROW_POOLS = (128,)  # where lane steps are not counted, so that a CPU need not step thousands of idle lanes
 
 
-@dataclass
-class _Recorder:
-    seen: dict[programs.Program, None] = field(default_factory=dict)
+def _recorded(
+    seen: dict[programs.Program, None], job: Callable[[], Any], pools: tuple[int, ...]
+) -> Counter[str]:
+    """Runs a job, notes its programs in `seen`, and gives what they used."""
+    compile_program = programs.Program.compiled
 
-    def run(self, job: Callable[[], Any], pools: tuple[int, ...]) -> dict[str, int]:
-        compile_program = programs.Program.compiled
+    def noted(program: programs.Program, device: Any) -> Any:
+        seen[program] = None
+        return compile_program(program, device)
 
-        def noted(program: programs.Program, device: Any) -> Any:
-            self.seen[program] = None
-            return compile_program(program, device)
-
-        programs.usage.clear()
-        with (
-            patch.object(programs.Program, "compiled", noted),
-            patch.object(lanes, "ACCELERATOR_POOLS", pools),
-        ):
-            job()
-        return dict(programs.usage)
+    programs.usage.clear()
+    with (
+        patch.object(programs.Program, "compiled", noted),
+        patch.object(lanes, "ACCELERATOR_POOLS", pools),
+        patch.object(rows, "ACCELERATOR_GROUP", NARROW_POOLS[0]),
+        patch.object(Threads, "slots", lambda self: 1),
+    ):
+        job()
+    return programs.usage.copy()
 
 
-def _traffic(recorder: _Recorder) -> Iterator[Figure]:
-    with patch.object(sweep.engine.executors.Threads, "slots", lambda self: 1):
-        used = recorder.run(lambda: sweep.run("tristable"), lanes.ACCELERATOR_POOLS)
+def _traffic(seen: dict[programs.Program, None]) -> Iterator[Figure]:
+    used = _recorded(seen, lambda: sweep.run("regimes"), NARROW_POOLS)
+    yield Figure("regimes, 256² points: calls", used["calls"], "")
+    yield Figure("  copied between host and device", used["bytes"] / 256**2, "B a point")
+    programs._compiler.cache_clear()  # so that the census too has the true pools
+    used = _recorded(seen, lambda: sweep.run("tristable"), lanes.ACCELERATOR_POOLS)
     yield Figure("tristable, 1024² starts: calls", used["calls"], "")
     yield Figure("  copied between host and device", used["bytes"] / 1024**2, "B a start", at_most=16)
     yield Figure("  useful lane steps", 100 * used["useful_steps"] / used["steps"], "%", at_least=80)
-    with patch.object(sweep.engine.executors.Threads, "slots", lambda self: 1):
-        used = recorder.run(lambda: sweep.run("regimes"), lanes.ACCELERATOR_POOLS)
-    yield Figure("regimes, 256² points: calls", used["calls"], "")
-    yield Figure("  copied between host and device", used["bytes"] / 256**2, "B a point")
 
 
 def _other_kernels() -> None:
@@ -118,9 +119,9 @@ def _launches(text: str, steps: int | None) -> str:
     return f"{count(loops[0])} launches a step, {max(map(count, rounds))} a round of {steps}"
 
 
-def _compile_all(recorder: _Recorder) -> None:
+def _compile_all(seen: dict[programs.Program, None]) -> None:
     device = _a100()
-    for program in recorder.seen:
+    for program in seen:
         kernel = program.kernel[0] if isinstance(program.kernel, tuple) else program.kernel
         if program.function.__name__ == "_resized":
             program.compiled(device)
@@ -140,19 +141,19 @@ def _compile_all(recorder: _Recorder) -> None:
 
 
 def main() -> bool:
-    recorder = _Recorder()
+    seen: dict[programs.Program, None] = {}
     missed = False
     with (
         patch.object(placement, "is_accelerator", lambda: True),
         patch.object(devices, "batch_size", lambda device: devices.ACCELERATOR_BATCH),
     ):
-        for figure in _traffic(recorder):
+        for figure in _traffic(seen):
             print(figure, flush=True)
             missed |= figure.missed
-        recorder.run(_other_kernels, NARROW_POOLS)
-        print(f"Compiling {len(recorder.seen)} programs for an A100:", flush=True)
+        _recorded(seen, _other_kernels, NARROW_POOLS)
+        print(f"Compiling {len(seen)} programs for an A100:", flush=True)
         with placement.running_on(None):
-            _compile_all(recorder)
+            _compile_all(seen)
     return missed
 
 

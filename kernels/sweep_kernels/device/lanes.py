@@ -21,8 +21,9 @@ from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Layout, Packed, column, joined, packed, rows_of, unpacked
 from sweep_kernels.system import Count, Flag
 
-# The first pool has about a lane for each thread that a large GPU keeps resident.
-ACCELERATOR_POOLS = (2**16, 2**13, 2**10)
+# The first pool has about a lane for each thread that a large GPU keeps resident. Each further pool wastes
+# fewer idle steps at the end, and adds a copy of the lane function to compile.
+ACCELERATOR_POOLS = (2**16, 2**14, 2**12, 2**10, 2**7)
 
 Flags = Bool[Array, " lane"]
 Indices = Int[Array, " lane"]
