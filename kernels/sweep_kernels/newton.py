@@ -71,7 +71,7 @@ class _Iterate(NamedTuple):
 class _Newton:
     system: System
 
-    steps = 3
+    steps = 4
 
     @property
     def width(self) -> int:

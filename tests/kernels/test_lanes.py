@@ -112,6 +112,16 @@ def test_a_large_constant_does_not_stop_the_compiler(form):
     assert total == pytest.approx(np.sin(2 * table).sum())
 
 
+def test_an_operand_that_turns_out_to_be_unused_does_not_stop_the_compiler(form):
+    def program(count, unused):
+        def step(k, total):
+            return (total + k, jnp.sin(unused))[0]
+
+        return loops.as_one_function(lambda: jax.lax.fori_loop(0, count, step, 0))
+
+    assert jax.jit(program, keep_unused=True)(5, np.ones(100)) == 10
+
+
 def test_a_fence_changes_no_value_and_no_derivative(form):
     values = np.array([0.0, -1.5, 1e-300, 1e300, np.inf, np.nan])
     fenced, slope = jax.jvp(loops.fence, (values,), (np.full(6, 2.0),))

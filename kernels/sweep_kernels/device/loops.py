@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Literal, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import Literal, jaxprs_in_params
 
 from sweep_kernels.device import placement
 
@@ -36,23 +36,40 @@ def _is_plain(jaxpr: Any, constants: list[Any]) -> bool:
     )
 
 
+def _all_in_use(operands: list[Any]) -> list[Any]:
+    """The same operands, with each integer made to depend on all, since jax 0.10 aborts on an unused one.
+
+    A loop's bound is such an integer. XLA cannot tell that the term added to it is zero, and LLVM can.
+    """
+    traced = [own for own in operands if isinstance(own, jax.core.Tracer) and own.size]
+    bits = sum(((own[(0,) * own.ndim] > 0).astype(jnp.int32) for own in traced), jnp.int32(0))
+    zero = ((bits | 1) & 1) - 1
+    is_integer = [jnp.ndim(own) == 0 and jnp.issubdtype(own.dtype, jnp.integer) for own in operands]
+    return [
+        own + zero.astype(own.dtype) if integer else own
+        for own, integer in zip(operands, is_integer, strict=True)
+    ]
+
+
 def as_one_function(function: Callable[[], Any]) -> Any:
     """The value of `function()`, which a CPU computes without a dispatch for each operation if it can."""
     if placement.is_accelerator():
         return function()
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
 
-    def unmarked() -> Any:
-        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
-            return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(traced)())
+    def evaluated(operands: list[Any]) -> Any:
+        return jax.tree.unflatten(jax.tree.structure(shapes), jax.core.eval_jaxpr(traced.jaxpr, operands))
+
+    def marked() -> Any:
+        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):  # only the outermost call has them
+            return evaluated(_all_in_use(traced.consts))
 
     closed_over = zip(traced.jaxpr.constvars, traced.consts, strict=True)
-    if not _is_plain(
-        traced.jaxpr, [own for own, value in closed_over if not isinstance(value, jax.core.Tracer)]
-    ):
-        return unmarked()
+    constants = [own for own, value in closed_over if not isinstance(value, jax.core.Tracer)]
+    if not _is_plain(traced.jaxpr, constants):
+        return evaluated(traced.consts)
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        return jax.jit(unmarked)()
+        return jax.jit(marked)()
 
 
 @jax.jit

@@ -39,7 +39,7 @@ class Program:
     reused: tuple[int, ...]  # the arguments whose memory the results may take over
 
     def compiled(self, device: jax.Device) -> Compiled:
-        placed = jax.sharding.SingleDeviceSharding(device)
+        placed = jax.sharding.make_single_device_sharding(device)
         shapes = [jax.ShapeDtypeStruct(shape, dtype, sharding=placed) for shape, dtype in self.leaves]
         function = jax.jit(partial(self.function, self.kernel), donate_argnums=self.reused, keep_unused=True)
         options = CPU_OPTIONS if device.platform == "cpu" else {}

@@ -158,7 +158,7 @@ class Flow:
         if not stiff.any():
             return run(explicit, items)
         groups = [(explicit, np.flatnonzero(~stiff)), (Method.robust(self.system), np.flatnonzero(stiff))]
-        results = joined([run(method, rows_of(items, rows)) for method, rows in groups])
+        results = joined([run(method, rows_of(items, rows)) for method, rows in groups if len(rows)])
         return rows_of(results, np.argsort(np.concatenate([rows for _, rows in groups])))
 
     @property

@@ -116,9 +116,12 @@ class LapKernel:
     method: Method
     n_hubs: int
 
-    # An implicit step grows at most 4e5-fold in a round, so no lane crawls past where it would leap.
-    steps = 8
-    width = 32
+    width = 64
+
+    @property
+    def steps(self) -> int:
+        """An implicit step grows at most 4e5-fold in a round, so no lane crawls past its leap."""
+        return 8 if self.method.stiff else 14
 
     def begin(self, launches: Packed, item: Count, attempt: Count) -> tuple[_Lane, Count]:
         launch = launches.layout.record(take(launches.matrix, item, 1))

@@ -21,7 +21,9 @@ from sweep_kernels.stepping import Method
 from sweep_kernels.system import Count, Points, System
 from sweep_kernels.table import picked, rank_within
 
-SLOTS = 2**16  # for laps, in one call on a CPU; more would slow the census of a single point
+# For laps, in one call on a CPU. More would slow the census of a single point, and with a power of two the
+# values of one lap would collide in the cache.
+SLOTS = 129 * 512
 COURSES = SLOTS // 16  # in one call; the survey has at least so many slots for each
 
 

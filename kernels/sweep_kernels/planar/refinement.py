@@ -28,7 +28,7 @@ NARROWEST = 1e-10  # of the box: a jump of the return map is not placed more fin
 NARROWEST_AT_HUB = 1e-6  # of the box; closer to a hub, rounding hides the drift
 PINNED = 0.05  # a root whose neighbours' images leave this share of its gap needs no more samples
 EDGE = 0.003  # of the way from a gap's open part to the sample beyond it
-SINGLE_SPLITS = 6  # passes that halve a gap or step over it; later ones, which few points need, quarter it
+SINGLE_SPLITS = 6  # passes that halve a gap; later ones, which few points need, quarter it
 
 
 def _wanted(section: Array, distance: Array, precision: Array) -> Samples:
@@ -188,9 +188,8 @@ def refined(
     # Each old sample is followed by its new ones: those that split its gap, or the one beyond the last.
     before, after = _extensions(section, samples, to_reach)
     is_last = (samples.section >= 0) & (following(samples.section) < 0)
-    is_early = passes <= SINGLE_SPLITS
-    fixed = fence(jnp.where(is_last, after, jnp.where(is_early, _upstream(samples, gaps), jnp.nan)))
-    pieces = jnp.where(is_last | is_early, 2.0, 4.0)
+    fixed = fence(jnp.where(is_last, after, _upstream(samples, gaps)))
+    pieces = jnp.where(is_last | (passes <= SINGLE_SPLITS), 2.0, 4.0)
     has_new = _to_split(section, samples, gaps, reverse) | (is_last & ~jnp.isnan(after))
     size = fence(jnp.where(has_new, pieces, 1.0) * (samples.section >= 0))
     place = ~jnp.isnan(before) + jnp.sum(jnp.where(row < row[:, None], size, 0.0), -1)
@@ -204,7 +203,9 @@ def refined(
     evenly = low + (high - low) * jnp.where(low > 0, share, share * jnp.sqrt(share))
     geometric = low * jnp.exp(share * jnp.log((high / low).astype(jnp.float32)))
     distance = jnp.where((high > WIDEST_RATIO * low) & (low > 0), geometric, evenly)
-    distance = fence(jnp.where(source < 0, before, jnp.where(jnp.isnan(fixed), distance, fixed)))
+    # A start that steps over the gap takes the place of the split on its own side.
+    is_fixed = ~jnp.isnan(fixed) & (row - place == jnp.where(fixed > high, size - 1, 1))
+    distance = fence(jnp.where(source < 0, before, jnp.where(is_fixed, fixed, distance)))
     to_end = jnp.minimum(distance - section.near, section.far - distance)
     room = jnp.where((source < 0) | (is_last > 0), to_end, high - low)
     new = _wanted(

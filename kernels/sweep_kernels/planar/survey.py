@@ -4,7 +4,8 @@ The tables of samples stay on the device. Passes that refine them alternate with
 """
 
 from dataclasses import fields
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,10 +40,15 @@ class _Tables(NamedTuple):
     status: Array  # (2, section): a code, and the number of passes so far
 
 
-def _pass(
+def _first_pass(section: Sections, samples: Samples, *unused: Any) -> tuple[Samples, Gaps, Array]:
+    no_gaps = jax.tree.map(lambda value: jnp.full(len(samples), value), _GAP)
+    return first_samples(section, len(samples)), no_gaps, jnp.array([ACTIVE, 1.0])
+
+
+def _later_pass(
     section: Sections, samples: Samples, laps: Laps, passes: Count, to_reach: Flag
 ) -> tuple[Samples, Gaps, Array]:
-    samples = choose(passes == 0, first_samples(section, len(samples)), measured(section, samples, laps))
+    samples = measured(section, samples, laps)
     samples = jax.tree.map(lambda values: fence(values).astype(values.dtype), samples)
     gaps = gaps_of(section, samples)
     wider, total = refined(section, samples, gaps, passes, to_reach)
@@ -51,7 +57,7 @@ def _pass(
     code = jnp.where(passes > MOST_PASSES, ABANDONED, jnp.where(total < len(samples), ACTIVE, OVERFLOWED))
     code = jnp.where(waits, ACTIVE, jnp.where(wants, code, SETTLED))
     samples = choose(waits | (code != ACTIVE), samples, wider)
-    return samples, gaps, jnp.stack([code, passes + (~waits | (passes == 0))]).astype(float)
+    return samples, gaps, jnp.stack([code, passes + ~waits]).astype(float)
 
 
 def _advanced(
@@ -62,10 +68,12 @@ def _advanced(
     group = max(group_size(capacity) * TABLE_SIZES[0] // size, 1)
     active, count = chosen(tables.status[0, :capacity] == ACTIVE)
 
-    def of_section(row: Count, own: Array, rows: Array, results: Array, status: Array) -> _Tables:
+    def of_section(
+        its_pass: Any, row: Count, own: Array, rows: Array, results: Array, status: Array
+    ) -> _Tables:
         section = sections.layout.record(own)
         before, _ = _ROW.record(rows)
-        samples, gaps, status = _pass(section, before, laps.layout.record(results), status[1], to_reach)
+        samples, gaps, status = its_pass(section, before, laps.layout.record(results), status[1], to_reach)
         tolerance, _ = tolerance_at(section, samples.distance, samples.precision, jnp)
         x = section.origin[0] + samples.distance
         launches = Launch(jnp.full(size, row), x, samples.direction, tolerance, jnp.zeros(size))
@@ -74,18 +82,21 @@ def _advanced(
     def by_section(matrix: Array) -> Array:
         return matrix.reshape(len(matrix), capacity, size)
 
-    def advance(k: Count, now: _Tables) -> _Tables:
+    def advance(its_pass: Any, k: Count, now: _Tables) -> _Tables:
         place = k * group + jnp.arange(group)
         row = take(active, jnp.minimum(place, count - 1))
         own = (
             take(matrix, row, 1)
             for matrix in (sections.matrix, now.rows, by_section(laps.matrix), now.status)
         )
-        after = jax.vmap(of_section, (0, 1, 1, 1, 1), 1)(row, *fence(tuple(own)))
+        after = jax.vmap(partial(of_section, its_pass), (0, 1, 1, 1, 1), 1)(row, *fence(tuple(own)))
         return jax.tree.map(lambda old, new: put(old, row, fence(new), place < count), now, after)
 
-    first = _Tables(by_section(tables.rows), by_section(tables.launches), tables.status)
-    last = as_one_function(lambda: lax.fori_loop(0, -(-count // group), advance, first))
+    groups = -(-count // group)
+    is_new = tables.status[1, 0] == 0
+    last = _Tables(by_section(tables.rows), by_section(tables.launches), tables.status)
+    for its_pass, wanted in (_first_pass, is_new), (_later_pass, ~is_new):
+        last = as_one_function(partial(lax.fori_loop, 0, groups * wanted, partial(advance, its_pass), last))
     return jax.tree.map(lambda new, old: new.reshape(old.shape), last, tables), jnp.any(
         last.status[0] == ACTIVE
     )
