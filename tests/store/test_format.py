@@ -56,32 +56,30 @@ def test_format_1_can_still_be_repaired(store):
 
 
 @pytest.fixture
-def cycles(tmp_path):
-    shutil.unpack_archive(HERE / "format_1_cycles.zip", tmp_path / "cycles.zarr")
-    return tmp_path / "cycles.zarr"
+def released(tmp_path):
+    """A store that the release of format 1 wrote. The one above is older, and its census lacks a field."""
+    shutil.unpack_archive(HERE / "format_1_cycles.zip", tmp_path / "released.zarr")
+    return tmp_path / "released.zarr"
 
 
-def test_finished_stores_of_format_1_are_sound_and_not_computed_again(store, cycles, monkeypatch):
+def test_a_finished_store_of_format_1_is_sound_and_not_computed_again(released, monkeypatch):
     monkeypatch.setattr(programs, "_once", None)
-    for path in store, cycles:
-        before = sweep.open(path).load()
-        assert verify(path) == {}
-        xr.testing.assert_identical(sweep.run(path), before)
+    before = sweep.open(released).load()
+    assert verify(released) == {}
+    xr.testing.assert_identical(sweep.run(released), before)
 
 
-@pytest.mark.parametrize("name", ["store", pytest.param("cycles", marks=pytest.mark.slow)])
-def test_an_unfinished_store_of_format_1_resumes_from_its_census(request, name, monkeypatch):
-    path = request.getfixturevalue(name)
-    want = sweep.open(path).load()
-    _, *later = sorted(file for file in (path / "sweep-records/blocks").rglob("*") if file.is_file())
+def test_an_unfinished_store_of_format_1_resumes_from_its_census(released, monkeypatch):
+    want = sweep.open(released).load()
+    _, *later = sorted(file for file in (released / "sweep-records/blocks").rglob("*") if file.is_file())
     assert len(later) > 1
     for file in later:
         file.unlink()
     monkeypatch.setattr(tasks, "take_tiles", None)
-    got = sweep.run(path)
+    got = sweep.run(released)
     xr.testing.assert_equal(got[["limit", "basin", "regime"]], want[["limit", "basin", "regime"]])
     xr.testing.assert_allclose(got["attractor_period"], want["attractor_period"])
-    assert verify(path) == {}
+    assert verify(released) == {}
 
 
 def test_a_newer_format_is_refused_and_left_alone(store):
