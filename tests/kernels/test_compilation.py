@@ -91,11 +91,14 @@ def name_of(program):
 
 
 def assert_lower_for_cuda(used):
+    assert used
     for program in used:
         shapes = program.tree.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in program.leaves])
         with placement.running_on(None):
             traced = jax.jit(partial(program.function, program.kernel)).trace(*shapes)
-            code = traced.lower(lowering_platforms=("cuda",)).as_text()
+            lowered = traced.lower(lowering_platforms=("cuda",))
+        assert tuple(lowered._lowering._platforms) == ("cuda",)
+        code = lowered.as_text()
         assert not re.findall("callback|infeed|outfeed|lapack|xla_cpu", code), name_of(program)
 
 
@@ -119,17 +122,18 @@ def test_other_parameter_values_and_grid_sizes_compile_nothing():
         jax.monitoring.unregister_event_duration_listener(note)
 
 
-@pytest.mark.parametrize("runs", [(planar, forced), pytest.param((stiff, thresholded), marks=slow)])
-def test_every_kernel_lowers_for_cuda_with_no_host_callback(runs, used, as_accelerator):
-    for run in runs:
+def test_every_kernel_lowers_for_cuda_with_no_host_callback(used, as_accelerator):
+    for run in (planar, stiff, thresholded, forced):
         run()
-    assert {module.rpartition(".")[0] for module in modules_that_use("jit", "pmap")} == {
-        "sweep_kernels.device"
+    assert modules_that_use("jit", "pmap") == {
+        "sweep_kernels.device.lanes",
+        "sweep_kernels.device.loops",
+        "sweep_kernels.device.programs",
     }
-    kernels = {"_Newton", "LapKernel", "CaptureKernel"} | (
-        {"FlightKernel", "TrackKernel"} if forced in runs else set()
-    )
-    assert kernels <= set(map(name_of, used))
+    source = "\n".join(path.read_text("utf-8") for path in Path(sweep_kernels.__path__[0]).rglob("*.py"))
+    lane_kernels = set(re.findall(r"^class (\w+Kernel)\b", source, re.M)) - {"LaneKernel"}
+    assert {name for name in map(name_of, used) if name.endswith("Kernel")} == lane_kernels
+    assert "_Newton" in map(name_of, used)
     as_accelerator()
     assert_lower_for_cuda(used)
 
