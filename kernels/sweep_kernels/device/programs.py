@@ -25,7 +25,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # that library cannot be called within `as_one_function`
 }
 
-usage: Counter[str] = Counter()  # calls, bytes copied and lane steps so far, for the benchmarks
+usage: Counter[str] = Counter()  # calls, bytes copied and lane steps so far, and compilations begun and ended
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,11 @@ class Program:
         shapes = [jax.ShapeDtypeStruct(shape, dtype, sharding=placed) for shape, dtype in self.leaves]
         function = jax.jit(partial(self.function, self.kernel), donate_argnums=self.reused, keep_unused=True)
         options = CPU_OPTIONS if device.platform == "cpu" else {}
-        return function.lower(*self.tree.unflatten(shapes)).compile(options)
+        usage["compilations_begun"] += 1
+        try:
+            return function.lower(*self.tree.unflatten(shapes)).compile(options)
+        finally:
+            usage["compilations_ended"] += 1
 
 
 def call(

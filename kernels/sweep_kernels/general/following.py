@@ -16,6 +16,7 @@ from sweep_kernels.general.pilots import HURRYING_AGE, creep, send_pilots, sprea
 from sweep_kernels.general.rest import BESIDE, crawling, fates_at_launch, fates_at_rest, is_stiff
 from sweep_kernels.results import AT_REST, DIVERGED, FLYING, UNDECIDED, Census
 from sweep_kernels.table import Table, anywhere
+from sweep_kernels.witness import Sighting, sightings
 
 FIRST_REVIEW = 512  # steps
 STIFFNESS_AGE = 1024  # steps; a lane that ends sooner has no need of the implicit solver
@@ -133,6 +134,11 @@ class _Pursuit:
 
     def _remaining(self, now: _Followed, ended: np.ndarray) -> _Followed:
         self.fate[now.index] = ended
+        if (seen := sightings()) is not None and len(now):
+            lane = now.lanes[0]
+            sets = self.census.sets[lane.point]
+            state = self.flow.state(lane.y)
+            seen.append(Sighting(lane.time, state, lane.tolerance, lane.stiff, sets, hits=now.watch.score[0]))
         # Once an amount has underflowed, only a fate without it is sound.
         rows = np.flatnonzero(now.lanes.underflowed.any(-1) & (ended != FLYING) & (ended != AT_REST))
         point = now.lanes.point[rows]

@@ -21,6 +21,7 @@ from sweep_kernels.results import DEPLETED, FLYING, STALLED, Census, Intervals, 
 from sweep_kernels.starts import Starts
 from sweep_kernels.stepping import Method
 from sweep_kernels.system import MOST_POINTS, Count, Points, System
+from sweep_kernels.witness import Sighting, sightings
 
 STARTS = 2**18  # in one call on a CPU: some tenths of a second, after which a run can be stopped
 
@@ -78,7 +79,7 @@ def _flown(system: System, solver: Any, targets: Targets, axes: Axes, count: int
     on_device = packed(targets, batch_size(MOST_POINTS))
     results = None
     for method in Method.quick(system, solver), Method.robust(system):
-        kernel = CaptureKernel(method, bool(targets.threshold.any()))
+        kernel = CaptureKernel(method, bool(targets.threshold.any()), timed=sightings() is not None)
         results, fates, levels, work = call(_captured, kernel, axes, np.int32(count), on_device, results)
         (fate,) = fetched(fates, count)
         count_work(work)
@@ -105,6 +106,9 @@ def planar_capture(system: System, points: Points, census: Census, starts: Start
         rows = slice(first // starts.per_point, (first + count - 1) // starts.per_point + 1)
         fate = fates[first : first + count]
         fate[:], levels = _flown(system, solver, rows_of(targets, rows), _axes(starts, first, count), count)
+        if (seen := sightings()) is not None:
+            _, time, tolerance, on_section, stiff, *place = fetched(levels, 1)[:, 0].tolist()
+            seen.append(Sighting(time, np.array(place), tolerance, stiff > 0, census.sets[0], on_section > 0))
         fate[fate == STALLED] = FLYING
         if len(lost := np.flatnonzero(fate <= DEPLETED)):
             state = fetched(levels, count)[0, lost, None] * np.eye(2)[1 - (DEPLETED - fate[lost])]

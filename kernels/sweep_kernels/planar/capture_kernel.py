@@ -63,6 +63,7 @@ class _Lane(NamedTuple):
     age: Scalar  # in steps
     attempt: Count
     escape: Scalar  # the distance, in box widths, beyond which it has diverged
+    time: Scalar | None = None  # kept only for a witness
 
 
 class _Carry(NamedTuple):
@@ -74,14 +75,19 @@ class _Carry(NamedTuple):
     ahead: Position  # the end of the latest attempt
     wedge_ahead: Scalar
     steps: Scalar
+    time: Scalar | None
 
 
 @dataclass(frozen=True)
 class CaptureKernel:
-    """Its result is the fate, and the level of the other state if one population is depleted."""
+    """Its result is the fate, and the level of the other state if one population is depleted.
+
+    If it is `timed`, there follows what a `Sighting` needs.
+    """
 
     method: Method
     has_threshold: bool
+    timed: bool = False
 
     steps = 5
     width = 64
@@ -96,7 +102,7 @@ class CaptureKernel:
 
         start = tuple(take(values[0], entry(i)) for i, values in enumerate(axes.values))
         zero = jnp.float64(0)
-        return _Lane(start, zero + jnp.inf, zero, zero, attempt, zero), entry(2)
+        return _Lane(start, zero + jnp.inf, zero, zero, attempt, zero, zero if self.timed else None), entry(2)
 
     def round(self, lane: _Lane, targets: Targets, tables: Any) -> Round:
         chart = self.method.chart
@@ -117,13 +123,21 @@ class CaptureKernel:
         y, wedge = fence(choose(crossing & ~aims, (last.ahead.y, last.wedge_ahead), (last.at.y, last.wedge)))
         fate = jnp.where(aims, FLYING, jnp.where(crossing, crossed, last.fate))
         step = jnp.where(aims, share * last.step, last.step)
+        skipped: Scalar = 0.0
         if self.method.stiff:
-            y, _ = leap(chart, targets.passages, y)
+            y, skipped = leap(chart, targets.passages, y)
+        on_section = crossing & (fate != FLYING)
         after = _Lane(y, step, wedge, lane.age + last.steps, lane.attempt, escape)
         fate = fence(jnp.where(fate == FLYING, self._fate_of_place(stepper, targets, after), fate))
         again = (fate == DOUBTFUL) & (lane.attempt < len(TOLERANCES) - 1)
         level = jnp.where(fate == DEPLETED, *chart.state(y)[::-1])
-        return Round(after, (fate, level), (fate != FLYING) & ~again, last.steps, again)
+        result: tuple[Scalar, ...] = (fate, level)
+        if last.time is not None:
+            after = after._replace(time=last.time + jnp.where(crossing & ~aims, last.step, 0.0) + skipped)
+            there = tuple(interpolated(last.at, last.ahead, last.step, i, share) for i in (0, 1))
+            time, place = choose(on_section, (last.time + share * last.step, there), (after.time, y))
+            result += (time, tolerance, on_section * 1.0, jnp.float64(self.method.stiff), *chart.state(place))
+        return Round(after, result, (fate != FLYING) & ~again, last.steps, again)
 
     def _stepped(self, stepper: Stepper, targets: Targets, lane: _Lane, fate: Scalar) -> _Carry:
         chart = stepper.chart
@@ -169,11 +183,14 @@ class CaptureKernel:
                 ahead=Position(end.y, end.slope),
                 wedge_ahead=wedge,
                 steps=now.steps + flying,
+                time=None if now.time is None else now.time + jnp.where(moves, now.step, 0.0),
             )
 
         at, step = stepper.begin(lane.y, lane.step)
         trace, _ = chart.stretching(at.y, at.slope, chart.metric(at.y, frame), frame)
-        first = _Carry(at, step, lane.wedge, trace, fate, Position(at.y, at.slope), lane.wedge, 0 * lane.age)
+        first = _Carry(
+            at, step, lane.wedge, trace, fate, Position(at.y, at.slope), lane.wedge, 0 * lane.age, lane.time
+        )
         return lax.fori_loop(0, self.steps, advance, first)
 
     def _fate_at_rest(self, start: Vector, targets: Targets) -> Scalar:
