@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from sweep.errors import RunError as RunError
     from sweep.errors import UndecidedWarning as UndecidedWarning
     from sweep.models import Model as Model
-    from sweep.store import describe as describe
     from sweep.store import labels as labels
     from sweep.store import open as open
     from sweep.views import atlas as atlas
@@ -34,7 +33,6 @@ _HOMES = {
     "atlas": "sweep.views",
     "basins": "sweep.engine",
     "bifurcations": "sweep.analysis",
-    "describe": "sweep.store",
     "explore": "sweep.views.explorer",
     "labels": "sweep.store",
     "measures": "sweep.analysis",

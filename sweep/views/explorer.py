@@ -21,10 +21,9 @@ from sweep.models.points import Threshold
 from sweep.views import palette, portrait
 from sweep.views.plots import plot
 from sweep.views.subject import Subject
-from sweep.views.tables import Tables, read_tables
 
 GRID = 256  # starts along each axis of the box, if none are given
-PAGE, FRAME = (8.4, 4.7), (0.084, 0.11, 0.431, 0.77)  # inches, and the map's square in shares of them
+PAGE, FRAME = (7.4, 4.7), (0.095, 0.11, 0.489, 0.77)  # inches, and the map's square in shares of them
 DPI = 125
 SAMPLES = 20_001  # along a trajectory
 LAPS, E_FOLDS = 8, 8  # a trajectory lasts this many periods of a cycle, and return times of an attractor
@@ -162,7 +161,7 @@ class Explorer:
         self._picture.png = base64.b64encode(picture.getvalue()).decode()
 
     def _draw_trajectory(self, subject: Subject, start: dict[str, float]) -> str:
-        times = np.linspace(0, self._duration or _duration(read_tables(subject)), SAMPLES)
+        times = np.linspace(0, self._duration or _duration(portrait.read_tables(subject)), SAMPLES)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UndecidedWarning)  # the status line says how far it got
             self.trajectory = engine.trajectory(
@@ -203,7 +202,7 @@ class Explorer:
         }
 
 
-def _duration(tables: Tables) -> float:
+def _duration(tables: portrait.Tables) -> float:
     speed = np.nanmax(np.hypot(*np.moveaxis(tables["equilibrium_eigenvalues"], -1, 0)), initial=0) or 1.0
     with np.errstate(divide="ignore"):
         wanted = np.concatenate(

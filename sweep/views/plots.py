@@ -36,7 +36,6 @@ FORMATS: dict[str, dict[str, Any]] = {
     ".svg": {"metadata": {"Date": None}},
 }
 PAGE = (7.4, 4.6)  # inches: two columns of a journal, with the legend
-MAP_WIDTH = 4.6  # inches, with its labels: a wide legend makes the page wider, and not the map smaller
 TITLE_AND_LABELS = 1.0  # inches of a page's height
 DPI = 300
 MARGIN = 0.08  # inches round a saved plot
@@ -96,8 +95,7 @@ def plot(
     canvas.set_legend(ax, key if legend else [])
     if fresh and (drawn := ax.get_legend()):
         # The layout would shrink the map to make room for a legend that hangs below it.
-        width, height = drawn.get_window_extent().size / figure.dpi
-        figure.set_size_inches(max(PAGE[0], width + MAP_WIDTH), max(PAGE[1], height + TITLE_AND_LABELS))
+        figure.set_figheight(max(PAGE[1], drawn.get_window_extent().height / figure.dpi + TITLE_AND_LABELS))
     return ax
 
 

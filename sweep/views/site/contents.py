@@ -59,7 +59,7 @@ class Contents:
         return {
             "edition": uuid.uuid4().hex[:8],  # so that a browser never mixes in files of an earlier atlas
             "title": attrs["title"],
-            "model": subject.model.title or attrs["model"],
+            "model": attrs["model"],
             "description": subject.job.get("description", ""),
             "equations": attrs["equations"],
             "fixed": subject.caption,
@@ -69,7 +69,7 @@ class Contents:
             "sliders": [self._slider(dim) for dim in self.dims],
             "parameterAxes": len(subject.parameter_dims),
             "bundle": self.bundle,
-            "regimePlane": [describe_axis(axis, subject.label_of(axis.name)) for axis in self.plane],
+            "regimePlane": [describe_axis(axis, axis.name) for axis in self.plane],
             "statePlane": self.frames.describe_plane(),
         }
 
@@ -78,8 +78,6 @@ class Contents:
         subject = self.frames.subject
         axis = subject.axis(dim)
         slider = {"name": axis.name, "label": subject.title_of(axis.name), "values": axis.values.tolist()}
-        slider["longName"] = subject.model.long_names.get(axis.name, "")
-        slider["unit"] = subject.unit_of(axis.name)
         if not subject.is_axis(dim):
             columns = [[f"{name} = {v:.6g}" for v in subject.read(name)] for name in subject.along(dim)]
             if subject.ds[dim].dtype.kind not in "iuf":
@@ -95,7 +93,7 @@ class Contents:
         regions, fills = read_regions(self.subject, (*sliced, *shown[::-1]))
         names = [axis.name for axis in self.plane if axis is not STRIP]
         for number, where in enumerate(np.ndindex(regions.shape[: len(sliced)])):
-            part = self.subject.part(dict(zip(sliced, where, strict=True)))
+            part = Subject(self.subject.ds.isel(dict(zip(sliced, where, strict=True))))
             curves = find_curves(part, names, self.curves)
             present = {code: fills[code] for code in np.unique(regions[where]).tolist()}
             yield f"map-{number}", describe_cells(regions[where], present) | _overlay(curves, *self.plane)
