@@ -1,21 +1,19 @@
 """Say how two jobs differ, in all that changes their results. Names and descriptions do not."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sweep.errors import brief
+from sweep.job.contents import Contents
 from sweep.job.sample import Drawn
 from sweep.job.values import Values, summary
 from sweep.models import Model
 from sweep.models.interval import plain
 
-if TYPE_CHECKING:
-    from sweep.job.job import Job
 
-
-def differences(job: "Job", other: "Job") -> list[str]:
+def differences(job: Contents, other: Contents) -> list[str]:
     found = list(_of_models(job.model, other.model))
     if job.is_basins != other.is_basins:
         found.append(

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from sweep.errors import InputError
 from sweep.job import inputs
+from sweep.job.contents import Contents
 from sweep.job.differences import differences
-from sweep.job.sample import Drawn, Sample
+from sweep.job.sample import Drawn
 from sweep.job.solver import read_solver
-from sweep.job.values import Array, Region, Values, aligned, read_labels
+from sweep.job.values import Array, Region, aligned, read_labels
 from sweep.models import Model, checks, probes, resolve_model
 from sweep.models.points import Threshold, check_values, read_threshold, unchecked_points
 from sweep_kernels.starts import Starts
@@ -20,21 +21,8 @@ from sweep_kernels.system import Points
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Job(Contents):
     """Made by `Job.create`, `load_job` or `parse_job`, which check all of it."""
-
-    model: Model
-    parameters: dict[str, Values]
-    initial: inputs.Initial  # empty for a regime map
-    sample: Sample | None
-    parameter_sizes: dict[str, int]
-    start_sizes: dict[str, int]  # the dimensions that no parameter has
-    labels: dict[str, Array]  # the coordinates that came with the user's DataArrays
-    extinction_threshold: dict[str, float]  # by population; empty if there is none
-    solver_name: str | None
-    name: str
-    description: str
-    _solver: Any = field(repr=False)
 
     @classmethod
     def create(
@@ -81,10 +69,6 @@ class Job:
             description,
             solver,
         )
-
-    @property
-    def is_basins(self) -> bool:
-        return bool(self.initial)
 
     @property
     def is_random(self) -> bool:

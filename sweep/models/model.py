@@ -7,21 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from sweep.errors import InputError
 from sweep.models import checks, names, probes
-from sweep.models.box import read_box
-from sweep.models.equations import Definitions, TextField, read_equations
+from sweep.models.declaration import Declaration
+from sweep.models.equations import read_equations
 from sweep.models.function import Function, FunctionField, recalled, traced
-from sweep.models.interval import Interval
-from sweep.models.landmarks import read_landmarks
-from sweep.models.parser import Expression, parse
 from sweep.models.points import Threshold, landmark_states, parameter_points
+from sweep.models.wording import Wording, built_in_wording
 from sweep_kernels.system import Points, System
 
 Value = str | float  # a number, or an expression in the parameters
 
 
-class Model:
+class Model(Declaration):
     """A system of ODEs. `equations` maps each state to its rate, as text; other names are parameters.
 
     box: state -> (low, high), where the census looks. It also sets each state's scale.
@@ -31,13 +28,11 @@ class Model:
     landmarks: word -> coordinates of a boundary equilibrium that gets a label of its own.
     ranges: parameter -> its legal values, such as "> 0" or "[0, 1)".
     defaults: parameter -> the value it has when a job gives none.
+    title: the model's name in words.
+    long_names, units: state or parameter -> text for axes and attributes, such as "prey density" and "1/ha".
 
     Box ends, landmark coordinates and the forcing period may be expressions in the parameters.
     """
-
-    field: TextField | FunctionField
-    equations: dict[str, str] | None = None
-    definitions = Definitions({})
 
     def __init__(
         self,
@@ -52,13 +47,28 @@ class Model:
         defaults: Mapping[str, float] | None = None,
         name: str = "model",
         description: str = "",
+        title: str = "",
+        long_names: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         forced, first = forcing_period is not None, list(checks.table(ranges, "`ranges`"))
         self.field, rates, self.definitions = read_equations(
             equations, definitions, forced=forced, first=first
         )
         self.equations = {state: rate.source.text for state, rate in rates.items()}
-        self._describe(box, angles, forcing_period, landmarks, ranges, defaults, name, description)
+        self._describe(
+            box,
+            angles,
+            forcing_period,
+            landmarks,
+            ranges,
+            defaults,
+            name,
+            description,
+            title,
+            long_names,
+            units,
+        )
 
     @classmethod
     def from_function(
@@ -75,6 +85,9 @@ class Model:
         defaults: Mapping[str, float] | None = None,
         name: str = "model",
         description: str = "",
+        title: str = "",
+        long_names: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> Self:
         """A model from `function(t, y, p)`, which returns the rates in the order of `states`.
 
@@ -84,42 +97,23 @@ class Model:
         """
         model = cls.__new__(cls)
         model.field = traced(function, *names.check_symbols(states, parameters))
-        model._describe(box, angles, forcing_period, landmarks, ranges, defaults, name, description)
+        model._describe(
+            box,
+            angles,
+            forcing_period,
+            landmarks,
+            ranges,
+            defaults,
+            name,
+            description,
+            title,
+            long_names,
+            units,
+        )
         return model
 
-    def _describe(
-        self,
-        box: Any = None,
-        angles: Any = (),
-        forcing_period: Any = None,
-        landmarks: Any = None,
-        ranges: Any = None,
-        defaults: Any = None,
-        name: Any = "model",
-        description: Any = "",
-    ) -> None:
-        self.name = checks.text(name, "the model's name")
-        self.description = checks.text(description, "the model's description")
-        self.states, self.parameters = self.field.states, self.field.parameters
-        angles = [checks.text(angle, "each angle") for angle in checks.listed(angles, "`angles`")]
-        angles = names.keyed(dict.fromkeys(angles), self.states, "state", "`angles`")
-        self.angles = tuple(state for state in self.states if state in angles)
-        ranges = names.keyed(ranges, self.parameters, "parameter", "`ranges`")
-        self.ranges = {key: Interval.read(value, key) for key, value in ranges.items()}
-        defaults = names.keyed(defaults, self.parameters, "parameter", "`defaults`")
-        self.defaults = {key: checks.finite_number(v, f"the default of {key}") for key, v in defaults.items()}
-        for key, value in self.defaults.items():
-            self.ranges.get(key, Interval()).check(key, value)
-        self.box = read_box(box, self.states, self.angles)
-        self.landmarks = read_landmarks(landmarks, self.states)
-        self.forcing_period = None if forcing_period is None else parse(forcing_period, "`forcing_period`")
-        constants: list[Expression] = [self.forcing_period] if self.forcing_period else []
-        constants += [end for ends in self.box.values() for end in ends]
-        for expression in constants + [value for mark in self.landmarks for value in mark.coordinates]:
-            self.definitions.check_constant(expression, self.field)
-
     @cached_property
-    def populations(self) -> tuple[str, ...]:
+    def populations(self) -> tuple[str, ...]:  # type: ignore[override]
         """The states whose box has no negative part and whose rate vanishes with them."""
         return probes.populations(self)
 
@@ -170,6 +164,9 @@ class Model:
             "ranges": {name: str(interval) for name, interval in self.ranges.items()},
             "defaults": dict(self.defaults),
         }
+        wording = Wording(self.title, dict(self.long_names), dict(self.units))
+        if wording != built_in_wording(self.name, self.equations):
+            entries |= {key: value for key, value in wording._asdict().items() if value}
         return {key: value for key, value in entries.items() if value not in (None, {}, [])}
 
     @classmethod
@@ -186,14 +183,6 @@ class Model:
         if "populations" in function:
             model.populations = tuple(function["populations"])
         return model
-
-    def require_box(self) -> None:
-        if missing := [state for state in self.states if state not in self.box]:
-            example = ", ".join(f'"{state}": (0, 10)' for state in missing)
-            raise InputError(
-                f"The model has no box for {', '.join(missing)}, so the census does not know where to look. "
-                f"Give ends that enclose the equilibria, as in box={{{example}}}."
-            )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.field == other.field and self.to_dict() == other.to_dict()

@@ -1,24 +1,22 @@
 """Turn values of a model's parameters into the kernels' Points, refusing those that it cannot take."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sweep.errors import InputError
 from sweep.models import checks, names
 from sweep.models.box import check_ends, first, place
+from sweep.models.declaration import Declaration
 from sweep.models.interval import Interval, plain
 from sweep.models.landmarks import without_coincident
 from sweep_kernels.system import Points
 
-if TYPE_CHECKING:
-    from sweep.models.model import Model
-
 Threshold = float | Mapping[str, float] | None
 
 
-def parameter_points(model: "Model", given: Mapping[str, Any], threshold: Threshold) -> Points:
+def parameter_points(model: Declaration, given: Mapping[str, Any], threshold: Threshold) -> Points:
     given = model.defaults | names.keyed(given, model.parameters, "parameter", "`parameters`")
     require_parameters(model, given)
     values = {name: np.atleast_1d(np.asarray(given[name], float)) for name in model.parameters}
@@ -27,7 +25,9 @@ def parameter_points(model: "Model", given: Mapping[str, Any], threshold: Thresh
     return unchecked_points(model, values, thresholds)
 
 
-def unchecked_points(model: "Model", values: Mapping[str, Any], thresholds: Mapping[str, float]) -> Points:
+def unchecked_points(
+    model: Declaration, values: Mapping[str, Any], thresholds: Mapping[str, float]
+) -> Points:
     model.require_box()
     (count,) = np.broadcast_shapes((1,), *map(np.shape, values.values()))
     value = model.definitions.value
@@ -42,14 +42,14 @@ def unchecked_points(model: "Model", values: Mapping[str, Any], thresholds: Mapp
     )
 
 
-def landmark_states(model: "Model", points: Points) -> np.ndarray:
+def landmark_states(model: Declaration, points: Points) -> np.ndarray:
     values = dict(zip(model.parameters, points.parameters.T, strict=True))
     columns = [model.definitions.value(c, values) for mark in model.landmarks for c in mark.coordinates]
     states = _columns(columns, len(points)).reshape(len(points), len(model.landmarks), len(model.states))
     return without_coincident(model.landmarks, states)
 
 
-def require_parameters(model: "Model", given: Iterable[str]) -> None:
+def require_parameters(model: Declaration, given: Iterable[str]) -> None:
     if missing := [name for name in model.parameters if name not in given]:
         hint = " For the exponential, write exp(x): e is an ordinary name." if "e" in missing else ""
         known = {*model.states, *model.parameters}
@@ -62,7 +62,7 @@ def require_parameters(model: "Model", given: Iterable[str]) -> None:
         )
 
 
-def read_threshold(model: "Model", threshold: Threshold) -> dict[str, float]:
+def read_threshold(model: Declaration, threshold: Threshold) -> dict[str, float]:
     """The extinction threshold of each population that has one."""
     if threshold is None:
         return {}
@@ -86,7 +86,9 @@ def read_threshold(model: "Model", threshold: Threshold) -> dict[str, float]:
     return {state: value for state, value in thresholds.items() if value > 0}
 
 
-def check_values(model: "Model", values: Mapping[str, np.ndarray], thresholds: Mapping[str, float]) -> None:
+def check_values(
+    model: Declaration, values: Mapping[str, np.ndarray], thresholds: Mapping[str, float]
+) -> None:
     """Check every point of arrays that broadcast together, without building their whole product."""
     model.require_box()
     for name, array in values.items():

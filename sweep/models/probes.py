@@ -1,16 +1,12 @@
 """Learn a field's structure from its values at seeded, generic states."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.models.declaration import Declaration
 from sweep.models.interval import Interval
 from sweep.models.points import unchecked_points
 from sweep_kernels.system import Points
-
-if TYPE_CHECKING:
-    from sweep.models.model import Model
 
 SAMPLES = 128  # enough to meet a term that is switched on in only a tenth of the box
 TRACE_AMOUNT = 1e-100  # of the box: as good as absent, without the 0/0 of ratio-dependent models
@@ -18,7 +14,7 @@ VANISHED = 1e-20  # of a rate's usual size: far below any constant inflow, far a
 SAME_RATE = 1e-6  # relative; accepts a period typed to eight digits, and refuses 6.28 for 2π
 
 
-def populations(model: "Model") -> tuple[str, ...]:
+def populations(model: Declaration) -> tuple[str, ...]:
     """Judged at generic parameters, so that a term which one job sets to zero still counts."""
     units = fractions(len(model.parameters), seed=0)
     values = {
@@ -34,7 +30,7 @@ def populations(model: "Model") -> tuple[str, ...]:
     )
 
 
-def check_structure(model: "Model", points: Points) -> None:
+def check_structure(model: Declaration, points: Points) -> None:
     """Refuse a field that is not what the model says it is, at a sample of a job's points."""
     probe = Probe(model, points)
     for state, rates in zip(model.states, probe.rates, strict=True):
@@ -72,7 +68,7 @@ def fractions(rows: int, seed: int) -> np.ndarray:
 class Probe:
     """The field at SAMPLES generic times and states, which take the parameter points in turn."""
 
-    def __init__(self, model: "Model", points: Points) -> None:
+    def __init__(self, model: Declaration, points: Points) -> None:
         points = points[np.arange(SAMPLES) % len(points)]
         self.period = np.nan_to_num(points.forcing_period, nan=1.0)
         self.field, self.parameters, self.width = model.field, points.parameters.T, np.abs(points.width.T)

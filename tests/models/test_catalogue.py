@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sweep import InputError
+from sweep import InputError, Model
 from sweep.models import MODEL_NAMES, resolve_model
 
 N = 200
@@ -31,6 +31,16 @@ def test_the_box_traps_and_the_landmarks_rest(name):
     size = np.abs(rates(name, values, inside)).sum(axis=0)
     for place in model.landmark_states(points).transpose(1, 2, 0):
         assert np.all(np.abs(rates(name, values, place + 1e-100 * inside)) < 1e-12 * size)
+
+
+@pytest.mark.parametrize("name", MODEL_NAMES)
+def test_a_built_in_model_has_words_that_its_record_does_not_need(name):
+    model = resolve_model(name)
+    assert model.title and set(model.long_names) == {*model.states, *model.parameters}
+    record = model.to_dict()
+    assert not {"title", "long_names", "units"} & set(record)
+    assert Model.from_dict(record).long_names == model.long_names
+    assert Model({"x": "-x"}, name=name).long_names == {}
 
 
 def test_interior_equilibria_match_the_closed_forms():

@@ -8,6 +8,7 @@ import pytest
 
 from sweep import InputError, Model
 from sweep.errors import import_extra
+from sweep.job import Job, parse_job
 
 UNIT = {"x": (0, 1), "y": (0, 1)}
 
@@ -119,6 +120,9 @@ def test_a_label_never_holds_the_plus_that_joins_a_regime():
         (dict(box={"x": 5}), "list of 2"),
         (dict(box={"x": (0, "A")}), "Did you mean 'a'"),
         (dict(box={"x": (0, "g")}, definitions={"g": "2*x"}), "not on x"),
+        (dict(long_names={"X": "prey"}), "Did you mean 'x'"),
+        (dict(units={"x": 1}), "Give text for x in `units`"),
+        (dict(title="a" * 201), "at most 200"),
         (dict(angles="x"), "a list"),
         (dict(angles=["z"]), "Unknown state"),
         (dict(forcing_period=1), "do not use t"),
@@ -136,6 +140,15 @@ def test_bad_models(arguments, phrase):
     with pytest.raises(InputError) as caught:
         Model(**{"equations": {"x": "a - x"}} | arguments)
     assert phrase in str(caught.value)
+
+
+def test_long_names_and_units_are_recorded_but_make_no_other_job():
+    wording = dict(title="Decay", long_names={"x": "mass", "a": "inflow"}, units={"x": "kg"})
+    plain, worded = (Job.create(Model({"x": "a - x"}, **own), {"a": 1}, {"x": 1}) for own in ({}, wording))
+    assert plain == worded and plain.model.system == worded.model.system
+    assert (plain.model.title, plain.model.long_names, plain.model.units) == ("", {}, {})
+    for job in (Job.from_dict(worded.to_dict()), parse_job(json.dumps(worded.to_dict()))):
+        assert {key: getattr(job.model, key) for key in wording} == wording
 
 
 def test_a_missing_extra_gives_its_install_line():
