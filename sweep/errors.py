@@ -19,6 +19,10 @@ class RunError(RuntimeError):
     """A run failed for a reason other than its input. What was finished is kept."""
 
 
+class InputWarning(UserWarning):
+    """Input was read in a way that may not be what was meant. The message says how."""
+
+
 class UndecidedWarning(UserWarning):
     """Some starts or parameter points were not decided within the budget, and are labelled `undecided`."""
 
