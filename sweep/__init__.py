@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sweep.analysis import bifurcations as bifurcations
+    from sweep.analysis import explain as explain
+    from sweep.analysis import export as export
     from sweep.analysis import measures as measures
     from sweep.engine import basins as basins
     from sweep.engine import regimes as regimes
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from sweep.errors import RunError as RunError
     from sweep.errors import UndecidedWarning as UndecidedWarning
     from sweep.models import Model as Model
+    from sweep.store import describe as describe
     from sweep.store import labels as labels
     from sweep.store import open as open
     from sweep.views import atlas as atlas
@@ -33,7 +36,10 @@ _HOMES = {
     "atlas": "sweep.views",
     "basins": "sweep.engine",
     "bifurcations": "sweep.analysis",
+    "describe": "sweep.store",
+    "explain": "sweep.analysis",
     "explore": "sweep.views.explorer",
+    "export": "sweep.analysis",
     "labels": "sweep.store",
     "measures": "sweep.analysis",
     "open": "sweep.store",

@@ -3,12 +3,14 @@
 import atexit
 import gc
 import sys
+import warnings
 from typing import Annotated
 
 import typer
 
 import sweep
-from sweep.cli import catalogue, check, info, pictures, run, serve
+from sweep.cli import answers, catalogue, check, info, pictures, run, serve
+from sweep.cli.text import printable
 from sweep.errors import InputError, RunError
 
 FAILED, BAD_INPUT = 1, 2
@@ -27,6 +29,8 @@ app.command()(run.run)
 app.command()(info.info)
 app.command()(pictures.plot)
 app.command()(pictures.atlas)
+app.command()(answers.export)
+app.command()(answers.explain)
 app.command()(serve.serve)
 app.command()(check.check)
 app.command()(catalogue.models)
@@ -49,6 +53,11 @@ def _global_options(
     """Holds the options that belong to no command."""
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Without the line of our code that raised it."""
+    print("Warning:", "\n".join(map(printable, str(message).splitlines())), file=sys.stderr)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit 0 when done, 2 for bad input and 1 for a failed run."""
     if arguments is None:  # the process is ours
@@ -57,7 +66,9 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not fail in an ASCII locale
     try:
-        app(arguments, prog_name="sweep")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="sweep")
     except (InputError, RunError, OSError, MemoryError) as error:
         if isinstance(error, MemoryError):
             error = RunError("Out of memory. Give a smaller --block-size, or fewer --workers.")

@@ -26,8 +26,9 @@ def models(name: Annotated[str | None, typer.Argument(help="Show this model alon
                 ", ".join(f"{mark.label} {mark.word.replace('_', ' ')}" for mark in model.landmarks),
             ],
         ]
+        rows += [[name, meaning] for name, meaning in model.long_names.items()]
         about = textwrap.wrap(model.description, WIDTH, initial_indent="  ", subsequent_indent="  ")
-        print(model.name, *about, *columns(rows), "", sep="\n")
+        print(model.name, f"  {model.title}", *about, *columns(rows), "", sep="\n")
 
 
 def examples(

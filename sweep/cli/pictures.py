@@ -1,10 +1,7 @@
 """sweep plot and sweep atlas."""
 
 import math
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +11,8 @@ from sweep.errors import InputError, brief, unknown
 
 if TYPE_CHECKING:
     import xarray as xr
+
+PICTURES = (".png", ".pdf", ".svg")
 
 Store = Annotated[str, Argument(help="A path or an fsspec URL.")]
 Select = Annotated[
@@ -25,6 +24,7 @@ Select = Annotated[
         help="Fix an axis at its nearest value, or zoom with NAME=LOW:HIGH. May be repeated.",
     ),
 ]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
 Curves = Annotated[bool, Option(help="Find and draw the bifurcations.")]
 
 
@@ -51,14 +51,17 @@ def plot(
         str | None, Option(help="In place of the model and the fixed values; '' for none.")
     ] = None,
     dpi: Annotated[int, Option(help="Dots an inch.")] = 300,
+    quiet: Quiet = False,
 ) -> None:
     """Draw a store, finished or not."""
-    from sweep.views import save_plot
+    from sweep.engine.progress import stage
 
-    ds, output = _selected(store, select), output or f"{_stem(store)}.png"
+    output = output or f"{stem(store)}.png"
     extras = {"curves": curves, "nullclines": nullclines, "separatrices": separatrices, "legend": legend}
-    with _plain_warnings():
-        save_plot(ds, output, dpi=dpi, kind=kind, x=x, y=y, title=title, **extras)
+    with stage("plot", progress=not quiet):
+        from sweep.views import save_plot
+
+        save_plot(selected(store, select), output, dpi=dpi, kind=kind, x=x, y=y, title=title, **extras)
     print(f"Picture: {output}")
 
 
@@ -75,28 +78,30 @@ def atlas(
     ] = None,
     select: Select = None,
     curves: Curves = True,
+    quiet: Quiet = False,
 ) -> None:
     """Write a web site on which to browse a store. It opens from disk or from any web host."""
-    from sweep import views
+    from sweep.engine.progress import stage
 
-    with _plain_warnings():
-        page = views.atlas(_selected(store, select), Path(output or f"{_stem(store)}-site"), curves=curves)
+    with stage("atlas", progress=not quiet):
+        from sweep import views
+
+        page = views.atlas(selected(store, select), Path(output or f"{stem(store)}-site"), curves=curves)
     print(f"Atlas: {page}")
 
 
-def _stem(store: str) -> str:
+def check_picture(path: str) -> None:
+    if not path.lower().endswith(PICTURES):
+        raise InputError(f"--plot needs a name that ends in {', '.join(PICTURES)}, not {path!r}.")
+    if not os.path.isdir(folder := os.path.dirname(path) or "."):
+        raise InputError(f"There is no folder {folder} for the picture. Make it, or choose another path.")
+
+
+def stem(store: str) -> str:
     return PurePosixPath(store.replace("\\", "/")).stem.strip(".") or "sweep"
 
 
-@contextmanager
-def _plain_warnings() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        yield
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        print(f"Warning: {message}", file=sys.stderr)
-
-
-def _selected(store: str, choices: list[str] | None) -> "xr.Dataset":
+def selected(store: str, choices: list[str] | None) -> "xr.Dataset":
     import numpy as np
 
     import sweep

@@ -1,7 +1,6 @@
 """sweep run."""
 
 import json
-import os
 import re
 import shlex
 import sys
@@ -13,9 +12,10 @@ import typer
 from typer import Option
 
 from sweep.cli import remote, text
+from sweep.cli.assignments import read_settings
 from sweep.cli.info import Json
+from sweep.cli.pictures import Quiet, check_picture
 from sweep.cli.signals import stoppable
-from sweep.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from sweep.engine.runner import Report
     from sweep.job import Job
 
-PICTURES = (".png", ".pdf", ".svg")
-
 
 def run(
     job: Annotated[
@@ -35,6 +33,14 @@ def run(
     output: Annotated[
         str | None,
         Option("--output", "-o", metavar="STORE", help="A path or an fsspec URL. Default: NAME.zarr."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="A parameter or start in place of the job's own. An axis is NAME=START:STOP:NUM.",
+        ),
     ] = None,
     plot: Annotated[str | None, Option(metavar="FILE", help="Also draw the result: PNG, PDF or SVG.")] = None,
     extinction_threshold: Annotated[
@@ -57,18 +63,22 @@ def run(
     block_size: Annotated[int | None, Option(metavar="N", help="Starts in a block.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the sweep store that is there.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate the size and time; write nothing.")] = False,
-    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress.")] = False,
+    quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
     """Run a job, and summarise the result. The same command again computes only what is missing."""
     advice = "Nothing was written."
     with stoppable(lambda: advice) as check:
+        from sweep.engine.changes import Changes
         from sweep.engine.devices import keep_to
         from sweep.engine.interface import find_job
         from sweep.engine.options import Options
 
         keep_to(device)
-        found, own_store = find_job(job, solver=solver, extinction_threshold=extinction_threshold)
+        changes = Changes(either=read_settings(settings))
+        found, own_store = find_job(
+            job, changes=changes, solver=solver, extinction_threshold=extinction_threshold
+        )
         store = output if output is not None else str(own_store or _default_store(found.name))
         options = Options(
             store=store,
@@ -80,13 +90,13 @@ def run(
             overwrite=overwrite,
         )
         if plot is not None:
-            _check_picture(plot)
+            check_picture(plot)
         check()
         if server is not None:
             remote.refuse_local_options(options, dry_run)
             advice = remote.ADVICE
             status = remote.fetch(found, options, server, quiet, check)
-            _draw(remote.conclude(status, store, server, as_json), plot, as_json)
+            _draw(remote.conclude(status, store, server, as_json), plot, quiet, as_json)
             return
         if dry_run:
             _estimate(found, options, as_json)
@@ -95,19 +105,12 @@ def run(
         same = "the same command without --overwrite" if overwrite else "the same command again"
         advice = f"Finished blocks are kept. To resume, run {same}, or: {resume}"
         report = _execute(found, options, quiet, check)
-    _conclude(report, options, plot, as_json)
+    _conclude(report, options, plot, quiet, as_json)
 
 
 def _default_store(name: str) -> str:
     """In the working directory, whatever the job calls itself."""
     return (re.sub(r"[^\w.-]+", "_", name).strip("._-")[:100] or "job") + ".zarr"
-
-
-def _check_picture(path: str) -> None:
-    if not path.lower().endswith(PICTURES):
-        raise InputError(f"--plot needs a name that ends in {', '.join(PICTURES)}, not {path!r}.")
-    if not os.path.isdir(folder := os.path.dirname(path) or "."):
-        raise InputError(f"There is no folder {folder} for the picture. Make it, or choose another path.")
 
 
 def _execute(job: "Job", options: "Options", quiet: bool, check: Callable[[], None]) -> "Report":
@@ -124,7 +127,8 @@ def _execute(job: "Job", options: "Options", quiet: bool, check: Callable[[], No
         return execute(job, replace(options, progress=listen))
 
 
-def _conclude(report: "Report", options: "Options", plot: str | None, as_json: bool) -> None:
+def _conclude(report: "Report", options: "Options", plot: str | None, quiet: bool, as_json: bool) -> None:
+    from sweep.engine.progress import stage
     from sweep.store.summary import summarise
 
     facts: dict[str, Any] = {
@@ -149,17 +153,21 @@ def _conclude(report: "Report", options: "Options", plot: str | None, as_json: b
         return
     for message in report.warnings():
         print(f"Warning: {message}", file=sys.stderr)
-    ds = report.backing.dataset()
-    summary = summarise(ds) | {"run": facts}
+    with stage("summary", progress=not quiet):
+        ds = report.backing.dataset()
+        summary = summarise(ds) | {"run": facts}
     print(json.dumps(summary, indent=2) if as_json else f"{text.describe(summary)}\n{closing}", flush=True)
-    _draw(ds, plot, as_json)
+    _draw(ds, plot, quiet, as_json)
 
 
-def _draw(ds: "xr.Dataset", plot: str | None, as_json: bool) -> None:
+def _draw(ds: "xr.Dataset", plot: str | None, quiet: bool, as_json: bool) -> None:
     if plot is not None:
-        from sweep.views import save_plot
+        from sweep.engine.progress import stage
 
-        save_plot(ds, plot)
+        with stage("plot", progress=not quiet):
+            from sweep.views import save_plot
+
+            save_plot(ds, plot)
         print(f"Picture: {plot}", file=sys.stderr if as_json else sys.stdout)
 
 

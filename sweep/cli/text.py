@@ -49,6 +49,11 @@ def describe(summary: Mapping[str, Any], *, detailed: bool = False) -> str:
     where = f" at {counted(points, 'parameter point')}" if basins and points > 1 else ""
     heading = f"{summary['title']}: {'basin' if basins else 'regime'} map of {counted(total, unit)}{where}"
     lines = [printable(heading), *columns(_job_rows(summary, detailed)), ""]
+    if summary["outcomes"] and points == 1:
+        lines += [printable(f"Outcome: {next(iter(summary['outcomes']))}"), ""]
+    elif summary["outcomes"]:
+        rows = [[_percent(n / points), f"{n:,}", words] for words, n in summary["outcomes"].items()]
+        lines += ["Outcomes", *first_rows(columns(rows, right=(0, 1))), ""]
     if summary["regimes"] and (points > 1 or not basins):
         lines += ["Regimes", *_shares(summary["regimes"], points), ""]
     if summary["attractors"] and (basins or points == 1):
@@ -69,15 +74,18 @@ def describe(summary: Mapping[str, Any], *, detailed: bool = False) -> str:
 
 
 def _job_rows(summary: Mapping[str, Any], detailed: bool) -> list[list[str]]:
-    def assignments(values: Mapping[str, float]) -> str:
-        return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
+    units = {name: f" {unit}" for name, unit in summary["units"].items() if unit != "1"}
 
-    rows = [["model", summary["model"]]]
+    def assignments(values: Mapping[str, Any]) -> str:
+        return ", ".join(f"{name} = {value:.10g}{units.get(name, '')}" for name, value in values.items())
+
+    rows = [["model", ": ".join(filter(None, [summary["model"], summary["model_title"]]))]]
     rows += [["", equation] for equation in summary["equations"] if detailed]
     rows += [["fixed", assignments(summary["fixed"])]] if summary["fixed"] else []
     for dim, axis in summary["dimensions"].items():
         span = f" from {axis['min']:g} to {axis['max']:g}" if "min" in axis else ""
-        rows.append([dim, counted(axis["size"], "value") + span])
+        meaning = f" ({summary['long_names'][dim]})" if dim in summary["long_names"] else ""
+        rows.append([dim, counted(axis["size"], "value") + span + units.get(dim, "") + meaning])
     if summary["extinction_threshold"]:
         rows.append(["threshold", assignments(summary["extinction_threshold"])])
     if summary["solver"]:
@@ -96,10 +104,10 @@ def _attractors(summary: Mapping[str, Any]) -> list[str]:
     rows = []
     for row in summary["attractors"]:
         notes = _place(row) if "state" in row else [f"at {row['points']:,} of {summary['points']:,} points"]
-        notes += [f"{', '.join(row['lost'])} lost"] if row["lost"] else []
         notes += [] if row.get("interior", True) else ["from the boundary only"]
         share = _percent(row["share"]) if "share" in row else ""
-        rows.append([str(row["index"]), row["label"], share, "; ".join(notes)])
+        rows.append([str(row["index"]), row["label"], share, row["outcome"]])
+        rows.append(["", "", "", f"  {'; '.join(notes)}"])
     return columns(rows, right=(0, 2))
 
 
@@ -107,11 +115,13 @@ def _place(row: Mapping[str, Any]) -> list[str]:
     def number(value: float | None) -> str:
         return "?" if value is None else f"{value:.4g}"
 
-    if row["label"] not in ("cycle", "aperiodic"):
+    if row["label"] not in ("cycle", "aperiodic", "heteroclinic"):
         return [", ".join(f"{state} = {number(x)}" for state, x in row["state"].items())]
     extent = ", ".join(
         f"{state} {number(low)} to {number(row['max'][state])}" for state, low in row["min"].items()
     )
+    if row["label"] == "heteroclinic":
+        return [extent]
     key, words = ("period", "period") if row["label"] == "cycle" else ("lyapunov", "Lyapunov exponent")
     return [f"{words} {number(row[key])}", extent]
 

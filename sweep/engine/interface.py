@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
+from sweep.engine.changes import Changes
 from sweep.engine.options import Options
 from sweep.engine.progress import Listener
 from sweep.engine.runner import execute
@@ -78,6 +79,8 @@ def regimes(
 def run(
     job: Job | Location,
     *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
     store: Location | None = None,
     solver: Any = None,
     extinction_threshold: Threshold = None,
@@ -87,6 +90,7 @@ def run(
 
     Args:
         job: a job file, an example's name, or a store.
+        parameters, initial: values in place of the job's own, as for `sweep.basins`. The others stay.
         store: a path or an fsspec URL; without one the result is in memory. If the store holds this job,
             only what is missing or damaged is computed.
         solver: a diffrax solver or its name, for following the starts. The census keeps its own.
@@ -100,15 +104,24 @@ def run(
         progress: True shows progress on stderr. A function is given a `Progress` (stage, done, total)
             several times a second, and may raise to stop the run.
     """
-    found, own_store = find_job(job, solver=solver, extinction_threshold=extinction_threshold)
+    changes = Changes(parameters, initial)
+    found, own_store = find_job(
+        job, changes=changes, solver=solver, extinction_threshold=extinction_threshold
+    )
     return _dataset(found, own_store if store is None else store, options)
 
 
 def find_job(
-    source: Job | Location, *, solver: Any = None, extinction_threshold: Threshold = None
+    source: Job | Location,
+    *,
+    changes: Changes | None = None,
+    solver: Any = None,
+    extinction_threshold: Threshold = None,
 ) -> tuple[Job, Location | None]:
     """The job, with any settings that are given in place of its own, and the store if it came from one."""
     job, store = _job_and_store(source)
+    if changes and (changed := changes.applied(job)) != job:
+        job, store = changed, None  # the store is another job's
     if solver is not None or extinction_threshold is not None:
         entries = job.to_dict(inline=True)
         threshold = (

@@ -1,87 +1,112 @@
-"""How far a run has come, and showing it on stderr."""
+"""How far a computation has come."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
-UNITS = {"cluster": "workers needed", "census": "points", "capture": "starts", "tables": "parts"}
-LOG_INTERVAL = 10.0  # seconds between log lines: a day's run leaves a log of under a megabyte
+UNITS = {
+    "cluster": "workers needed",
+    "census": "points",
+    "capture": "starts",
+    "tables": "parts",
+    "bifurcations": "points",
+    "measures": "starts",
+    "atlas": "frames",
+    "export": "values",
+    "check": "integrations",
+}
 
 
 @dataclass(frozen=True)
 class Progress:
-    """The stage is "start" or one of UNITS. Only dask has "cluster", and only basin maps "capture"."""
+    """A run's stages are "start" and the first four UNITS. Only dask has "cluster", only basins "capture"."""
 
     stage: str
     done: int  # includes what an earlier run did
-    total: int
+    total: int  # 0 if it is not known
+    detail: str = ""  # what this process is doing within a step, such as "compiling kernel 3"
 
 
 Listener = Callable[[Progress], None]
+
+
+class Activity:
+    """What the kernels of this process are doing. It moves while a whole tile or block is still in hand."""
+
+    def __init__(self) -> None:
+        self._before = _usage()
+
+    def __call__(self) -> str:
+        now = _usage()
+        begun, ended, steps = (
+            now.get(key, 0) - self._before.get(key, 0)
+            for key in ("compilations_begun", "compilations_ended", "useful_steps")
+        )
+        if begun > ended:
+            return f"compiling kernel {begun}"
+        return f"{steps:,} steps" if steps > 0 else ""
+
+
+def _usage() -> Mapping[str, int]:
+    """Importing the kernels would import JAX, which drawing a store does not need."""
+    return dict(getattr(sys.modules.get("sweep_kernels.device.programs"), "usage", {}))
 
 
 class Meter:
     """Tells a listener of each step, in the thread that called the run. The listener may raise to stop it."""
 
     def __init__(self, listener: Listener | None = None) -> None:
-        self._listener, self._now = listener, Progress("start", 0, 0)
+        self._listener = listener
+        self._activity = Activity()
+        self.now = Progress("start", 0, 0)
 
     def begin(self, stage: str, total: int, done: int = 0) -> None:
-        self._now = Progress(stage, done, total)
+        self.now = Progress(stage, done, total)
         self.advance(0)
 
     def advance(self, amount: int = 0) -> None:
-        self._now = replace(self._now, done=self._now.done + amount)
+        self.now = replace(self.now, done=self.now.done + amount)
         if self._listener:
-            self._listener(self._now)
+            self._listener(replace(self.now, detail=self._activity()))
 
 
 @contextmanager
-def display(progress: bool | Listener) -> Iterator[Listener | None]:
-    """The listener for this option. True is a bar on a terminal or in a notebook, and lines elsewhere."""
+def display(progress: bool | Listener, *, patient: bool = False) -> Iterator[Listener | None]:
+    """The listener for this option. If it is `patient`, True shows nothing of work that is soon over."""
     if progress is not True:
         yield progress or None
         return
-    if not sys.stderr.isatty() and "ipykernel" not in sys.modules:
-        yield _Log()
+    from sweep.engine.displays import shown
+
+    with shown(patient) as listener:
+        yield listener
+
+
+_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
+
+
+@contextmanager
+def stage(name: str, total: int = 0, progress: bool | Listener = False) -> Iterator[None]:
+    """A stage of an analysis, which `advance` moves. Within another stage, it reports where that one does."""
+    outer = _meter.get()
+    if outer is not None:
+        before = outer.now
+        outer.begin(name, total)
+        yield
+        outer.begin(before.stage, before.total, before.done)
         return
-    from rich import progress as rich
-    from rich.console import Console
-
-    columns = [
-        rich.TextColumn("{task.description:<8}"),
-        rich.BarColumn(),
-        rich.TaskProgressColumn(),
-        rich.TextColumn("{task.completed:,} of {task.total:,} {task.fields[unit]}"),
-        rich.TimeRemainingColumn(),
-    ]
-    with rich.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
-        stages: dict[str, rich.TaskID] = {}
-
-        def show(now: Progress) -> None:
-            if now.stage in stages:
-                bars.update(stages[now.stage], completed=now.done)
-            elif now.total:
-                unit = UNITS[now.stage]
-                stages[now.stage] = bars.add_task(now.stage, total=now.total, completed=now.done, unit=unit)
-
-        yield show
+    with display(progress, patient=True) as listener:
+        meter = Meter(listener)
+        token = _meter.set(meter if listener else None)
+        try:
+            meter.begin(name, total)
+            yield
+        finally:
+            _meter.reset(token)
 
 
-class _Log:
-    """A line when a stage begins, when it ends, and now and then between."""
-
-    def __init__(self) -> None:
-        self._began = self._printed = time.monotonic()
-        self._last: Progress | None = None
-
-    def __call__(self, now: Progress) -> None:
-        clock = time.monotonic()
-        new_stage = self._last is None or now.stage != self._last.stage
-        ended = now.done == now.total and now != self._last
-        if now.total and (new_stage or ended or clock - self._printed >= LOG_INTERVAL):
-            self._last, self._printed = now, clock
-            count = f"{now.done:,} of {now.total:,} {UNITS[now.stage]} ({now.done / now.total:.0%})"
-            print(f"[{clock - self._began:7.1f} s] {now.stage}: {count}", file=sys.stderr, flush=True)
+def advance(amount: int = 1) -> None:
+    if (meter := _meter.get()) is not None:
+        meter.advance(amount)

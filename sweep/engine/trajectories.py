@@ -89,32 +89,55 @@ def _integrate(job: Job, times: np.ndarray) -> np.ndarray:
     import diffrax
     import jax
 
-    starts = job.starts({})
-    points = job.points({})[np.repeat(np.arange(len(starts)), starts.shape[1])]
-    starts = starts.reshape(-1, starts.shape[-1])
-    lanes = starts, points.parameters, points.width, points.threshold
+    lanes = _lanes(job)
+    starts = lanes[0]
     values, todo = np.empty((len(starts), len(times), starts.shape[1])), np.arange(len(starts))
     with jax.enable_x64(True):
         for solver in [job.solver] if job.solver else [diffrax.Dopri8(), diffrax.Kvaerno5()]:
             if not isinstance(solver, diffrax.AbstractAdaptiveSolver):
                 solver = diffrax.HalfSolver(solver)
             values[todo], stiff = _compiled()(
-                job.model.system, solver, times, *(part[todo] for part in lanes)
+                job.model.system, solver, MAX_STEPS, times, *(part[todo] for part in lanes)
             )
             if not len(todo := todo[np.asarray(stiff)]):
                 break
     return values
 
 
+def integrate_one(job: Job, times: np.ndarray, solver: str, max_steps: int) -> tuple[np.ndarray, bool]:
+    """(time, state) for a job of one start, and whether the named diffrax solver ran out of steps."""
+    import diffrax
+    import jax
+
+    with jax.enable_x64(True):
+        method = getattr(diffrax, solver)()
+        values, ran_out = _compiled()(job.model.system, method, max_steps, times, *_lanes(job))
+    return np.asarray(values)[0], bool(np.asarray(ran_out)[0])
+
+
+def _lanes(job: Job) -> tuple[np.ndarray, ...]:
+    """The last arguments of `_solve`, with a row for each trajectory."""
+    starts = job.starts({})
+    points = job.points({})[np.repeat(np.arange(len(starts)), starts.shape[1])]
+    return starts.reshape(-1, starts.shape[-1]), points.parameters, points.width, points.threshold
+
+
 @cache
 def _compiled() -> Any:
     import equinox
 
-    return equinox.filter_jit(equinox.filter_vmap(_solve, in_axes=(None, None, None, 0, 0, 0, 0)))
+    return equinox.filter_jit(equinox.filter_vmap(_solve, in_axes=(None, None, None, None, 0, 0, 0, 0)))
 
 
 def _solve(
-    system: System, solver: Any, times: Any, start: Any, parameters: Any, width: Any, threshold: Any
+    system: System,
+    solver: Any,
+    max_steps: int,
+    times: Any,
+    start: Any,
+    parameters: Any,
+    width: Any,
+    threshold: Any,
 ) -> tuple[Any, Any]:
     import diffrax
     import jax.numpy as jnp
@@ -148,7 +171,7 @@ def _solve(
         # Steps end at the given times: interpolating within a stiff solver's long steps loses most digits.
         stepsize_controller=diffrax.ClipStepSizeController(controller, step_ts=times),
         adjoint=diffrax.ForwardMode(),
-        max_steps=MAX_STEPS + len(times),
+        max_steps=max_steps + len(times),
         throw=False,
     )
     reached = jnp.isfinite(solution.ys).all(axis=-1, keepdims=True)

@@ -9,7 +9,9 @@ import numpy as np
 
 from sweep.errors import RunError
 from sweep.store.codes import PENDING, Limit, labels
+from sweep.store.outcomes import Outcomes
 from sweep.store.reading import parameter_dims, pieces, start_dims
+from sweep.store.words import Kind
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,11 +31,15 @@ def summarise(ds: "xr.Dataset") -> dict[str, Any]:
 
 def _summary(ds: "xr.Dataset") -> dict[str, Any]:
     job, basins, complete = json.loads(ds.attrs["job"]), "limit" in ds, bool(ds.attrs["complete"])
+    outcomes = Outcomes(ds)
     summary = {
         "store": ds.encoding.get("source"),
         "format": ds.attrs["sweep_format"],
         "title": ds.attrs["title"],
         "model": ds.attrs["model"],
+        "model_title": outcomes.model.title,
+        "long_names": dict(outcomes.model.long_names),
+        "units": dict(outcomes.model.units),
         "equations": ds.attrs["equations"].splitlines(),
         "kind": "basins" if basins else "regimes",
         "complete": complete,
@@ -50,7 +56,8 @@ def _summary(ds: "xr.Dataset") -> dict[str, Any]:
     summary["undecided_points"] = sum(
         n for mask, n in masks.items() if mask > 0 and mask >> Limit.UNDECIDED & 1
     )
-    summary["attractors"] = _attractors(ds) if complete else []
+    summary["outcomes"] = _outcomes(outcomes) if complete else {}
+    summary["attractors"] = _attractors(ds, _attractor_words(outcomes)) if complete else []
     summary["full_points"] = int(_total(ds["table_full"])) if complete else 0
     # Of starts in a basin map, and of points in a regime map.
     if not basins:
@@ -97,7 +104,27 @@ def _labelled(counts: Counter[int], like: "xr.DataArray") -> dict[str, int]:
     return dict(zip(names, numbers, strict=True))
 
 
-def _attractors(ds: "xr.Dataset") -> list[dict[str, Any]]:
+def _outcomes(outcomes: Outcomes) -> dict[str, int]:
+    """The number of points that have each outcome, the commonest first."""
+    counts: Counter[str] = Counter()
+    for _, index, found in outcomes.slabs():
+        for outcome, n in zip(found, np.bincount(index.ravel()).tolist(), strict=True):
+            counts[outcomes.words.outcome(outcome)] += n
+    return dict(counts.most_common())
+
+
+def _attractor_words(outcomes: Outcomes) -> list[str]:
+    """For each index. An equilibrium may lack an amount at some points and have it at others."""
+    kinds: list[set[Kind]] = [set() for _ in range(outcomes.ds.sizes["attractor"])]
+    for region in outcomes.regions():
+        index, found = outcomes.kinds(outcomes.ds.isel(region))
+        for own, column in zip(kinds, index.reshape(-1, len(kinds)).T, strict=True):
+            own.update(found[i] for i in np.unique(column) if found[i].code >= 0)
+    words = outcomes.words
+    return ["; elsewhere ".join(map(words.attractor, sorted(own, key=words.rank))) for own in kinds]
+
+
+def _attractors(ds: "xr.Dataset", words: list[str]) -> list[dict[str, Any]]:
     """For each index: its class, the points where it lives, and its share of all the starts."""
     n, states = ds.sizes["attractor"], [str(state) for state in ds["variable"].values]
     points, shares = np.zeros(n, int), np.zeros(n)
@@ -118,6 +145,7 @@ def _attractors(ds: "xr.Dataset") -> list[dict[str, Any]]:
         row = {
             "index": index,
             "label": labels(one["attractor_limit"]).item(),
+            "outcome": words[index],
             "lost": [state for state, lost in zip(states, one["attractor_lost"].values, strict=True) if lost],
             "points": int(points[index]),
         }

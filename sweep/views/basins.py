@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sweep.errors import InputError
-from sweep.store.codes import Limit
 from sweep.views import canvas, flow, palette, portrait, starts
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP, Key
-from sweep.views.portrait import FIRST_ATTRACTOR, Tables
+from sweep.views.fills import Fill, class_shares, fills, percent
 from sweep.views.request import Request
 from sweep.views.subject import Subject
+from sweep.views.tables import FIRST_ATTRACTOR, Tables, read_fates, read_tables
 
 # Filled is stable and open is unstable; round is a focus and square a node.
 SOLID: dict[str, Any] = {"markerfacecolor": palette.INK, "markeredgecolor": palette.BLANK}
@@ -34,26 +34,25 @@ def draw_basins(ax: Axes, subject: Subject, request: Request) -> Key:
         raise InputError("This is a regime map, which has no starts. For basins, give the job `initial`.")
     whole = subject.complete and not subject.parameter_dims and starts.is_whole(subject)
     draw = _draw_dots if starts.is_scattered(subject) else _draw_grid
-    x, y, tables, fills = draw(ax, subject, request)
-    shares = _shares(tables) if whole else {}
+    x, y, tables, meanings = draw(ax, subject, request)
+    shares = _shares(subject, tables) if whole else {}
     key: Key = []
-    for code, fill in fills.items():
-        share = f": {portrait.percent(shares[code])}" if code in shares else ""
+    for code, fill in meanings.items():
+        share = f": {percent(shares[code])}" if code in shares else ""
         key.append((canvas.swatch(fill.colour), fill.label + share))
     if not subject.parameter_dims:
         if request.nullclines:
             key += flow.draw_nullclines(ax, subject, x, y)
         if request.separatrices:
             key += flow.draw_separatrices(ax, subject, tables, x, y)
-        key += _draw_portrait(ax, subject, tables, x, y)
+        key += draw_portrait(ax, subject, tables, x, y)
     elif request.nullclines or request.separatrices:
         raise subject.too_many("Nullclines and separatrices belong to one point", subject.parameter_dims)
-    labels = [subject.title_of(axis.name) if subject.parameter_dims else None for axis in (x, y)]
-    canvas.set_frame(ax, x, y, labels)
+    canvas.set_frame(ax, subject, x, y, initial=bool(subject.parameter_dims))
     return key
 
 
-Drawn = tuple[Axis, Axis, Tables, dict[int, portrait.Fill]]
+Drawn = tuple[Axis, Axis, Tables, dict[int, Fill]]
 
 
 def _draw_grid(ax: Axes, subject: Subject, request: Request) -> Drawn:
@@ -71,16 +70,11 @@ def _draw_grid(ax: Axes, subject: Subject, request: Request) -> Drawn:
     dims = subject.ordered(dims, request.x, request.y)
     part = subject.arranged(dims)
     x, y = [*map(part.axis, dims), STRIP][:2]
-    fates = np.atleast_2d(portrait.read_fates(part, dims[::-1]))
-    if part.parameter_dims:  # nothing is marked, and all the tables might not fit in memory
-        tables = {
-            name: part.read(name, part.parameter_dims) for name in ("attractor_limit", "attractor_lost")
-        }
-    else:
-        tables = portrait.read_tables(part)
-    fills = portrait.fills(part, tables, fates)
-    canvas.draw_cells(ax, x, y, canvas.paint(fates, fills))
-    return x, y, tables, fills
+    tables = read_tables(part, kinds_only=bool(part.parameter_dims))  # over parameters, nothing is marked
+    fates = np.atleast_2d(read_fates(part, dims[::-1], tables))
+    meanings = fills(part, tables, fates)
+    canvas.draw_cells(ax, x, y, canvas.paint(fates, meanings))
+    return x, y, tables, meanings
 
 
 def _draw_dots(ax: Axes, subject: Subject, request: Request) -> Drawn:
@@ -88,21 +82,21 @@ def _draw_dots(ax: Axes, subject: Subject, request: Request) -> Drawn:
         raise subject.too_many("Scattered starts are drawn at one parameter point", subject.parameter_dims)
     names = starts.scattered_states(subject, request.x, request.y)
     part, values = starts.scattered(subject, names)
-    fates, tables = portrait.read_fates(part, part.start_dims).ravel(), portrait.read_tables(part)
-    fills = portrait.fills(part, tables, fates)
+    tables = read_tables(part)
+    fates = read_fates(part, part.start_dims, tables).ravel()
+    meanings = fills(part, tables, fates)
     x, y = [*(starts.spanning(subject, *own) for own in zip(names, values, strict=True)), STRIP][:2]
     heights = np.linspace(-0.45, 0.45, len(fates)) if y is STRIP else values[1]
-    canvas.draw_dots(ax, values[0], heights, canvas.paint(fates, fills))
-    return x, y, tables, fills
+    canvas.draw_dots(ax, values[0], heights, canvas.paint(fates, meanings))
+    return x, y, tables, meanings
 
 
-def _shares(tables: Tables) -> dict[int, float]:
+def _shares(subject: Subject, tables: Tables) -> dict[int, float]:
     shares = {FIRST_ATTRACTOR + index: float(share) for index, share in enumerate(tables["basin_fraction"])}
-    shares[Limit.UNDECIDED + 1] = float(tables["undecided_fraction"])
-    return shares | {Limit.DIVERGED + 1: float(tables["diverged_fraction"])}
+    return shares | {code + 1: float(share) for code, share in class_shares(subject, tables).items()}
 
 
-def _draw_portrait(ax: Axes, subject: Subject, tables: Tables, x: Axis, y: Axis) -> Key:
+def draw_portrait(ax: Axes, subject: Subject, tables: Tables, x: Axis, y: Axis) -> Key:
     suffix = portrait.projection_note(subject, y)
     lines: dict[str, Line2D] = {}
     for loop in sorted(portrait.loops(subject, tables, x, y), key=lambda loop: not loop.stable):

@@ -1,5 +1,7 @@
 """What all plots share: axes, cells, lettering and the legend. Users' text is never read as TeX."""
 
+import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -14,38 +16,41 @@ from matplotlib.textpath import TextPath
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator, ScalarFormatter
 from matplotlib.transforms import Affine2D
 
+from sweep.store.words import ALTERNATIVE
 from sweep.views import palette
 from sweep.views.axis import Axis
-from sweep.views.portrait import Fill
+from sweep.views.fills import Fill
 from sweep.views.subject import Subject
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 TITLE_WIDTH = 58  # characters of small type over a map four inches wide
 PLAIN = (-4, 5)  # powers of ten between which ticks are written out
-MAX_ENTRIES = 24  # in a column of the legend
+MAX_LINES = 44  # in a column of the legend
+LEGEND_WIDTH = 54  # characters in a line of the legend
+ENTRY_LINES = 8  # of one entry: a list of dozens of attractors is cut short
 DOT_COVER = 1.3e5  # square points that all dots cover together: a little more than the map's area
 DOT_SIZES = (1.0, 30.0)  # square points
 NUMERAL_SIZE = 8.5  # points
 NUMERAL: dict[str, Any] = {"fontsize": NUMERAL_SIZE, "ha": "center", "va": "center_baseline"}
+COLOUR_BAR = "colour bar"  # the label of its axes
 STRIP = Axis("", np.zeros(1))  # the height of a map that has one axis
 
 Key = list[tuple[Artist | tuple[Artist, ...], str]]  # the entries of a legend
 
 
-def set_frame(ax: Axes, x: Axis, y: Axis, labels: Sequence[str | None] = (None, None)) -> None:
+def set_frame(ax: Axes, subject: Subject, x: Axis, y: Axis, *, initial: bool = False) -> None:
     """A square map, or a strip."""
-    set_axis(ax, "x", x, labels[0])
-    set_axis(ax, "y", y, labels[1])
+    set_axis(ax, "x", x, subject.label_of(x.name, initial=initial))
+    set_axis(ax, "y", y, subject.label_of(y.name, initial=initial))
     ax.set_box_aspect(0.15 if y is STRIP else 1)
 
 
-def set_axis(ax: Axes, which: str, axis: Axis, label: str | None = None) -> None:
+def set_axis(ax: Axes, which: str, axis: Axis, label: str) -> None:
     own = ax.xaxis if which == "x" else ax.yaxis
     if axis.log:
         ax.set(**{f"{which}scale": "log"})
     ax.set(**{f"{which}lim": axis.limits})
-    label = label or axis.name
-    own.set_label_text(label, style="normal" if " " in label else "italic", **LITERAL)
+    set_label(ax, which, label)
     span = np.ptp(axis.limits)
     if axis is STRIP:
         own.set_ticks([])
@@ -61,6 +66,14 @@ def set_axis(ax: Axes, which: str, axis: Axis, label: str | None = None) -> None
         formatter = ScalarFormatter(useOffset=False, useMathText=powers)
         formatter.set_powerlimits(PLAIN)
         own.set_major_formatter(formatter)
+
+
+def set_label(ax: Axes, which: str, label: str) -> None:
+    """A bare symbol is in italics."""
+    own = ax.xaxis if which == "x" else ax.yaxis
+    own.set_label_text(
+        textwrap.fill(label, LEGEND_WIDTH), style="normal" if " " in label else "italic", **LITERAL
+    )
 
 
 def _in_pi(value: float) -> str:
@@ -107,13 +120,15 @@ def set_legend(ax: Axes, key: Key) -> None:
     """Beside the plot, and beyond its colour bar if it has one."""
     if not key:
         return
-    handles, labels = zip(*key, strict=True)
+    handles = [handle for handle, _ in key]
+    labels = [wrapped(label) for _, label in key]
+    height = sum(label.count("\n") + 1.6 for label in labels)  # with the gaps between entries
     legend = ax.legend(
         handles,
         [""] * len(key),  # a label that starts with an underscore would be dropped
         loc="upper left",
-        bbox_to_anchor=(1.28 if ax.child_axes else 1.05, 1),
-        ncols=-(-len(key) // MAX_ENTRIES),
+        bbox_to_anchor=(1.28 if any(child.get_label() == COLOUR_BAR for child in ax.child_axes) else 1.05, 1),
+        ncols=math.ceil(height / MAX_LINES),
         frameon=False,
         fontsize="small",
         borderaxespad=0,
@@ -126,9 +141,18 @@ def set_legend(ax: Axes, key: Key) -> None:
         text.set(text=label, **LITERAL)
 
 
+def wrapped(label: str, width: int = LEGEND_WIDTH) -> str:
+    """An entry of a legend, with each alternative on a line of its own."""
+    parts = label.replace(ALTERNATIVE, ALTERNATIVE.replace(" ", "\n", 1)).split("\n")
+    lines = [line for part in parts for line in textwrap.wrap(part, width)]
+    return "\n".join(lines if len(lines) <= ENTRY_LINES else [*lines[: ENTRY_LINES - 1], "…"])
+
+
 def set_title(ax: Axes, subject: Subject, title: str | None) -> None:
     if title is None:
-        title = "\n".join([subject.ds.attrs["model"], *_lines(subject.caption)])
+        title = "\n".join(
+            [*textwrap.wrap(subject.model.title or subject.model.name, TITLE_WIDTH), *_lines(subject.caption)]
+        )
     ax.set_title(title, fontsize="small" if "\n" in title else "medium", pad=8, **LITERAL)
 
 

@@ -12,10 +12,11 @@ from sweep.views.axis import Axis
 from sweep.views.branches import Branch
 from sweep.views.canvas import Key
 from sweep.views.curves import Curve, draw_curves, find_curves
-from sweep.views.portrait import Tables, read_tables
+from sweep.views.fills import class_fill
 from sweep.views.regimes import plane
 from sweep.views.request import Request
 from sweep.views.subject import Subject
+from sweep.views.tables import Tables, read_tables
 from sweep_kernels.results import EquilibriumType
 
 DASHED = (0, palette.DASHES)
@@ -27,6 +28,8 @@ LINES = (
     ("unstable cycle, min and max", palette.LINES[1], DASHED, 1.0),
 )
 STABLE, UNSTABLE, NON_HYPERBOLIC, STABLE_CYCLE, UNSTABLE_CYCLE = range(len(LINES))
+BANDED = ("heteroclinic", "diverged", "left_domain", "undecided")
+BAND = 0.02  # of the height
 LEAST_RANGE = 1e-3  # of the box: a state that varies less is constant, and its rounding is no jump
 
 Runs = Iterator[tuple[int, np.ndarray]]  # an index into LINES, and the points
@@ -48,9 +51,9 @@ def draw_diagram(ax: Axes, subject: Subject, request: Request) -> Key:
         if style not in lines or not marker:
             lines[style] = line
     key: Key = [(lines[style], LINES[style][0]) for style in sorted(lines)]
-    key += _draw_bands(ax, diagram.tables, x, diagram.column, part.read("regime", dims))
-    canvas.set_axis(ax, "x", x)
-    ax.set_ylabel(state, style="italic", **canvas.LITERAL)
+    key += _draw_bands(ax, subject, diagram.tables, x, diagram.column, part.read("regime", dims))
+    canvas.set_axis(ax, "x", x, subject.label_of(x.name))
+    canvas.set_label(ax, "y", subject.label_of(state))
     return key + draw_curves(ax, curves)
 
 
@@ -124,8 +127,8 @@ class _Diagram:
         return branches.runs(np.concatenate([head[::-1], points, tail]), own, self.events)
 
 
-def _draw_bands(ax: Axes, tables: Tables, x: Axis, column: int, regime: np.ndarray) -> Key:
-    """The extents of aperiodic attractors, and the values at which something diverges or is undecided."""
+def _draw_bands(ax: Axes, subject: Subject, tables: Tables, x: Axis, column: int, regime: np.ndarray) -> Key:
+    """The extents of aperiodic attractors, and the values at which starts have a fate with no line."""
     key: Key = []
     rows, entries = np.nonzero(tables["attractor_limit"] == Limit.APERIODIC)
     left, width = x.edges[:-1], np.diff(x.edges)
@@ -135,9 +138,13 @@ def _draw_bands(ax: Axes, tables: Tables, x: Axis, column: int, regime: np.ndarr
         ax.bar(left[rows], high - low, width[rows], low, align="edge", color=colour, antialiased=False)
         ax.use_sticky_edges = False
         key.append((canvas.swatch(colour), "aperiodic, min to max"))
-    for limit, label in ((Limit.DIVERGED, "some starts diverge"), (Limit.UNDECIDED, "undecided")):
-        if (rows := np.flatnonzero(regime >> limit & 1)).size:
-            spans, colour = np.stack([left[rows], width[rows]], axis=1).tolist(), palette.CLASSES[limit]
-            ax.broken_barh(spans, (0, 0.02), color=colour, lw=0, transform=ax.get_xaxis_transform())
-            key.append((canvas.swatch(colour), label))
+    codes = [code for code, label in subject.words.labels.items() if label in BANDED]
+    for level, code in enumerate(code for code in codes if (regime >> code & 1).any()):
+        rows = np.flatnonzero(regime >> code & 1)
+        spans = np.stack([left[rows], width[rows]], axis=1).tolist()
+        fill = class_fill(subject, code)
+        ax.broken_barh(
+            spans, (level * BAND, BAND), color=fill.colour, lw=0, transform=ax.get_xaxis_transform()
+        )
+        key.append((canvas.swatch(fill.colour), fill.label))
     return key

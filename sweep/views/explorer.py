@@ -18,13 +18,15 @@ from sweep.errors import InputError, RunError, UndecidedWarning, import_extra
 from sweep.job import Job
 from sweep.models import MODEL_NAMES, Model, checks, names
 from sweep.models.points import Threshold
-from sweep.views import palette, portrait
+from sweep.views import canvas, palette, portrait
 from sweep.views.plots import plot
 from sweep.views.subject import Subject
+from sweep.views.tables import Tables, read_tables
 
 GRID = 256  # starts along each axis of the box, if none are given
 PAGE, FRAME = (7.4, 4.7), (0.095, 0.11, 0.489, 0.77)  # inches, and the map's square in shares of them
 DPI = 125
+LEGEND_WIDTH = 36  # characters that fit beside the map
 SAMPLES = 20_001  # along a trajectory
 LAPS, E_FOLDS = 8, 8  # a trajectory lasts this many periods of a cycle, and return times of an attractor
 DURATIONS = (50, 5000)  # the least and the most, in the fastest time scale: four samples each at the most
@@ -155,13 +157,15 @@ class Explorer:
         for artist in (*ax.images, *ax.lines, *ax.collections):
             artist.remove()
         plot(self.ds, ax, nullclines=self._nullclines)
+        for text in legend.get_texts() if (legend := ax.get_legend()) else ():
+            text.set_text(canvas.wrapped(" ".join(text.get_text().split()), LEGEND_WIDTH))
         self._say(HINT if self._start is None else self._draw_trajectory(subject, self._start))
         picture = io.BytesIO()
         self._canvas.print_png(picture, pil_kwargs={"compress_level": 1})
         self._picture.png = base64.b64encode(picture.getvalue()).decode()
 
     def _draw_trajectory(self, subject: Subject, start: dict[str, float]) -> str:
-        times = np.linspace(0, self._duration or _duration(portrait.read_tables(subject)), SAMPLES)
+        times = np.linspace(0, self._duration or _duration(read_tables(subject)), SAMPLES)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UndecidedWarning)  # the status line says how far it got
             self.trajectory = engine.trajectory(
@@ -202,7 +206,7 @@ class Explorer:
         }
 
 
-def _duration(tables: portrait.Tables) -> float:
+def _duration(tables: Tables) -> float:
     speed = np.nanmax(np.hypot(*np.moveaxis(tables["equilibrium_eigenvalues"], -1, 0)), initial=0) or 1.0
     with np.errstate(divide="ignore"):
         wanted = np.concatenate(

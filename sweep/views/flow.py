@@ -9,8 +9,9 @@ from sweep.errors import InputError
 from sweep.views import palette
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP, Key
-from sweep.views.portrait import Tables, path
+from sweep.views.portrait import path
 from sweep.views.subject import Subject
+from sweep.views.tables import Tables
 from sweep_kernels.results import EquilibriumType
 
 NULLCLINE_GRID = 401  # values along each axis: the lines look smooth in print

@@ -2,15 +2,19 @@
 
 import colorsys
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sweep.store.codes import FIRST_LANDMARK, PENDING, Limit
+from sweep.store.words import Kind, Words
 
 INK = "#1a1a1a"
 BLANK = "#ffffff"
 RESTING = "#666666"
+# A hue is the code of a class that has one colour. These two have no code in the first stores.
+LEFT_DOMAIN, HETEROCLINIC = 61, 62
+NAMED_HUES = {"left_domain": LEFT_DOMAIN, "heteroclinic": HETEROCLINIC}
 CLASSES = {
     PENDING: "#f2f2f2",
     Limit.EQUILIBRIUM: "#77aadd",
@@ -18,8 +22,13 @@ CLASSES = {
     Limit.APERIODIC: "#44bb99",
     Limit.DIVERGED: "#bbbbbb",
     Limit.UNDECIDED: "#000000",
+    LEFT_DOMAIN: "#d9c3a3",
+    HETEROCLINIC: "#9988dd",
 }
 LANDMARKS = ("#ee8866", "#ffaabb", "#aaaa00", "#99ddff", "#aa4499", "#882255", "#117733")
+# Without landmarks, the loss of the first state, of all, or of the second takes the colour that the built-in
+# models give to the loss of the prey, of both, or of the predator. Other losses share this many colours.
+LOSSES = 11
 # Regimes of several classes: (their mask without the landmarks, whether there is a landmark) -> colour.
 MIXTURES = {
     (0b01, True): "#99ddff",
@@ -65,24 +74,39 @@ def luma(colour: str) -> float:
     return float(rgb(colour) @ (0.3, 0.59, 0.11)) / 255
 
 
-def class_colour(code: int) -> str:
-    if code < FIRST_LANDMARK:
-        return CLASSES[code]
-    rank, place = divmod(code - FIRST_LANDMARK, len(LANDMARKS))
+def class_hue(words: Words, code: int) -> int:
+    return NAMED_HUES.get(words.labels.get(code, ""), code)
+
+
+def attractor_hue(words: Words, kind: Kind) -> int:
+    """An equilibrium on which someone is extinct is coloured like a landmark, even if it is none."""
+    if kind.code != Limit.EQUILIBRIUM or not any(kind.absent):
+        return class_hue(words, kind.code)
+    mask = sum(1 << state for state, absent in enumerate(kind.absent) if absent)
+    place = 1 if all(kind.absent) else {1: 0, 2: 2}.get(mask, 3 + (mask - 3) % LOSSES)
+    return FIRST_LANDMARK + len(words.landmarks) + place
+
+
+def class_colour(hue: int) -> str:
+    if hue in CLASSES:
+        return CLASSES[hue]
+    rank, place = divmod(hue - FIRST_LANDMARK, len(LANDMARKS))
     return shade(LANDMARKS[place], rank)
 
 
-def attractor_colours(limits: np.ndarray) -> list[str]:
-    """A colour for each attractor of a (..., attractor) table of classes.
+def attractor_colours(hues: np.ndarray, names: Sequence[str] = ()) -> list[str]:
+    """A colour for each attractor of a (..., attractor) table of hues, in which -1 is an unused entry.
 
-    An attractor has the colour of its class, unless it coexists somewhere with an earlier one that has it.
-    The second has a darker shade. More shades could not be told apart, so later ones have other hues.
+    An attractor has the colour of its class, unless an earlier one has it that coexists with it somewhere,
+    or has another name. The second has a darker shade. More shades could not be told apart,
+    so later ones have other hues.
     """
-    limits = limits.reshape(-1, limits.shape[-1])
-    alive, own = limits >= 0, [class_colour(int(code)) for code in limits.max(axis=0)]
+    hues = hues.reshape(-1, hues.shape[-1])
+    alive, own = hues >= 0, [class_colour(int(hue)) for hue in hues.max(axis=0)]
     colours: list[str] = []
     for index, colour in enumerate(own):
-        rivals = np.flatnonzero(alive[alive[:, index], :index].any(axis=0))
+        rivals = np.flatnonzero(alive[alive[:, index], :index].any(axis=0)).tolist()
+        rivals += [other for other, name in enumerate(names[:index]) if name != names[index]]
         taken = {colours[rival] for rival in rivals} | set(own) - {colour}
         colours.append(
             next(c for c in itertools.chain([colour, shade(colour, 1)], spares()) if c not in taken)

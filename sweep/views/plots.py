@@ -4,7 +4,7 @@ import io
 import os
 import threading
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import xarray as xr
@@ -22,6 +22,9 @@ from sweep.views.shares import draw_shares
 from sweep.views.starts import is_scattered, is_whole
 from sweep.views.subject import Subject
 
+if TYPE_CHECKING:
+    from sweep.analysis.explanation import Explanation
+
 KINDS = {
     "basins": draw_basins,
     "regimes": draw_regimes,
@@ -36,6 +39,7 @@ FORMATS: dict[str, dict[str, Any]] = {
     ".svg": {"metadata": {"Date": None}},
 }
 PAGE = (7.4, 4.6)  # inches: two columns of a journal, with the legend
+MAP_WIDTH = 4.6  # inches, with its labels: a wide legend makes the page wider, and not the map smaller
 TITLE_AND_LABELS = 1.0  # inches of a page's height
 DPI = 300
 MARGIN = 0.08  # inches round a saved plot
@@ -46,7 +50,7 @@ _saving = threading.Lock()  # matplotlib's settings are global
 
 
 def plot(
-    ds: xr.Dataset,
+    ds: "xr.Dataset | Explanation",
     ax: Axes | None = None,
     *,
     kind: str | None = None,
@@ -58,7 +62,7 @@ def plot(
     legend: bool = True,
     title: str | None = None,
 ) -> Axes:
-    """Draw a dataset, or a selection from one, and return the axes.
+    """Draw a dataset, a selection from one, or the result of `sweep.explain`, and return the axes.
 
     Args:
         ax: where to draw. By default, a new pyplot figure.
@@ -69,12 +73,13 @@ def plot(
         legend: whether to put a legend beside the plot.
         title: by default, the model and the fixed values. "" gives none.
     """
-    subject = Subject(ds)
+    explained = None if isinstance(ds, xr.Dataset) else _explanation(ds)
+    subject = Subject(explained.ds if explained else ds)  # type: ignore[arg-type]
     if kind is not None and kind not in KINDS:
         raise unknown("kind of plot", kind, KINDS)
     if ax is not None and not isinstance(ax, Axes):
         raise InputError("`ax` must be one matplotlib Axes. To write a file, use sweep.views.save_plot.")
-    kind = kind or _suited(subject)
+    kind = "explanation" if explained else kind or _suited(subject)
     if (nullclines or separatrices) and kind != "basins":
         raise InputError(
             f'Nullclines and separatrices go on a basin map at one point, and this plot is "{kind}". '
@@ -86,7 +91,13 @@ def plot(
 
         figure, ax = pyplot.subplots(figsize=PAGE, layout="compressed")
     try:
-        key = KINDS[kind](ax, subject, Request(x, y, curves, nullclines, separatrices))
+        request = Request(x, y, curves, nullclines, separatrices)
+        if explained:
+            from sweep.views.explanation import draw_explanation
+
+            key = draw_explanation(ax, subject, explained, request)
+        else:
+            key = KINDS[kind](ax, subject, request)
     except Exception:
         if fresh:  # a notebook would show the empty frame
             pyplot.close(figure)
@@ -95,8 +106,15 @@ def plot(
     canvas.set_legend(ax, key if legend else [])
     if fresh and (drawn := ax.get_legend()):
         # The layout would shrink the map to make room for a legend that hangs below it.
-        figure.set_figheight(max(PAGE[1], drawn.get_window_extent().height / figure.dpi + TITLE_AND_LABELS))
+        width, height = (length / figure.dpi for length in drawn.get_window_extent().size)
+        figure.set_size_inches(max(PAGE[0], width + MAP_WIDTH), max(PAGE[1], height + TITLE_AND_LABELS))
     return ax
+
+
+def _explanation(given: Any) -> "Explanation | None":
+    from sweep.analysis.explanation import Explanation
+
+    return given if isinstance(given, Explanation) else None
 
 
 def _suited(subject: Subject) -> str:
@@ -114,7 +132,9 @@ def _suited(subject: Subject) -> str:
     )
 
 
-def save_plot(ds: xr.Dataset, path: str | os.PathLike[str], *, dpi: int = DPI, **options: Any) -> None:
+def save_plot(
+    ds: "xr.Dataset | Explanation", path: str | os.PathLike[str], *, dpi: int = DPI, **options: Any
+) -> None:
     """Write `sweep.plot(ds, **options)` as PNG, PDF or SVG. It needs no display, and leaves pyplot alone."""
     path = Path(path)
     if (suffix := path.suffix.lower()) not in FORMATS:

@@ -11,10 +11,11 @@ from sweep.views import canvas, palette, starts
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP, Key
 from sweep.views.curves import draw_curves, find_curves
-from sweep.views.portrait import Fill, attractor_names, read_tables
+from sweep.views.fills import Fill, attractor_names
 from sweep.views.regions import read_regions
 from sweep.views.request import Request
 from sweep.views.subject import Subject, choose
+from sweep.views.tables import read_tables
 
 NUMERAL_GRID = 200  # cells along each axis on which a region's roomiest place is sought
 NUMERAL_ROOM = 0.016  # of the map's width: the radius that a numeral needs
@@ -30,7 +31,7 @@ def draw_regimes(ax: Axes, subject: Subject, request: Request) -> Key:
     regions = np.atleast_2d(regions)
     canvas.draw_cells(ax, x, y, canvas.paint(regions, fills))
     key = draw_curves(ax, find_curves(subject, [axis.name for axis in (x, y) if axis.name], request.curves))
-    canvas.set_frame(ax, x, y)
+    canvas.set_frame(ax, subject, x, y)
     numbered = len(fills) > 1 and y is not STRIP
     if numbered:
         _number_regions(ax, x, y, regions, fills)
@@ -65,7 +66,7 @@ def _draw_list(ax: Axes, subject: Subject, request: Request) -> Key:
     regions, fills = read_regions(part, dims)
     x, y = (starts.spanning(subject, name, part.read(name)) for name in names)
     canvas.draw_dots(ax, part.read(x.name), part.read(y.name), canvas.paint(regions, fills))
-    canvas.set_frame(ax, x, y)
+    canvas.set_frame(ax, subject, x, y)
     return [(canvas.swatch(fill.colour), fill.label) for fill in fills.values()]
 
 
@@ -95,9 +96,9 @@ def draw_periods(ax: Axes, subject: Subject, request: Request) -> Key:
         raise InputError("No parameter point here has a stable cycle, so there are no periods to draw.")
     low, high = np.nanmin(periods), np.nanmax(periods)
     if y is STRIP:
-        key = _draw_period_lines(ax, part, x, periods)
+        key = _draw_period_lines(ax, part, x)
         ax.set(yscale="log" if high > WIDE_RANGE * low else "linear", ylabel="period")
-        canvas.set_axis(ax, "x", x)
+        canvas.set_axis(ax, "x", x, subject.label_of(x.name))
         return key + draw_curves(ax, find_curves(subject, [x.name], request.curves))
     longest = np.fmax.reduce(periods, axis=-1)
     unsettled = (part.read("regime", dims[::-1]) >> Limit.UNDECIDED & 1) * np.isnan(longest)
@@ -107,7 +108,9 @@ def draw_periods(ax: Axes, subject: Subject, request: Request) -> Key:
     scale = (LogNorm if top > WIDE_RANGE * low else Normalize)(low, top)
     cells = canvas.draw_cells(ax, x, y, np.ma.masked_invalid(longest), cmap="viridis", norm=scale)
     bar = ax.figure.colorbar(
-        cells, ax.inset_axes((1.03, 0, 0.04, 1)), extend="max" if high > top else "neither"
+        cells,
+        ax.inset_axes((1.03, 0, 0.04, 1), label=canvas.COLOUR_BAR),
+        extend="max" if high > top else "neither",
     )
     several = (np.isfinite(periods).sum(axis=-1) > 1).any()
     bar.set_label("longest period of a stable cycle" if several else "period of the stable cycle")
@@ -115,16 +118,16 @@ def draw_periods(ax: Axes, subject: Subject, request: Request) -> Key:
         bar.set_ticks(LogLocator(subs=(1, 2, 5)))
         bar.ax.yaxis.set(major_formatter="{x:g}", minor_formatter="")
     key = draw_curves(ax, find_curves(subject, [x.name, y.name], request.curves))
-    canvas.set_frame(ax, x, y)
+    canvas.set_frame(ax, subject, x, y)
     return [(canvas.swatch(fills[code].colour), fills[code].label) for code in np.unique(unsettled)] + key
 
 
-def _draw_period_lines(ax: Axes, subject: Subject, x: Axis, periods: np.ndarray) -> Key:
+def _draw_period_lines(ax: Axes, subject: Subject, x: Axis) -> Key:
     key: Key = []
+    tables = read_tables(subject)
+    periods = tables["attractor_period"]
     cycles = {
-        i: name
-        for i, name in attractor_names(subject, read_tables(subject)).items()
-        if np.isfinite(periods[:, i]).any()
+        i: name for i, name in attractor_names(subject, tables).items() if np.isfinite(periods[:, i]).any()
     }
     for rank, (index, name) in enumerate(cycles.items()):
         colour = palette.LINES[rank % len(palette.LINES)]

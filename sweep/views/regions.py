@@ -1,4 +1,4 @@
-"""The regions of parameter space: sets of points that agree in their attractors and in what is unstable."""
+"""The regions of parameter space: sets of points that agree in their outcome and in what is unstable."""
 
 import itertools
 from collections import Counter
@@ -7,83 +7,105 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.store.codes import FIRST_LANDMARK, PENDING, Limit
+from sweep.store.codes import PENDING, Limit
+from sweep.store.words import Outcome, Words
 from sweep.views import palette
-from sweep.views.portrait import Fill, class_name
+from sweep.views.fills import Fill
 from sweep.views.subject import Subject
 
-COUNTED = (Limit.EQUILIBRIUM, Limit.CYCLE, Limit.APERIODIC)
-PLURALS = {0: "equilibria", 1: "cycles", 2: "aperiodic attractors"}
 UNDECIDED = 1 << Limit.UNDECIDED
 
 
 class Region(NamedTuple):
-    regime: int
+    outcome: Outcome
     interior_equilibria: int
     unstable_cycles: int
-    attractors: tuple[int, ...]  # how many there are of each counted class
+
+    @property
+    def is_settled(self) -> bool:
+        return not self.outcome.regime & UNDECIDED
 
 
 def read_regions(subject: Subject, dims: Sequence[str]) -> tuple[np.ndarray, dict[int, Fill]]:
-    """Each point's region, and what each region is. A label's first line names the attractors."""
-    columns = [subject.read(name, dims) for name in ("regime", "n_interior_equilibria", "n_unstable_cycles")]
-    limits = np.where(subject.read("attractor_interior", dims), subject.read("attractor_limit", dims), -1)
-    columns += [(limits == code).sum(axis=-1) for code in COUNTED]
-    if not subject.complete:  # there are no tables yet
-        columns[3 + Limit.CYCLE] = subject.read("n_stable_cycles", dims)
-    rows = np.stack([column.ravel() for column in columns], axis=1)
-    # The counts of a census that is not settled mean little, and would only multiply the legend.
-    unsettled = (rows[:, 0] & UNDECIDED) > 0
-    rows[unsettled, 0] = np.where(rows[unsettled, 0] == PENDING, PENDING, UNDECIDED)
-    rows[unsettled, 1:] = 0
+    """Each point's region, and what each region is. A label's first line is the outcome."""
+    index, regions = find_regions(subject, dims)
+    return index, dict(enumerate(region_fills(subject.words, regions)))
+
+
+def find_regions(subject: Subject, dims: Sequence[str]) -> tuple[np.ndarray, list[Region]]:
+    """The regions in the order of the legend, and each point's index among them."""
+    outcome, outcomes = subject.read_outcomes(dims)
+    counts = [subject.read(name, dims) for name in ("n_interior_equilibria", "n_unstable_cycles")]
+    rows = np.stack([column.ravel() for column in (outcome, *counts)], axis=1)
     packed = np.ravel_multi_index(tuple((rows + 1).T), tuple(rows.max(axis=0) + 2))
     _, first, index = np.unique(packed, return_index=True, return_inverse=True)
-    regions = [Region(*row[:3], tuple(row[3:])) for row in rows[first].tolist()]  # type: ignore[call-arg]
-    order = sorted(range(len(regions)), key=lambda i: _place(subject, regions[i]))
-    regions = [regions[i] for i in order]
-    colours = _colours([region.regime for region in regions])
-    fills = {i: Fill(_words(subject, region, regions), colours[i]) for i, region in enumerate(regions)}
-    return np.argsort(order)[index].reshape(columns[0].shape), fills
+    found = [_plain(Region(outcomes[own], *counts)) for own, *counts in rows[first].tolist()]
+    regions = in_order(subject.words, found)
+    places = {region: place for place, region in enumerate(regions)}
+    return np.array([places[region] for region in found])[index].reshape(outcome.shape), regions
 
 
-def _place(subject: Subject, region: Region) -> tuple:
-    """Regimes of one class first, and what is not known last."""
-    classes = [place for place, code in enumerate(subject.labels) if region.regime >> code & 1]
-    return bool(region.regime & UNDECIDED), len(classes), classes, region
+def in_order(words: Words, regions: Sequence[Region]) -> list[Region]:
+    """The distinct ones: those with one outcome first, and what is not known last."""
+
+    def place(region: Region) -> tuple:
+        kinds = sorted(map(words.rank, region.outcome.kinds or ()))
+        alternatives = words.alternatives(region.outcome)
+        return not region.is_settled, max(len(kinds), len(alternatives)), kinds, alternatives, region[1:]
+
+    return sorted(set(regions), key=place)
 
 
-def _words(subject: Subject, region: Region, regions: list[Region]) -> str:
-    if region.regime & UNDECIDED:
-        return "pending" if region.regime == PENDING else "undecided"
-    counts = dict(zip(COUNTED, region.attractors, strict=True))
-    names = [
-        f"{counts[code]} {PLURALS[code]}" if counts.get(code, 0) > 1 else class_name(subject, code)  # type: ignore
-        for code in subject.labels
-        if region.regime >> code & 1
+def region_fills(words: Words, regions: Sequence[Region]) -> list[Fill]:
+    counts_differ = len({region.interior_equilibria for region in regions if region.is_settled}) > 1
+    colours = _colours([_hues(words, region.outcome) for region in regions])
+    return [
+        Fill(_label(words, region, counts_differ), colour)
+        for region, colour in zip(regions, colours, strict=True)
     ]
+
+
+def _plain(region: Region) -> Region:
+    """The counts of a census that is not settled mean little, and would only multiply the legend."""
+    if region.is_settled:
+        return region
+    return Region(Outcome(PENDING if region.outcome.regime == PENDING else UNDECIDED, ()), 0, 0)
+
+
+def _label(words: Words, region: Region, counts_differ: bool) -> str:
     details = []
-    if len({other.interior_equilibria for other in regions if not other.regime & UNDECIDED}) > 1:
+    if counts_differ and region.is_settled:
         n = region.interior_equilibria
         details.append(f"{n or 'no'} interior equilibri{'a' if n > 1 else 'um'}")
     if n := region.unstable_cycles:
         details.append(f"{n} unstable cycle{'s' * (n > 1)}")
-    return f"{' + '.join(names)}\n{', '.join(details)}".strip()
+    return words.outcome(region.outcome) + f"\n({', '.join(details)})" * bool(details)
 
 
-def _colours(regimes: list[int]) -> list[str]:
-    """A regime of one class has that class's colour. Regions of one regime have shades of one colour."""
-    bases: dict[int, str] = {}
-    for regime in sorted(set(regimes), key=lambda regime: (regime.bit_count(), regime)):
-        if regime == PENDING or regime.bit_count() == 1:
-            bases[regime] = palette.class_colour(PENDING if regime == PENDING else regime.bit_length() - 1)
+def _hues(words: Words, outcome: Outcome) -> tuple[int, ...]:
+    if outcome.regime == PENDING:
+        return (PENDING,)
+    kinds = outcome.kinds or ()
+    unlisted = {code for code in words.labels if outcome.regime >> code & 1} - {kind.code for kind in kinds}
+    hues = {palette.attractor_hue(words, kind) for kind in kinds}
+    return tuple(sorted(hues | {palette.class_hue(words, code) for code in unlisted}))
+
+
+def _colours(regimes: list[tuple[int, ...]]) -> list[str]:
+    """A regime of one hue has that hue's colour. Regions of one regime have shades of one colour."""
+    bases: dict[tuple[int, ...], str] = {}
+    for hues in sorted(set(regimes), key=lambda hues: (len(hues), hues)):
+        if len(hues) == 1:
+            bases[hues] = palette.class_colour(*hues)
             continue
-        wanted = palette.MIXTURES.get((regime % (1 << FIRST_LANDMARK), regime >= 1 << FIRST_LANDMARK))
+        mask = sum(1 << hue for hue in hues if hue in palette.CLASSES)
+        wanted = palette.MIXTURES.get((mask, any(hue not in palette.CLASSES for hue in hues)))
         choices = itertools.chain([wanted] if wanted else [], palette.spares())
-        bases[regime] = next(colour for colour in choices if colour not in bases.values())
-    ranks: Counter[int] = Counter()
+        bases[hues] = next(colour for colour in choices if colour not in bases.values())
+    ranks: Counter[tuple[int, ...]] = Counter()
     colours: list[str] = []
-    for regime in regimes:
-        while (colour := palette.shade(bases[regime], ranks[regime], pale=True)) in colours:
-            ranks[regime] += 1
+    for hues in regimes:
+        while (colour := palette.shade(bases[hues], ranks[hues], pale=True)) in colours:
+            ranks[hues] += 1
         colours.append(colour)
     return colours

@@ -5,14 +5,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from sweep.errors import InputError
-from sweep.views import canvas, palette
+from sweep.views import canvas
 from sweep.views.canvas import Key
 from sweep.views.curves import draw_curves, find_curves
-from sweep.views.portrait import attractor_names, read_tables, uncaptured
+from sweep.views.fills import attractor_colours, attractor_names, uncaptured
 from sweep.views.regimes import plane
 from sweep.views.request import Request
 from sweep.views.starts import is_whole
 from sweep.views.subject import Subject
+from sweep.views.tables import read_tables
 
 
 def draw_shares(ax: Axes, subject: Subject, request: Request) -> Key:
@@ -29,12 +30,10 @@ def draw_shares(ax: Axes, subject: Subject, request: Request) -> Key:
         )
     part, _, x, _ = plane(subject, request, "A plot of basin shares", room=1)
     tables = read_tables(part)
-    colours, shares = (
-        palette.attractor_colours(tables["attractor_limit"]),
-        np.nan_to_num(tables["basin_fraction"]),
-    )
+    colours = attractor_colours(part, tables)
+    shares = np.nan_to_num(tables["basin_fraction"])
     bands = [(name, colours[i], shares[:, i]) for i, name in attractor_names(part, tables).items()]
-    bands += uncaptured(tables)
+    bands += [(fill.label, fill.colour, share) for fill, share in uncaptured(part, tables)]
     key: Key = []
     floor = np.zeros(len(x.values))
     for label, colour, share in bands:
@@ -52,7 +51,7 @@ def draw_shares(ax: Axes, subject: Subject, request: Request) -> Key:
             key.insert(0, (canvas.swatch(colour), label))
             floor = floor + share
     key += draw_curves(ax, find_curves(subject, [x.name], request.curves))
-    canvas.set_axis(ax, "x", x)
+    canvas.set_axis(ax, "x", x, subject.label_of(x.name))
     ax.set(ylim=(0, 1), ylabel="share of the starts")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return key

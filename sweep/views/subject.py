@@ -4,7 +4,6 @@ import json
 import keyword
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,8 @@ from sweep.errors import InputError, RunError, unknown
 from sweep.models import Model
 from sweep.store import parameter_dims, start_dims
 from sweep.store.header import checked
+from sweep.store.outcomes import Outcomes
+from sweep.store.words import Outcome, Words
 from sweep.views.axis import MAX_CELLS, Axis
 
 TABLE_DIMS = ("attractor", "equilibrium", "cycle", "variable")
@@ -22,7 +23,8 @@ TABLE_DIMS = ("attractor", "equilibrium", "cycle", "variable")
 class Subject:
     """Dimensions of one value count as fixed."""
 
-    def __init__(self, ds: xr.Dataset) -> None:
+    def __init__(self, ds: xr.Dataset, outcomes: Outcomes | None = None) -> None:
+        """A part of a subject shares its `outcomes`, so that the model is read only once."""
         whole = isinstance(ds, xr.Dataset) and checked(ds.attrs, "This dataset") and "regime" in ds
         if not whole or not all(dim in ds.dims for dim in TABLE_DIMS):
             raise InputError(
@@ -43,15 +45,18 @@ class Subject:
         self.angles: Sequence[str] = self.job["model"].get("angles", ())
         self.forced = "forcing_period" in self.job["model"]
         self.sample = {} if "sample" in self.states else self.job.get("initial", {}).get("sample", {})
-        flags = ds["regime"].attrs
-        codes = [int(mask).bit_length() - 1 for mask in flags["flag_masks"]]
-        # In the order in which a regime lists them.
-        self.labels: dict[int, str] = dict(zip(codes, map(str, flags["flag_labels"]), strict=True))
-        self.words: dict[int, str] = dict(zip(codes, flags["flag_meanings"].split(), strict=True))
+        self._outcomes = outcomes or Outcomes(ds)
 
-    @cached_property
+    @property
     def model(self) -> Model:
-        return Model.from_dict(self.job["model"])
+        return self._outcomes.model
+
+    @property
+    def words(self) -> Words:
+        return self._outcomes.words
+
+    def part(self, indexers: Mapping[str, Any]) -> "Subject":
+        return Subject(self.ds.isel(indexers), self._outcomes)
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -61,7 +66,10 @@ class Subject:
     @property
     def caption(self) -> list[str]:
         """What is fixed, as phrases such as "A = 0.2"."""
-        phrases = [f"{self.title_of(name)} = {value:.6g}" for name, value in self.fixed.items()]
+        phrases = [
+            f"{self.title_of(name)} = {value:.6g} {self.unit_of(name)}".strip()
+            for name, value in self.fixed.items()
+        ]
         thresholds = self.job.get("extinction_threshold") or {}
         if len(thresholds) == len(self.states) and len(common := set(thresholds.values())) == 1:
             return [*phrases, f"extinction threshold {common.pop():g}"]
@@ -69,6 +77,17 @@ class Subject:
 
     def title_of(self, name: str) -> str:
         return f"initial {name}" if name in self.states else name
+
+    def unit_of(self, name: str) -> str:
+        """CF's unit 1, of a pure number, is not shown."""
+        unit = self.model.units.get(name, "")
+        return "" if unit == "1" else unit
+
+    def label_of(self, name: str, *, initial: bool = False) -> str:
+        """For an axis: "prey density, x (1/ha)". With `initial`, a state stands for its start."""
+        long_name, unit = self.model.long_names.get(name), self.unit_of(name)
+        label = f"{long_name}, {name}" if long_name and long_name != name else name
+        return "initial " * (initial and name in self.states) + label + f" ({unit})" * bool(unit)
 
     def along(self, dim: str) -> list[str]:
         """The parameters and states that run along this dimension alone."""
@@ -93,7 +112,7 @@ class Subject:
             values = ds[self.along(dim)[0] if self.is_axis(dim) else dim].values
             if values.dtype.kind in "iuf" and (np.diff(values) < 0).any():
                 ds = ds.isel({dim: np.argsort(values, kind="stable")})
-        return Subject(ds)
+        return Subject(ds, self._outcomes)
 
     def read(self, name: str, dims: Sequence[str] = ()) -> np.ndarray:
         """A variable's values with these dimensions first. It is repeated along those that it lacks."""
@@ -102,6 +121,17 @@ class Subject:
             variable = variable.copy(data=variable.values)
         sizes = {dim: self.ds.sizes[dim] for dim in (*dims, *variable.dims)}
         return variable.set_dims(sizes).values
+
+    def read_absent(self) -> np.ndarray:
+        """(parameters..., attractor, state): who is absent on each attractor."""
+        with self._reading():
+            return self._outcomes.absent(self.ds)
+
+    def read_outcomes(self, dims: Sequence[str]) -> tuple[np.ndarray, list[Outcome]]:
+        """Over the parameter dimensions in this order, an index into the distinct outcomes; and those."""
+        with self._reading():
+            index, outcomes = self._outcomes.read(self.ds)
+        return index.transpose([self.parameter_dims.index(dim) for dim in dims]), outcomes
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

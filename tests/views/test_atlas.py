@@ -15,6 +15,11 @@ FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --window-size=1400,900"
 )
+WORDS = {
+    "equilibrium": "coexistence at equilibrium",
+    "cycle": "coexistence on a cycle",
+    "(0,C)": "(0,C) prey extinct, predator at equilibrium",
+}
 
 
 class Page:
@@ -106,9 +111,10 @@ def hosted(site):
 
 
 def assert_shows(page, ds):
-    labels = sweep.labels(ds["limit"]).values
-    np.testing.assert_array_equal(np.char.partition(page.basins(), " ")[..., 0], labels)
-    shares = {row[0].split()[0]: float(row[3].rstrip("%")) for row in page.table()}
+    labels = np.vectorize(WORDS.get)(sweep.labels(ds["limit"]).values)
+    np.testing.assert_array_equal(page.basins(), labels)
+    assert page.text("#outcome") == sweep.describe(ds).item()
+    shares = {row[0]: float(row[3].rstrip("%")) for row in page.table()}
     assert shares == pytest.approx(
         {name: 100 * np.mean(labels == name) for name in np.unique(labels)}, abs=0.051
     )
@@ -120,16 +126,18 @@ def test_a_click_and_the_arrows_show_that_points_basins(page, site, hosted, plan
     page.open((site / "index.html").as_uri() if from_disk else hosted, "C = 0.41, S = 0.17")
     assert_shows(page, plane.sel(C=0.41, S=0.17))
 
-    assert page.hover("regimes", 0.5, 0.4).startswith("C = 0.41, S = 0.1379: equilibrium + (0,C)")
+    assert page.hover("regimes", 0.5, 0.4).startswith(
+        f"C = 0.41, S = 0.1379: {sweep.describe(tristable).item()}"
+    )
     page.actions().click().perform()
     page.reaches("C = 0.41, S = 0.1379")
     assert_shows(page, tristable)
-    (period,) = [float(row[2]) for row in page.table() if row[0] == "cycle"]
+    (period,) = [float(row[2]) for row in page.table() if row[0] == WORDS["cycle"]]
     assert period == pytest.approx(float(tristable["cycle_period"][1]), rel=1e-4)
     assert sorted(
         line.get_attribute("stroke-dasharray") == "none" for line in page.find("#basins .lines path")
     ) == [False, True]
-    assert page.hover("basins", 0.51, 0.61) == "u = 0.515532, v = 0.619231: cycle"
+    assert page.hover("basins", 0.51, 0.61) == "u = 0.515532, v = 0.619231: coexistence on a cycle"
 
     page.actions().send_keys("\ue012\ue015\ue015").perform()  # left, down, and down against the edge
     page.reaches("C = 0.37, S = 0.06")
@@ -162,7 +170,7 @@ def test_one_axis_with_its_folds_and_markup_that_stays_text(page, wells, switch,
     ds["regime"] = ds["regime"].assign_attrs(flag_labels=[label, *ds["regime"].attrs["flag_labels"][1:]])
     page.open(f"{sweep.atlas(ds, tmp_path, curves=sweep.bifurcations(wells)).as_uri()}#h=0.1", "h = 0.1")
     assert page.text("h1") == page.driver.title == switch.name
-    assert [row[0] for row in page.table()] == [label, label]
+    assert [row[0][: len(label)] for row in page.table()] == [label, label]
     assert page.driver.execute_script("return window.ran") is None and not page.find("img")
     folds = sorted(
         float(line.get_attribute("d")[1:].split()[0]) for line in page.find("#regimes .lines path")
@@ -176,11 +184,11 @@ def test_a_slider_serves_a_third_axis(page, tmp_path):
     ds = sweep.basins("holling_tanner", parameters, dict(u=np.linspace(0.1, 1, 5), v=np.linspace(0.1, 1, 4)))
     page.open(sweep.atlas(ds, tmp_path, curves=False).as_uri(), "C = 0.41, S = 0.2, Q = 0.7")
     assert_shows(page, ds.sel(C=0.41, S=0.2, Q=0.7))
-    assert "(0,C)" in page.hover("regimes", 0.7, 0.7)
+    assert "prey extinct" in page.hover("regimes", 0.7, 0.7)
     page.find("#slider-2")[0].send_keys("\ue012")
     page.reaches("C = 0.41, S = 0.2, Q = 0.45")
     assert_shows(page, ds.sel(C=0.41, S=0.2, Q=0.45))
-    assert "(0,C)" not in page.hover("regimes", 0.7, 0.7)
+    assert "prey extinct" not in page.hover("regimes", 0.7, 0.7)
 
 
 @pytest.mark.browser
@@ -200,12 +208,12 @@ def test_a_list_of_points_with_sampled_starts_and_with_none(page, switch, tmp_pa
     ds = sweep.basins(switch, parameters, dict(sample=dict(num=500)))
     page.open(sweep.atlas(ds, tmp_path).as_uri(), "pond, h = 0, k = 3")
     cells = page.basins()
-    assert set(cells[:22].flat) == {"", "equilibrium at (−1, 0)"}
-    assert set(cells[26:].flat) == {"", "equilibrium at (1, 0)"}
+    assert set(cells[:22].flat) == {"", "stable equilibrium at (−1, 0)"}
+    assert set(cells[26:].flat) == {"", "stable equilibrium at (1, 0)"}
     page.open(
         f"{sweep.atlas(sweep.regimes(switch, parameters), tmp_path).as_uri()}#site=0", "lake, h = 0.5, k = 2"
     )
-    assert [row[:2] for row in page.table()] == [["equilibrium", "x = 1.191\ny = 0"]]
+    assert [row[:2] for row in page.table()] == [["stable equilibrium", "x = 1.191\ny = 0"]]
 
 
 @pytest.mark.parametrize("name", ["index.html", ".git"])

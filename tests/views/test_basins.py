@@ -12,14 +12,18 @@ import sweep
 from sweep.views import palette, save_plot
 from sweep.views.axis import MAX_CELLS, Axis
 
-LEFT, RIGHT = "equilibrium at (−1, 0)", "equilibrium at (1, 0)"
+LEFT, RIGHT = "stable equilibrium at (−1, 0)", "stable equilibrium at (1, 0)"
 
 
 def test_the_legend_gives_each_colour_its_class_and_share(draw, tristable):
     picture, labels = draw(tristable), sweep.labels(tristable["limit"])
-    for u, v, name in [(0.8, 0.2, "(0,C)"), (0.5, 0.62, "cycle"), (0.32, 0.71, "equilibrium")]:
+    for u, v, name, words in [
+        (0.8, 0.2, "(0,C)", "(0,C) prey extinct, predator at equilibrium"),
+        (0.5, 0.62, "cycle", "coexistence on a cycle"),
+        (0.32, 0.71, "equilibrium", "coexistence at equilibrium"),
+    ]:
         assert labels.sel(u=u, v=v, method="nearest") == name
-        assert picture.at(u, v).startswith(name)
+        assert picture.at(u, v).startswith(f"{words}: ")
         assert picture.at(u, v).endswith(f"{float((labels == name).mean()):.1%}")
 
 

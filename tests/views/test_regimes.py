@@ -5,8 +5,9 @@ import xarray as xr
 import sweep
 from sweep.cli import main
 
+ONE, TWO = "stable equilibrium", "bistable: 2 stable equilibria"
 FOLD = 2 / np.sqrt(27)
-EXTINCT = "(0,C) prey extinct"
+EXTINCT = "prey extinct, predator at equilibrium"
 
 
 @pytest.fixture(scope="module")
@@ -21,11 +22,12 @@ def events(**kinds):
 
 def test_regions_are_named_in_words_and_differ_by_what_is_unstable(draw, plane):
     picture = draw(plane, curves=False)
-    assert picture.at(0.36, 0.03) == "cycle\n1 interior equilibrium"
-    assert picture.at(0.4, 0.03) == f"{EXTINCT}\n2 interior equilibria"
-    assert picture.at(0.44, 0.03) == f"{EXTINCT}\nno interior equilibrium"
+    assert picture.at(0.36, 0.03) == "coexistence on a cycle\n(1 interior equilibrium)"
+    assert picture.at(0.4, 0.03) == f"{EXTINCT}\n(2 interior equilibria)"
+    assert picture.at(0.44, 0.03) == f"{EXTINCT}\n(no interior equilibrium)"
     assert (
-        picture.at(0.395, 0.11) == f"equilibrium + {EXTINCT} + cycle\n2 interior equilibria, 1 unstable cycle"
+        picture.at(0.395, 0.11) == "tristable: coexistence at equilibrium;\nor coexistence on a cycle;\n"
+        f"or {EXTINCT}\n(2 interior equilibria, 1 unstable cycle)"
     )
     for numeral in picture.ax.texts:
         c, s = numeral.get_position()
@@ -36,7 +38,7 @@ def test_regions_are_named_in_words_and_differ_by_what_is_unstable(draw, plane):
 def test_a_regime_map_finds_its_own_curves(draw, switch):
     ds = sweep.regimes(switch, dict(k=[2, 3, 4], h=np.linspace(-0.6, 0.6, 7)))
     picture = draw(ds, x="h")
-    assert picture.at(0.25, 2).startswith("2 equilibria\n") and picture.at(0.6, 2).startswith("equilibrium\n")
+    assert picture.at(0.25, 2).startswith(f"{TWO}\n") and picture.at(0.6, 2).startswith(f"{ONE}\n")
     np.testing.assert_allclose(np.abs(picture.points("fold")[:, 0]), FOLD, atol=1e-6)
     assert len(picture.lines("fold")) == 2 and picture.legend.count("fold") == 1
 
@@ -44,7 +46,7 @@ def test_a_regime_map_finds_its_own_curves(draw, switch):
 def test_a_list_of_points_is_drawn_as_dots(draw, switch):
     h, k = xr.DataArray([0.0, 0.5, -0.2], dims="site"), xr.DataArray([2.0, 3, 4], dims="site")
     picture = draw(sweep.regimes(switch, dict(h=h, k=k)))
-    assert picture.at(0, 2.0).startswith("2 equilibria") and picture.at(0.5, 3).startswith("equilibrium")
+    assert picture.at(0, 2.0).startswith(TWO) and picture.at(0.5, 3).startswith(ONE)
 
 
 def test_a_diagram_follows_the_s_curve_round_its_folds(draw, wells):
@@ -77,7 +79,7 @@ def test_periods_are_those_of_the_stable_cycles(draw, plane, strip):
     picture = draw(plane, kind="periods", curves=False)
     np.testing.assert_allclose(picture.ax.collections[-1].get_array().filled(np.nan), expected)
     assert picture.at(0.45, 0.2) == "no stable cycle"
-    periods = draw(strip, kind="periods", curves=False).lines("cycle")[0].get_ydata()
+    periods = draw(strip, kind="periods", curves=False).lines("coexistence on a cycle")[0].get_ydata()
     np.testing.assert_allclose(periods, strip["cycle_period"].where(strip["cycle_stable"]).max("cycle"))
 
 

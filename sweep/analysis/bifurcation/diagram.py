@@ -11,6 +11,7 @@ from sweep.analysis.bifurcation.mesh import thinned
 from sweep.analysis.selection import job_entries, require_finished, require_whole
 from sweep.engine.devices import check_kind
 from sweep.engine.executors import Threads
+from sweep.engine.progress import Listener, stage
 from sweep.job.inputs import MAX_POINTS
 from sweep.models import checks
 
@@ -29,7 +30,9 @@ LINES = 48  # chords of a curve that bends round a fifth of the plane then stray
 Row = tuple[str, int, np.ndarray]  # kind, curve, place
 
 
-def bifurcations(ds: "xr.Dataset", *, lines: int = LINES, device: str | None = None) -> "xr.Dataset":
+def bifurcations(
+    ds: "xr.Dataset", *, lines: int = LINES, device: str | None = None, progress: bool | Listener = False
+) -> "xr.Dataset":
     """The bifurcations within a map that has one or two swept parameters, far below the grid's spacing.
 
     The result runs over `point`, and has `kind` and each swept parameter. With two parameters it also has
@@ -40,6 +43,7 @@ def bifurcations(ds: "xr.Dataset", *, lines: int = LINES, device: str | None = N
         lines: with two parameters, how many evenly spread grid lines are searched in each direction, besides
             those where the map shows that a region begins or ends. More give denser curves and take longer.
         device: "cpu" or "gpu", as for a run.
+        progress: as for a run. It counts the parameter points that the search has looked at.
     """
     job = job_entries(ds, "sweep.bifurcations", NEEDED)
     require_whole(ds, "sweep.bifurcations", TABLE_DIMS)
@@ -48,7 +52,11 @@ def bifurcations(ds: "xr.Dataset", *, lines: int = LINES, device: str | None = N
 
     from sweep_kernels.device.placement import running_on
 
-    with closing(Threads(device)) as executor, running_on(executor.own_device()):
+    with (
+        stage("bifurcations", 0, progress),
+        closing(Threads(device)) as executor,
+        running_on(executor.own_device()),
+    ):
         grid = Grid.of(ds, job, executor)
         require_finished(ds, "sweep.bifurcations")
         return _table(grid, ds, lines)

@@ -8,6 +8,7 @@ from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.lines import UNSETTLED, Portraits
 from sweep.engine import classify
 from sweep.engine.options import TILE_SIZE
+from sweep.engine.progress import advance
 from sweep.store import Limit, parameter_dims
 from sweep_kernels.census import take_census
 from sweep_kernels.equilibria import find_equilibria
@@ -69,6 +70,7 @@ def _of_cycles(
 def equilibria_at(system: System, points: Points) -> tuple[Linearised, np.ndarray]:
     """Also says where there are too many."""
     roots, full = find_equilibria(system, points)
+    advance(len(points))
     return linearise(system, points, roots.point, roots.state), full
 
 
@@ -92,6 +94,7 @@ def equilibrium_portraits(grid: Grid, points: Points) -> Portraits:
 
 def cycle_portraits(grid: Grid, points: Points) -> Portraits:
     census = census_at(grid, points)
+    advance(len(points))
     classes, cycles = classify(grid.model, points, census), census.cycles
     others = np.sum((classes.attractor_limit == Limit.APERIODIC) & census.attractors.interior, -1)
     return _of_cycles(grid.model.system, classes.regime, cycles.period, cycles.stable, others)

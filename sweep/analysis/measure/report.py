@@ -11,6 +11,7 @@ from sweep.analysis.measure.entropy import box_sums
 from sweep.analysis.measure.sampling import Sampling
 from sweep.analysis.measure.shocks import Shocks, Stored
 from sweep.analysis.selection import job_entries, require_finished, require_whole
+from sweep.engine.progress import Listener, advance, stage
 from sweep.errors import InputError
 from sweep.job.values import MAX_AXIS
 from sweep.models import checks, names
@@ -50,13 +51,18 @@ class Totals:
 
 
 def measures(
-    ds: "xr.Dataset", *, box_size: int = BOX_SIZE, scale: Mapping[str, float] | None = None
+    ds: "xr.Dataset",
+    *,
+    box_size: int = BOX_SIZE,
+    scale: Mapping[str, float] | None = None,
+    progress: bool | Listener = False,
 ) -> "xr.Dataset":
     """Basin stability, basin entropy and resilience, at each parameter point of a basin map.
 
     Args:
         box_size: the starts along each side of the boxes in which entropy is measured.
         scale: state -> the change in it that counts as a shock of 1. The default is 1 for each.
+        progress: as for `sweep.run`.
     """
     import xarray as xr
 
@@ -72,7 +78,8 @@ def measures(
         raise InputError(f"{CALLER} cannot use a masked dataset. Select with `sel` or `isel`, not `where`.")
     sampling = Sampling.of(ds, entries)
     job, box_size = sampling.job, checks.whole_number(box_size, "`box_size`", 2, MAX_AXIS)
-    totals = _totals(ds, sampling, box_size, _units(job.model.states, scale))
+    with stage("measures", ds["basin"].size, progress):
+        totals = _totals(ds, sampling, box_size, _units(job.model.states, scale))
 
     dims, n_starts = tuple(job.parameter_sizes), math.prod(job.start_sizes.values())
     limit, exponent = (
@@ -140,6 +147,7 @@ def _totals(ds: "xr.Dataset", sampling: Sampling, box_size: int, unit: np.ndarra
             counted = ((basin >= 0) | (basin == Basin.DIVERGED)) & np.all(starts[..., swept] > 0, -1)
             sums = box_sums(cells, counted.reshape(cells.shape), [sides[dim] for dim in job.start_sizes])
             totals.boxes[where] += sums.reshape(totals.boxes[where].shape)
+        advance(basin.size)
     return totals
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from sweep.engine.progress import advance
 from sweep.errors import InputError
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP
@@ -35,7 +36,7 @@ class Contents:
         self.subject = subject.arranged(dims, MAX_FRAMES + 1)
         self.frames = Frames(self.subject)
         self.dims = (*dims, *self.frames.sliced)
-        count = math.prod(subject.ds.sizes[dim] for dim in self.dims)
+        self.count = count = math.prod(subject.ds.sizes[dim] for dim in self.dims)
         if count > MAX_FRAMES:
             raise InputError(
                 f"An atlas has at most {MAX_FRAMES:,} frames, and {' × '.join(self.dims)} gives {count:,}. "
@@ -53,13 +54,14 @@ class Contents:
             if not (bundle := list(itertools.islice(frames, self.bundle))):
                 break
             yield f"frames-{number}", bundle
+            advance(len(bundle))
 
     def _index(self) -> Json:
         subject, attrs = self.subject, self.subject.ds.attrs
         return {
             "edition": uuid.uuid4().hex[:8],  # so that a browser never mixes in files of an earlier atlas
             "title": attrs["title"],
-            "model": attrs["model"],
+            "model": subject.model.title or attrs["model"],
             "description": subject.job.get("description", ""),
             "equations": attrs["equations"],
             "fixed": subject.caption,
@@ -69,7 +71,7 @@ class Contents:
             "sliders": [self._slider(dim) for dim in self.dims],
             "parameterAxes": len(subject.parameter_dims),
             "bundle": self.bundle,
-            "regimePlane": [describe_axis(axis, axis.name) for axis in self.plane],
+            "regimePlane": [describe_axis(axis, subject.label_of(axis.name)) for axis in self.plane],
             "statePlane": self.frames.describe_plane(),
         }
 
@@ -78,6 +80,8 @@ class Contents:
         subject = self.frames.subject
         axis = subject.axis(dim)
         slider = {"name": axis.name, "label": subject.title_of(axis.name), "values": axis.values.tolist()}
+        slider["longName"] = subject.model.long_names.get(axis.name, "")
+        slider["unit"] = subject.unit_of(axis.name)
         if not subject.is_axis(dim):
             columns = [[f"{name} = {v:.6g}" for v in subject.read(name)] for name in subject.along(dim)]
             if subject.ds[dim].dtype.kind not in "iuf":
@@ -93,7 +97,7 @@ class Contents:
         regions, fills = read_regions(self.subject, (*sliced, *shown[::-1]))
         names = [axis.name for axis in self.plane if axis is not STRIP]
         for number, where in enumerate(np.ndindex(regions.shape[: len(sliced)])):
-            part = Subject(self.subject.ds.isel(dict(zip(sliced, where, strict=True))))
+            part = self.subject.part(dict(zip(sliced, where, strict=True)))
             curves = find_curves(part, names, self.curves)
             present = {code: fills[code] for code in np.unique(regions[where]).tolist()}
             yield f"map-{number}", describe_cells(regions[where], present) | _overlay(curves, *self.plane)

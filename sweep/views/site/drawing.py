@@ -11,7 +11,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP
-from sweep.views.portrait import Fill, Mark
+from sweep.views.fills import Fill
+from sweep.views.portrait import Mark
 
 Json = dict[str, Any]
 
@@ -51,6 +52,7 @@ def describe_axis(axis: Axis, label: str) -> Json | None:
         for tick in ticks
     ]
     return {
+        "name": axis.name,
         "label": label,
         "values": axis.values.tolist(),
         "ticks": list(zip(position(axis, ticks).tolist(), names, strict=True)),

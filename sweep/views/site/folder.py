@@ -9,6 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 import sweep.store
+from sweep.engine.progress import Listener, stage
 from sweep.errors import InputError
 from sweep.views.site.contents import Contents
 from sweep.views.subject import Subject
@@ -24,12 +25,14 @@ def atlas(
     folder: str | os.PathLike[str],
     *,
     curves: bool | xr.Dataset = True,
+    progress: bool | Listener = False,
 ) -> Path:
     """Write a static site for a dataset, a selection from one, or a store. Returns the path of its page.
 
     Args:
         folder: a new or empty folder, or an earlier atlas. Any other is refused.
         curves: whether to find and draw the bifurcations; or the result of `sweep.bifurcations`.
+        progress: as for `sweep.run`.
     """
     contents = Contents(Subject(sweep.store.open(ds) if isinstance(ds, str | os.PathLike) else ds), curves)
     if "://" in os.fspath(folder):
@@ -37,7 +40,10 @@ def atlas(
     folder = Path(folder).expanduser()
     _claim(folder)
     # An earlier atlas stays whole until the new one is ready.
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as scratch:
+    with (
+        stage("atlas", contents.count, progress),
+        tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as scratch,
+    ):
         (draft := Path(scratch, DATA)).mkdir()
         for name, content in contents.files():
             # Scripts, since a page that is opened from disk may not fetch. All of it is ASCII JSON.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from sweep.views import palette, portrait, starts
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP
-from sweep.views.portrait import FIRST_ATTRACTOR, Fill, Tables
+from sweep.views.fills import Fill, attractor_colours, attractor_kinds, fills, percent, uncaptured
 from sweep.views.site.drawing import Json, describe_axis, describe_cells, describe_marks, outline
 from sweep.views.subject import Subject
+from sweep.views.tables import FIRST_ATTRACTOR, Tables, read_fates, read_tables
 
 MAX_CELLS = 1024  # along an axis of starts: more than a screen shows
 DOT_CELLS = (48, 256)  # along each axis of the grid on which scattered starts are shown
@@ -34,11 +35,11 @@ class Frames:
 
     @cached_property
     def tables(self) -> Tables:
-        return portrait.read_tables(self.subject)
+        return read_tables(self.subject)
 
     @cached_property
     def colours(self) -> list[str]:
-        return palette.attractor_colours(self.tables["attractor_limit"])
+        return attractor_colours(self.subject, self.tables)
 
     @cached_property
     def plane(self) -> list[Axis]:
@@ -58,37 +59,39 @@ class Frames:
         return [*axes, STRIP][:2]
 
     def describe_plane(self, plane: list[Axis] | None = None) -> list[Json | None]:
-        return [describe_axis(axis, axis.name) for axis in plane or self.plane]
+        return [describe_axis(axis, self.subject.label_of(axis.name)) for axis in plane or self.plane]
 
     def all(self) -> Iterator[Json]:
         """In C order over the parameter dimensions and then the sliced ones."""
         subject = self.subject
         dims = (*subject.parameter_dims, *self.sliced)
+        index, outcomes = subject.read_outcomes(subject.parameter_dims)
+        words = [subject.words.outcome(outcome) if subject.complete else "" for outcome in outcomes]
         for where in np.ndindex(*(subject.ds.sizes[dim] for dim in dims)):
-            tables = {
-                name: table[where[: len(subject.parameter_dims)]] for name, table in self.tables.items()
-            }
-            frame, plane = {"rows": self._rows(tables)}, self.plane
+            point = where[: len(subject.parameter_dims)]
+            tables = {name: table[point] for name, table in self.tables.items()}
+            frame: Json = {"outcome": words[index[point]], "rows": self._rows(tables)}
+            plane = self.plane
             if self.has_cells:
-                part = Subject(subject.ds.isel(dict(zip(dims, where, strict=True))))
+                part = subject.part(dict(zip(dims, where, strict=True)))
                 cells, plane = self._cells(part, tables)
                 frame |= cells
             yield frame | self._overlay(tables, *plane)
 
     def _cells(self, part: Subject, tables: Tables) -> tuple[Json, list[Axis]]:
         if self.scattered:
-            fates, plane = _dotted(part, self.names)
+            fates, plane = _dotted(part, self.names, tables)
         else:
-            fates, plane = portrait.read_fates(part, self.shown[::-1]), self.plane
-        fills = {
+            fates, plane = read_fates(part, self.shown[::-1], tables), self.plane
+        meanings = {
             code: replace(fill, colour=self.colours[code - FIRST_ATTRACTOR])
             if code >= FIRST_ATTRACTOR
             else fill
-            for code, fill in portrait.fills(part, tables, fates).items()
+            for code, fill in fills(part, tables, fates).items()
         }
         if not self.scattered:
-            return describe_cells(fates, fills), plane
-        cells = describe_cells(fates, fills | {NO_START: Fill("", palette.BLANK)})
+            return describe_cells(fates, meanings), plane
+        cells = describe_cells(fates, meanings | {NO_START: Fill("", palette.BLANK)})
         return cells | {"plane": self.describe_plane(plane)}, plane
 
     def _overlay(self, tables: Tables, x: Axis, y: Axis) -> Json:
@@ -117,7 +120,7 @@ class Frames:
     def _rows(self, tables: Tables) -> list[Json]:
         """The table's text, ready to show."""
         subject, rows = self.subject, []
-        for index, name in portrait.attractor_kinds(subject, tables).items():
+        for index, name in attractor_kinds(subject, tables).items():
             low, high = tables["attractor_min"][index], tables["attractor_max"][index]
             spans = [
                 f"{state} = {a:.4g}" if f"{a:.4g}" == f"{b:.4g}" else f"{state} = {a:.4g} to {b:.4g}"
@@ -127,22 +130,20 @@ class Frames:
             row = {"label": name, "colour": self.colours[index], "where": spans}
             row["period"] = f"{period:.5g}" if math.isfinite(period) else ""
             if subject.is_basins:
-                row["share"] = portrait.percent(float(tables["basin_fraction"][index]))
+                row["share"] = percent(float(tables["basin_fraction"][index]))
             rows.append(row)
         if subject.is_basins and subject.complete:
-            for label, colour, share in portrait.uncaptured(tables):
-                rows += [{"label": label, "colour": colour, "share": portrait.percent(float(share))}] * bool(
-                    share
-                )
+            for fill, share in uncaptured(subject, tables):
+                rows += [asdict(fill) | {"share": percent(float(share))}] * bool(share)
         return rows
 
 
-def _dotted(part: Subject, names: list[str]) -> tuple[np.ndarray, list[Axis]]:
+def _dotted(part: Subject, names: list[str], tables: Tables) -> tuple[np.ndarray, list[Axis]]:
     """Each scattered start colours the cell in which it lies."""
     part, values = starts.scattered(part, names)
     count = int(np.clip(math.sqrt(len(values[0])), *DOT_CELLS))
     plane = [starts.spanning(part, name, own, count) for name, own in zip(names, values, strict=True)]
     fates = np.full((count,) * len(plane), NO_START)
     cells = [np.searchsorted(axis.edges[1:-1], own) for axis, own in zip(plane, values, strict=True)]
-    fates[tuple(cells[::-1])] = portrait.read_fates(part, part.start_dims).ravel()
+    fates[tuple(cells[::-1])] = read_fates(part, part.start_dims, tables).ravel()
     return fates, [*plane, STRIP][:2]

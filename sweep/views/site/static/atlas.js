@@ -76,7 +76,9 @@ class Atlas {
     const input = Object.assign(element("input"), { id, type: "range", max: slider.values.length - 1 });
     const output = element("output");
     input.addEventListener("input", () => this.move(axis, Number(input.value)));
-    byId("sliders").append(Object.assign(element("label", "", slider.label), { htmlFor: id }), input, output);
+    const label = element("label", "", slider.longName && `${slider.longName}, `, element("i", "", slider.label));
+    if (slider.unit) label.append(` (${slider.unit})`);
+    byId("sliders").append(Object.assign(label, { htmlFor: id }), input, output);
     return { input, output };
   }
 
@@ -140,6 +142,7 @@ class Atlas {
         this.regimes.point(at[0], parameterAxes > 1 ? at[1] : 0);
       }
       this.basins.show(frame.plane ?? statePlane, frame, fates);
+      byId("outcome").textContent = frame.outcome;
       this.tabulate(frame.rows);
       const phrases = this.sliders.map(({ label, notes }, k) => (notes ? texts[k] : `${label} = ${texts[k]}`));
       byId("point").textContent = phrases.map(unbroken).join(", ");

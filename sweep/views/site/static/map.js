@@ -122,7 +122,7 @@ class MapView {
   lettering(axis, which, side) {
     if (!axis) return [];
     const tick = ([at, text]) => styled(element("span", `tick ${which}`, text), { [side]: percent(at) });
-    return [...axis.ticks.map(tick), element("span", `label ${which}`, axis.label)];
+    return [...axis.ticks.map(tick), element("span", `label ${which}${axis.label === axis.name ? " symbol" : ""}`, axis.label)];
   }
 
   entries() {
@@ -150,9 +150,9 @@ class MapView {
     if (!this.cells) return;
     const cell = this.locate(event);
     const axes = this.plane.filter(Boolean);
-    const place = axes.map((axis, k) => `${axis.label} = ${rounded(axis.values[cell[k]])}`).join(", ");
+    const place = axes.map((axis, k) => `${axis.name} = ${rounded(axis.values[cell[k]])}`).join(", ");
     const { label } = this.picture.fills[this.cells[cell[1] * this.width + cell[0]]];
-    this.readout.textContent = `${place}: ${label.replace("\n", "; ") || "no start here"}`;
+    this.readout.textContent = `${place}: ${label.replace("\n", " ") || "no start here"}`;
   }
 
   point(column, row) {
