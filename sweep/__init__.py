@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sweep.engine import run as run
     from sweep.engine import trajectory as trajectory
     from sweep.errors import InputError as InputError
+    from sweep.errors import InputWarning as InputWarning
     from sweep.errors import RunError as RunError
     from sweep.errors import UndecidedWarning as UndecidedWarning
     from sweep.models import Model as Model
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "InputError": "sweep.errors",
+    "InputWarning": "sweep.errors",
     "Model": "sweep.models",
     "RunError": "sweep.errors",
     "UndecidedWarning": "sweep.errors",

@@ -36,6 +36,11 @@ class Changes:
             old.pop("sample", None)
         return parameters, old | new
 
+    def noted(self, description: str) -> str:
+        """A job's description may quote the values that have been changed."""
+        changed = ", ".join([*(self.parameters or ()), *(self.initial or ()), *self.either])
+        return f"{description} (with other values of {changed})" if description else ""
+
     def applied(self, job: Job) -> Job:
         """For a job that has been made already, and so keeps its box."""
         entries = job.to_dict(inline=True)
@@ -45,7 +50,7 @@ class Changes:
             extinction_threshold=entries.get("extinction_threshold"),
             solver=job.solver,
             name=job.name,
-            description=job.description,
+            description=self.noted(job.description),
         )
         sizes = changed.parameter_sizes | changed.start_sizes
         labels = {

@@ -67,7 +67,7 @@ class Outcomes:
     @cached_property
     def words(self) -> Words:
         flags, model = self.ds["regime"].attrs, self.model
-        codes = [int(mask).bit_length() - 1 for mask in flags["flag_masks"]]
+        codes = [int(mask).bit_length() - 1 for mask in flags.get("flag_values", flags["flag_masks"])]
         labels = dict(zip(codes, map(str, flags["flag_labels"]), strict=True))
         meanings = dict(zip(codes, flags["flag_meanings"].split(), strict=True))
         return Words(

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.store.codes import PENDING
+from sweep.store.schema import TABULATED
 from sweep.views.subject import Subject
 from sweep_kernels.table import blank
 
@@ -21,8 +22,8 @@ def read_tables(subject: Subject, *, kinds_only: bool = False) -> dict[str, np.n
     of each of the dataset's.
     """
     stems = ("attractor_limit",) if kinds_only else ("attractor_", "equilibrium_", "cycle_")
-    names = [name for name in map(str, subject.ds) if name.startswith(stems) or name.endswith("_fraction")]
-    tables = {name: subject.read(name, subject.parameter_dims) for name in names}
+    names = [name for name in TABULATED if name.startswith(stems) or name.endswith("_fraction")]
+    tables = {name: subject.read(name, subject.parameter_dims) for name in names if name in subject.ds}
     tables["attractor_absent"] = subject.read_absent()
     return _split(tables)
 

@@ -93,6 +93,12 @@ def test_netcdf_gives_the_dataset_back(store, tmp_path):
         xr.testing.assert_equal(sweep.describe(back), sweep.describe(ds))
 
 
+def test_a_users_own_attributes_do_not_stop_an_export(store, tmp_path):
+    ds = sweep.open(store).assign_attrs(checked=True, notes={"by": None}, years=[2019, 2020])
+    with xr.open_dataset(sweep.export(ds, tmp_path / "old.nc")) as back:
+        assert (back.checked, back.notes, back.years.tolist()) == ("true", '{"by": null}', [2019, 2020])
+
+
 def test_attractors_and_measures_have_a_row_for_each_that_exists(store, table, tmp_path):
     ds = sweep.open(store)
     lives = ds["attractor_limit"].values >= 0

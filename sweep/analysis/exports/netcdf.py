@@ -1,7 +1,9 @@
 """Writing a dataset as netCDF-4, a piece at a time, with no need of dask."""
 
+import json
 import math
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from sweep.analysis.exports.sheets import ROWS, Draws
 from sweep.engine.progress import advance, stage
+from sweep.errors import InputError
 from sweep.store import pieces
 from sweep.store.layout import Tiling
 
@@ -28,7 +31,7 @@ def write_netcdf(ds: "xr.Dataset", path: Path, draws: Draws | None) -> None:
     with stage("export", total), netCDF4.Dataset(path, "w") as file:
         for dim, size in ds.sizes.items():
             file.createDimension(dim, size)
-        file.setncatts(ds.attrs)
+        file.setncatts({str(key): _attribute(value) for key, value in ds.attrs.items()})
         if auxiliary := [str(name) for name in ds.coords if name not in ds.dims]:
             file.setncattr("coordinates", " ".join(auxiliary))
         for name in map(str, ds.variables):
@@ -55,6 +58,14 @@ def _write_draws(file: Any, sizes: Mapping[Any, int], draws: Draws) -> None:
             advance(values.size)
 
 
+def _attribute(value: Any) -> Any:
+    """netCDF takes text, numbers and lists of either. Anything else that a user has added becomes JSON."""
+    items = value if isinstance(value, list | tuple | np.ndarray) else [value]
+    is_text = all(isinstance(item, str) for item in items)
+    is_numbers = all(isinstance(item, Real) and not isinstance(item, bool) for item in items)
+    return value if is_text or is_numbers else json.dumps(value, default=str)
+
+
 def _stored_type(dtype: np.dtype) -> np.dtype:
     return np.dtype({"b": np.int8, "U": object, "T": object}.get(dtype.kind, dtype.name))
 
@@ -64,13 +75,17 @@ def _created(
 ) -> Any:
     """There is no `_FillValue`, which would turn the codes into floats."""
     stored = _stored_type(dtype)
+    if stored.kind not in "iufO":
+        raise InputError(
+            f"{name} holds {dtype}, which this export cannot write. Drop it, or use ds.to_netcdf."
+        )
     options = {}
     if sizes and math.prod(sizes.values()) and stored.kind != "O":
         options = COMPRESSION | {"chunksizes": tuple(Tiling.cut(sizes, CHUNK).chunks.values())}
     target = file.createVariable(name, str if stored.kind == "O" else stored, tuple(sizes), **options)
     for key, value in attrs.items():
-        # CF wants flags in the variable's own type.
-        target.setncattr(key, np.array(value, stored) if key in ("flag_values", "flag_masks") else value)
+        is_flags = key in ("flag_values", "flag_masks")  # which CF wants in the variable's own type
+        target.setncattr(key, np.array(value, stored) if is_flags else _attribute(value))
     if dtype.kind == "b":
         target.setncattr("dtype", "bool")  # as xarray writes it
     return target
