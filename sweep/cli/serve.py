@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
+from sweep.access import read_token
 from sweep.errors import InputError, import_extra
-from sweep.service.access import read_token
 from sweep.service.limits import Limits
 
 PORT = 8765  # clear of Jupyter's 8888, dask's 8786 and the 8000 that previews an atlas

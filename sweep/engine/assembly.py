@@ -1,25 +1,28 @@
-"""The last phase: from the records to the finished dataset, tile by tile.
+"""The last stage: from the records to the finished dataset.
 
 It is a function of the records alone, so any run may do it, two at once may, and doing it again repairs.
+The executor reads and writes the files. The calling process only numbers the attractors.
 """
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from sweep.engine.numbering import UNLISTED, Numbering
+from sweep.engine.executors import Executor, completed
+from sweep.engine.numbering import Kinds, Members, Numbering, kinds_of, members_of
+from sweep.engine.pages import Legend, Page, put_blocks, put_page
 from sweep.engine.progress import Meter
-from sweep.engine.tally import Tally, tally
+from sweep.engine.tally import Summary, tally
 from sweep.engine.work import Work
-from sweep.store.codes import Basin, Limit
-from sweep.store.schema import PER_POINT, Variable
-from sweep_kernels.table import blank, widened
+from sweep.store.codes import Limit
 
-CACHED_TALLIES = 32  # a plane of 256 by 256 points is then read once
+Blocks = Mapping[int, Summary]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Doubts:
     """What the user must be warned of."""
 
@@ -27,90 +30,87 @@ class Doubts:
     undecided_points: int = 0
     full_points: int = 0
 
-
-def assemble(work: Work, meter: Meter) -> Doubts:
-    layout, backing = work.layout, work.backing
-    tiles = range(len(layout.tiles))
-    meter.begin("tables", len(tiles) + layout.n_blocks)
-    # Each pass visits every tile, so a cache helps only if it holds them all.
-    tally_of = lru_cache(len(tiles) if len(tiles) <= CACHED_TALLIES else 0)(partial(tally, work))
-    numbering, doubts = Numbering(layout.tiles), Doubts()
-    widths, devices = {"equilibrium": 0, "cycle": 0}, set()
-    for counted in map(tally_of, tiles):
-        census = counted.tile.census
-        numbering.survey(counted)
-        for table, used in (
-            ("equilibrium", census.equilibria.type >= 0),
-            ("cycle", ~np.isnan(census.cycles.period)),
-        ):
-            widths[table] = max(widths[table], int(used.sum(axis=1).max()))
-        devices |= counted.devices
-        doubts.undecided_starts += int(counted.undecided.sum())
-        doubts.undecided_points += int((counted.regime >> Limit.UNDECIDED & 1).sum())
-        doubts.full_points += int(census.full.sum())
-        meter.advance(0)
-    numbering.settle(tally_of)
-    tables = work.schema.tables(widths | {"attractor": len(numbering)})
-    backing.declare(tables)
-    for index in tiles:
-        counted = tally_of(index)
-        indices = numbering.indices(index, counted)
-        _put_tables(work, index, counted, indices, tables)
-        meter.advance(1)
-        for block in counted.outcomes:
-            _put_block(work, block, counted, indices)
-            meter.advance(1)
-    backing.finish(sorted(devices))
-    return doubts
+    def __add__(self, other: "Doubts") -> "Doubts":
+        return Doubts(**{name: count + getattr(other, name) for name, count in vars(self).items()})
 
 
-def _put_block(work: Work, index: int, counted: Tally, indices: np.ndarray) -> None:
-    point, fate = counted.outcomes[index].point, counted.outcomes[index].fate
-    basin = np.maximum(fate, np.int16(Basin.RESTING))  # the kernels' negative fates are the dataset's codes
-    basin[fate >= 0] = indices[point[fate >= 0], fate[fate >= 0]]
-    region, outcome = work.layout.block(index).region, work.block(index).outcome
-    work.backing.put("limit", region, counted.tile.limits(point, fate).take(outcome))
-    work.backing.put("basin", region, basin.take(outcome))
+@dataclass(frozen=True)
+class Survey:
+    """What must be known of every tile before any table can be written."""
+
+    kinds: Kinds
+    equilibria: int  # the most at one point
+    cycles: int
+    devices: set[str]
+    doubts: Doubts
 
 
-def _put_tables(
-    work: Work, index: int, counted: Tally, indices: np.ndarray, tables: dict[str, Variable]
-) -> None:
-    census, classes, n_starts = counted.tile.census, counted.tile.classes, work.layout.starts.cells
-    attractors, equilibria, cycles = census.attractors, census.equilibria, census.cycles
-    region = work.layout.tiles.region(index)
-    for name in PER_POINT:
-        work.backing.put(name, region, counted.regime if name == "regime" else getattr(classes, name))
-    columns = {
-        "table_full": census.full,
-        "undecided_fraction": counted.undecided / n_starts,
-        "diverged_fraction": counted.diverged / n_starts,
-        "attractor_limit": classes.attractor_limit,
-        "basin_fraction": counted.hits / n_starts,
-        "attractor_interior": attractors.interior,
-        "attractor_period": attractors.period,
-        "attractor_lyapunov": attractors.exponent,
-        "attractor_state": attractors.state,
-        "attractor_min": attractors.low,
-        "attractor_max": attractors.high,
-        "attractor_lost": attractors.lost,
-        "equilibrium_type": equilibria.type,
-        "equilibrium_state": equilibria.state,
-        "equilibrium_eigenvalues": np.stack([equilibria.eigenvalues.real, equilibria.eigenvalues.imag], -1),
-        "cycle_period": cycles.period,
-        "cycle_multiplier": cycles.multiplier,
-        "cycle_stable": cycles.stable,
-        "cycle_state": cycles.state,
-        "cycle_min": cycles.low,
-        "cycle_max": cycles.high,
-        "cycle_orbit": cycles.orbit,
+def assemble(work: Work, executor: Executor, meter: Meter) -> Doubts:
+    layout = work.layout
+    meter.begin("tables", len(layout.tiles) + layout.n_blocks)
+    spread = partial(completed, executor, work, heartbeat=meter.advance)
+    summaries: dict[int, Summary] = {}
+    for run, read in spread(_summarise, work.runs(range(layout.n_blocks))):
+        summaries.update(zip(run, read, strict=True))
+
+    def blocks_of(tiles: Iterable[int]) -> Blocks:
+        return {block: summaries[block] for tile in tiles for block in layout.blocks_of(tile)}
+
+    tiles = [(index, blocks_of([index])) for index in range(len(layout.tiles))]
+    surveys = [survey for _, survey in spread(_survey, tiles)]
+    numbering = Numbering(layout.tiles)
+    for survey in surveys:
+        numbering.survey(survey.kinds)
+    contests = [(*tile, numbering.contested) for tile in tiles if numbering.contested]
+    members = {index: own for (index, *_), own in spread(_members, contests)}
+    numbering.settle([members[index] for index in sorted(members)])
+
+    widths = {
+        "attractor": len(numbering),
+        "equilibrium": max(survey.equilibria for survey in surveys),
+        "cycle": max(survey.cycles for survey in surveys),
     }
-    point, entry = np.nonzero(indices != UNLISTED)
-    for name, variable in tables.items():
-        column, shape = columns[name], (len(census), *variable.shape[len(region) :])
-        if "attractor" in variable.dims:
-            values = np.full(shape, blank(column.dtype), column.dtype)
-            values[point, indices[point, entry]] = column[point, entry]
-        else:
-            values = widened(column[tuple(map(slice, shape))], shape)
-        work.backing.put(name, region, values)
+    tables = work.schema.tables(widths)
+    work.backing.declare(tables)
+    pages = (
+        Page(index, blocks_of(layout.tiles_of(index)), numbering.within(layout.pages.span(index)), tables)
+        for index in range(len(layout.pages))
+    )
+    legends: dict[int, Legend] = {}
+    for page, of_page in spread(put_page, pages):
+        legends |= of_page
+        meter.advance(len(layout.tiles_of(page.index)))
+    runs = ({block: legends[block] for block in run} for run in work.runs(range(layout.n_blocks)))
+    for written, _ in spread(put_blocks, runs):
+        meter.advance(len(written))
+    work.backing.finish(sorted({name for survey in surveys for name in survey.devices}))
+    return sum((survey.doubts for survey in surveys), Doubts())
+
+
+def _summarise(work: Work, blocks: Sequence[int], device: Any) -> list[Summary]:
+    def summary(index: int) -> Summary:
+        record = work.block(index)
+        return Summary(record.outcomes, record.found, str(record.device))
+
+    return work.each_block(summary, blocks)
+
+
+def _survey(work: Work, tile: tuple[int, Blocks], device: Any) -> Survey:
+    counted = tally(work, *tile, device)
+    census = counted.tile.census
+    return Survey(
+        kinds_of(counted),
+        equilibria=int((census.equilibria.type >= 0).sum(axis=1).max()),
+        cycles=int((~np.isnan(census.cycles.period)).sum(axis=1).max()),
+        devices=counted.devices,
+        doubts=Doubts(
+            undecided_starts=int(counted.undecided.sum()),
+            undecided_points=int((counted.regime >> Limit.UNDECIDED & 1).sum()),
+            full_points=int(census.full.sum()),
+        ),
+    )
+
+
+def _members(work: Work, contest: tuple[int, Blocks, set[int]], device: Any) -> Members:
+    index, blocks, contested = contest
+    return members_of(tally(work, index, blocks, device), work.layout.tiles.span(index).start, contested)

@@ -12,18 +12,29 @@ from functools import lru_cache
 from typing import Any
 
 from sweep.engine import devices
-from sweep.engine.executors import HEARTBEAT
+from sweep.engine.executors import HEARTBEAT, InTurn, Item, Step
 from sweep.engine.progress import Meter
+from sweep.engine.roster import Roster, other_version, own_fingerprint
 from sweep.engine.tasks import Task, compute
 from sweep.engine.tile import Tile
 from sweep.engine.work import Done, Work
 from sweep.errors import InputError, RunError, brief, import_extra
 from sweep.store.disk import Disk
-from sweep.store.folder import folder_at
-from sweep.store.header import read_header
+from sweep.store.folder import Revoked, folder_at
+from sweep.store.header import Attributes
 from sweep.store.schema import Schema
 
 CACHED_RUNS = 2  # a worker of a long-lived cluster may serve one run while another winds down
+
+
+@dataclass(frozen=True)
+class Store:
+    """The run's store. A worker writes under the run's lease, so it cannot write to any other."""
+
+    address: str
+    lease: str | None
+    header: Attributes
+    was_complete: bool
 
 
 @dataclass(frozen=True)
@@ -31,57 +42,85 @@ class Order:
     """What a worker is told once for a whole run."""
 
     schema: Schema = field(compare=False)
-    address: str | None  # of the store; without one, records go back to the caller
+    store: Store | None = field(compare=False)  # without one, records go back to the caller
     device: str | None
+    fingerprint: str
     token: str
+
+
+@dataclass(frozen=True)
+class Reply:
+    result: Any
+    faults: dict[str, str] = field(default_factory=dict)  # that the worker has found in the store
 
 
 class Cluster:
     """On a client, on the scheduler at an address, or on a local cluster of so many processes."""
 
     def __init__(self, client: Any, workers: int | None, device: str | None, meter: Meter) -> None:
-        self._device, self._order = device, None
+        self._device = device
+        self._order: Any = None
+        self._faults: dict[str, str] = {}
         with ExitStack() as stack:
             self._client = _connect(client, workers, stack)
+            self._roster = Roster(self._client)
             self._pool = self._client.get_executor(pure=False)
             stack.callback(self._pool.shutdown, wait=False)
             # This waits for the first worker, and refuses a missing GPU before the store is touched.
             meter.begin("cluster", 1)
             asked = self._pool.submit(_batch_size, device)
             while not wait([asked], HEARTBEAT).done:
+                self._roster.look()
                 meter.advance()
-            self.batch: int = asked.result()
+            self.batch: int = self.result(asked)
+            self._roster.look(now=True)
             meter.advance(1)
             self._stack = stack.pop_all()
 
     def slots(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
+        self._roster.look()
+        return max(1, self._roster.threads)
 
-    def own_device(self) -> Any:
-        return devices.host_device()
-
-    def submit(self, work: Work, task: Task) -> Future[Done]:
-        address = work.backing.folder.address if isinstance(work.backing, Disk) else None
+    def submit(self, work: Work, step: Step[Item, Any], item: Item) -> Future[Reply]:
         if self._order is None:
-            # A task's result, unlike scattered data, is made again if its worker dies.
-            order = Order(work.schema, address, self._device, uuid.uuid4().hex)
-            self._order = self._client.submit(_Parcel(order), pure=False)
-        tile = work.tile(task.tile) if address is None and task.tile is not None else None
-        return self._pool.submit(_perform, self._order, task, tile)
+            self._order = self._place_order(work)
+        call: Any = (step, item)
+        if not isinstance(work.backing, Disk):
+            if not isinstance(item, Task):  # the records are here, out of the workers' reach
+                return InTurn().submit(work, lambda *arguments: Reply(step(*arguments)), item)
+            call = (item, None if item.tile is None else work.tile(item.tile))
+        return self._pool.submit(_perform, self._order, _Parcel((self._roster.turns, *call)))
 
-    def result(self, future: Future[Done]) -> Done:
+    def result(self, future: Future[Reply]) -> Any:
         try:
-            return future.result()
-        except (CancelledError, import_extra("distributed", "cluster").KilledWorker) as error:
+            reply = future.result()
+        except (InputError, RunError):
+            raise
+        except (Exception, CancelledError) as error:
+            if self._client.status == "running":
+                self._roster.look(now=True)  # a worker that has just joined may lack the package
+            if not isinstance(error, CancelledError | import_extra("distributed", "cluster").KilledWorker):
+                raise
             raise RunError(
                 "The dask cluster gave up on a task: the scheduler has gone, or several workers died while "
                 "running it, perhaps for lack of memory. Finished blocks are safe. See the workers' logs, "
                 "and run the same command again to go on."
             ) from error
+        self._faults.update(reply.faults)
+        return reply.result
 
     def close(self) -> None:
         self._order = None
         self._stack.close()
+
+    def _place_order(self, work: Work) -> Any:
+        store = None
+        if isinstance(disk := work.backing, Disk):
+            store = Store(disk.folder.address, disk.folder.lease, disk.header, disk.was_complete)
+            self._faults = disk.faults
+        order = Order(work.schema, store, self._device, own_fingerprint(), uuid.uuid4().hex)
+        # A task's result, unlike scattered data, is made again if its worker dies.
+        return self._client.submit(_Parcel(order), pure=False)
 
 
 def _connect(client: Any, workers: int | None, stack: ExitStack) -> Any:
@@ -102,7 +141,6 @@ def _connect(client: Any, workers: int | None, stack: ExitStack) -> Any:
                 memory_limit=0,
                 preload=[__name__],
                 silence_logs=logging.CRITICAL,
-                env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # workers may share a GPU
             )
         )
     elif not isinstance(client, str):
@@ -123,45 +161,61 @@ def dask_setup(worker: Any) -> None:
 
 @dataclass(frozen=True)
 class _Parcel:
-    """Carries the order as a callable, which dask neither takes apart nor hashes."""
+    """Carries anything as a callable, which dask neither takes apart nor hashes."""
 
-    order: Order
+    contents: Any
 
-    def __call__(self) -> Order:
-        return self.order
-
-
-def _batch_size(device: str | None) -> int:
-    return devices.batch_size(devices.local_devices(device)[0])
+    def __call__(self) -> Any:
+        return self.contents
 
 
-def _perform(order: Order, task: Task, tile: Tile | None) -> Done:
-    device = _own_device(order.device)
-    if order.address is None:
-        return Done(devices.device_name(device), compute(order.schema, task, tile, device))
-    return _work(order).perform(task, device)
+def _batch_size(device: str | None) -> Reply:
+    devices.share_gpus()
+    return Reply(devices.batch_size(devices.local_devices(device)[0]))
+
+
+def _perform(order: Order, parcel: _Parcel) -> Reply:
+    address = import_extra("distributed", "cluster").get_worker().address
+    if order.fingerprint != own_fingerprint():
+        raise other_version(f"The dask worker {address}")
+    turns, *call = parcel()
+    device = _own_device(order.device, turns.get(address, 0))
+    if order.store is None:
+        return Reply(_computed(order, *call, device=device))
+    step, item = call
+    work, disk = _work(order)
+    result = step(work, item, device)
+    return Reply(result, dict(disk.faults))
+
+
+def _computed(order: Order, task: Task, tile: Tile | None, device: Any) -> Done:
+    return Done(devices.device_name(device), compute(order.schema, task, tile, device))
 
 
 @lru_cache(CACHED_RUNS)
-def _work(order: Order) -> Work:
-    folder = folder_at(str(order.address))
-    header = read_header(folder)
-    if header is None:
+def _work(order: Order) -> tuple[Work, Disk]:
+    assert order.store is not None
+    folder = folder_at(order.store.address).under(order.store.lease)
+    try:
+        folder.require_lease()
+    except Revoked:
         raise RunError(
-            f"A dask worker cannot see the store {order.address}. Put it on a file system or in an object "
+            f"A dask worker cannot see the store {folder.address}: on its machine that path holds another "
+            "store or none, or the store has just been replaced. Put it on a file system or in an object "
             "store that all the workers share."
-        )
-    return Work(Disk(folder, order.schema, header))
+        ) from None
+    disk = Disk(folder, order.schema, order.store.header, was_complete=order.store.was_complete)
+    return Work(disk), disk
 
 
 _thread_numbers = itertools.count()
 _this_thread = threading.local()
 
 
-def _own_device(kind: str | None) -> Any:
-    """The threads of a worker, and the numbered workers of a local cluster, take the devices in turn."""
+def _own_device(kind: str | None, turn: int) -> Any:
+    """The threads of a worker take its devices one after another, from the worker's turn on."""
+    devices.share_gpus()
     if not hasattr(_this_thread, "number"):
-        name = import_extra("distributed", "cluster").get_worker().name
-        _this_thread.number = next(_thread_numbers) + (name if isinstance(name, int) else 0)
+        _this_thread.number = next(_thread_numbers)
     found = devices.local_devices(kind)
-    return found[_this_thread.number % len(found)]
+    return found[(turn + _this_thread.number) % len(found)]

@@ -23,6 +23,11 @@ def keep_to(kind: str | None) -> None:
         os.environ["JAX_PLATFORMS"] = "cpu"
 
 
+def share_gpus() -> None:
+    """For shards and workers. At its first use JAX would reserve three quarters of each GPU's memory."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 def local_devices(kind: str | None) -> list[Any]:
     """All the devices of a kind; by default `jax.default_device`, or else those that JAX prefers."""
     import jax

@@ -98,6 +98,6 @@ def _sample(schema: Schema, places: list[int], device: Any) -> tuple[Cost, Cost]
 
 def _fixed_bytes(schema: Schema) -> int:
     """The coordinates, which hardly compress, and the many small files."""
-    n_variables = len(schema.maps()) + len(schema.tables(dict.fromkeys(TABLES, 1)))
-    coordinates = sum(values.nbytes for _, values in schema.coordinates().values())
-    return coordinates + FILE_BYTES * n_variables * (len(schema.layout.tiles) + 1)
+    n_tables = len(schema.tables(dict.fromkeys(TABLES, 1)))
+    files = n_tables * (len(schema.layout.pages) + 1) + len(schema.maps()) * (len(schema.layout.tiles) + 1)
+    return sum(values.nbytes for _, values in schema.coordinates().values()) + FILE_BYTES * files

@@ -1,4 +1,4 @@
-"""Running tasks a bounded number at a time, and the executor for this process's own devices."""
+"""Running tasks a bounded number at a time, and the executors for this process's own devices."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -8,8 +8,7 @@ from queue import SimpleQueue
 from typing import Any, Protocol, TypeVar
 
 from sweep.engine import devices
-from sweep.engine.tasks import Task
-from sweep.engine.work import Done, Work
+from sweep.engine.work import Work
 
 TASKS_PER_SLOT = 2  # one running and one waiting, so that no slot idles while the next is handed out
 THREADS_PER_ACCELERATOR = 3  # while one waits for its kernels, the others make starts, encode and write
@@ -18,6 +17,7 @@ HEARTBEAT = 0.2  # seconds between reports while nothing finishes: a request to 
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Step = Callable[[Work, Item, Any], Result]  # what a task does with its item, given a device
 
 
 class Executor(Protocol):
@@ -26,12 +26,9 @@ class Executor(Protocol):
     def slots(self) -> int:
         """How many tasks can run at once, just now."""
 
-    def own_device(self) -> Any:
-        """A device that the calling process may use."""
+    def submit(self, work: Work, step: Step[Item, Any], item: Item) -> Future[Any]: ...
 
-    def submit(self, work: Work, task: Task) -> Future[Done]: ...
-
-    def result(self, future: Future[Done]) -> Done: ...
+    def result(self, future: Future[Any]) -> Any: ...
 
     def close(self) -> None:
         """Drop the tasks that have not begun."""
@@ -57,17 +54,14 @@ class Threads:
     def slots(self) -> int:
         return self._slots
 
-    def own_device(self) -> Any:
-        return self._devices[0]
-
-    def submit(self, work: Work, task: Task) -> Future[Done]:
-        return self._pool.submit(self._on_a_device, work.perform, task)
+    def submit(self, work: Work, step: Step[Item, Result], item: Item) -> Future[Result]:
+        return self._pool.submit(self._on_a_device, partial(step, work), item)
 
     def map(self, function: Callable[[Item, Any], Result], items: Iterable[Item]) -> list[Result]:
         """`function(item, device)` for each item, for work that is no part of a run."""
         return list(self._pool.map(partial(self._on_a_device, function), items))
 
-    def result(self, future: Future[Done]) -> Done:
+    def result(self, future: Future[Result]) -> Result:
         return future.result()
 
     def close(self) -> None:
@@ -81,20 +75,41 @@ class Threads:
             self._idle.put(device)
 
 
+class InTurn:
+    """One task after another, in the calling thread, for work that hardly computes."""
+
+    batch = 1
+
+    def slots(self) -> int:
+        return 1
+
+    def submit(self, work: Work, step: Step[Item, Result], item: Item) -> Future[Result]:
+        future: Future[Result] = Future()
+        future.set_result(step(work, item, devices.host_device()))
+        return future
+
+    def result(self, future: Future[Result]) -> Result:
+        return future.result()
+
+    def close(self) -> None:
+        """No task is ever left waiting."""
+
+
 def completed(
-    executor: Executor, work: Work, tasks: Iterable[Task], heartbeat: Callable[[], None]
-) -> Iterator[tuple[Task, str]]:
-    """Each task once it is done and kept, with the name of the device that did it."""
-    waiting = iter(tasks)
-    running: dict[Future[Done], Task] = {}
+    executor: Executor,
+    work: Work,
+    step: Step[Item, Result],
+    items: Iterable[Item],
+    heartbeat: Callable[[], None],
+) -> Iterator[tuple[Item, Result]]:
+    """Each item with the result of its step, in the order in which they end."""
+    waiting = iter(items)
+    running: dict[Future[Any], Item] = {}
     while True:
         room = max(0, TASKS_PER_SLOT * executor.slots() - len(running))
-        running |= {executor.submit(work, task): task for task in islice(waiting, room)}
+        running |= {executor.submit(work, step, item): item for item in islice(waiting, room)}
         if not running:
             return
         for future in wait(running, HEARTBEAT, FIRST_COMPLETED).done:
-            task, done = running.pop(future), executor.result(future)
-            if done.records is not None:
-                work.keep(task, done.records)
-            yield task, done.device
+            yield running.pop(future), executor.result(future)
         heartbeat()

@@ -4,8 +4,10 @@ Attractors can be the same only if they have the same key: the class, and the po
 A key that never has two members at one point needs no matching, and no memory of the points.
 """
 
-from collections.abc import Callable
+import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -28,12 +30,37 @@ class Members(Table):
     features: np.ndarray  # (member, feature)
 
 
+@dataclass(frozen=True)
+class Kinds:
+    """The keys that occur in a tile."""
+
+    interior: dict[int, bool]  # key -> some member attracts interior starts
+    contested: set[int]  # those with two members at one point
+
+
+def kinds_of(tally: Tally) -> Kinds:
+    keys, kinds = _keys(tally), Kinds({}, set())
+    for key in np.unique(keys[keys != UNLISTED]).tolist():
+        members = keys == key
+        if members.sum(axis=1).max() > 1:
+            kinds.contested.add(key)
+        kinds.interior[key] = bool(tally.tile.census.attractors.interior[members].any())
+    return kinds
+
+
+def members_of(tally: Tally, first_point: int, contested: set[int]) -> Members:
+    keys = _keys(tally)
+    point, entry = chosen = np.nonzero(np.isin(keys, list(contested)))
+    interior = tally.tile.census.attractors.interior[chosen]
+    return Members(keys[chosen], first_point + point, entry, interior, _features(tally)[chosen])
+
+
 class Numbering:
-    """Show every tile to `survey`, call `settle`, and then ask for each tile's `indices`."""
+    """Show every tile's kinds to `survey`, call `settle`, and then ask for each tile's `indices`."""
 
     def __init__(self, tiles: Tiling) -> None:
         self._tiles = tiles
-        self._contested: set[int] = set()
+        self.contested: set[int] = set()
         self._interior: dict[tuple[int, int], bool] = {}  # (key, index within it) -> ever interior
         self._index: dict[tuple[int, int], int] = {}
         self._matched = self._matched_index = np.zeros(0, np.int64)
@@ -41,22 +68,19 @@ class Numbering:
     def __len__(self) -> int:
         return len(self._index)
 
-    def survey(self, tally: Tally) -> None:
-        keys = _keys(tally)
-        for key in np.unique(keys[keys != UNLISTED]).tolist():
-            members = keys == key
-            if members.sum(axis=1).max() > 1:
-                self._contested.add(key)
-            interior = bool(tally.tile.census.attractors.interior[members].any())
+    def survey(self, kinds: Kinds) -> None:
+        self.contested |= kinds.contested
+        for key, interior in kinds.interior.items():
             self._interior[key, 0] = self._interior.get((key, 0), False) or interior
 
-    def settle(self, tally_of: Callable[[int], Tally]) -> None:
-        if not self._contested:
+    def settle(self, of_tiles: Sequence[Members]) -> None:
+        """Given the members of the contested keys, tile by tile."""
+        if not self.contested:
             self._rank()
             return
-        members = Members.concatenate([self._members(i, tally_of(i)) for i in range(len(self._tiles))])
+        members = Members.concatenate(of_tiles)
         within = np.empty(len(members), np.int64)
-        for key in self._contested:
+        for key in self.contested:
             chosen = members.key == key
             own = members[chosen]
             indices = branch_indices(list(self._tiles.sizes.values()), own.point, own.features, own.interior)
@@ -68,13 +92,21 @@ class Numbering:
         pairs = zip(members.key.tolist(), within.tolist(), strict=True)
         self._matched_index = np.array([self._index[pair] for pair in pairs])
 
+    def within(self, points: range) -> Self:
+        """What is needed for these points alone, which is little enough to send to a worker."""
+        rows = slice(*np.searchsorted(self._matched, [points.start * FOUND, points.stop * FOUND]))
+        part = copy.copy(self)
+        part._matched = self._matched[rows]
+        part._matched_index = self._matched_index[rows]
+        return part
+
     def indices(self, tile: int, tally: Tally) -> np.ndarray:
         """(point, entry): the index of each attractor of the census, or UNLISTED."""
         keys = _keys(tally)
         indices = np.full(keys.shape, UNLISTED, np.int16)
         for key in np.unique(keys[keys != UNLISTED]).tolist():
             point, entry = np.nonzero(keys == key)
-            if key in self._contested:
+            if key in self.contested:
                 wanted = _identity(point + self._tiles.span(tile).start, entry)
                 indices[point, entry] = self._matched_index[np.searchsorted(self._matched, wanted)]
             else:
@@ -84,13 +116,6 @@ class Numbering:
     def _rank(self) -> None:
         order = sorted(self._interior, key=lambda pair: (not self._interior[pair], pair))
         self._index = {pair: index for index, pair in enumerate(order)}
-
-    def _members(self, tile: int, tally: Tally) -> Members:
-        keys = _keys(tally)
-        point, entry = chosen = np.nonzero(np.isin(keys, list(self._contested)))
-        interior = tally.tile.census.attractors.interior[chosen]
-        first = self._tiles.span(tile).start
-        return Members(keys[chosen], first + point, entry, interior, _features(tally)[chosen])
 
 
 def _identity(point: np.ndarray, entry: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,14 @@ BLOCK_SIZE = {True: 2**18, False: 2**14}
 TILE_SIZE = {True: 8192, False: 64}
 MAX_BLOCK_SIZE = 2**26  # a block's starts are held in memory: a gigabyte at two states
 MAX_BLOCKS = 2**22  # each is three files, and few file systems take more
+# Tiles, blocks and pages grow with a job until there are no more than these, which keeps a store under 50,000
+# files: a tile is up to seven, a block three and a page two dozen. Fewer would leave a large cluster idle.
+MOST_TILES = {"basins": 2048, "regimes": 4096}
+MOST_BLOCKS = 8192
+MOST_PAGES = 256
+# They grow no further than this, since each thread holds one in memory.
+GROWN_TILE_SIZE = 2**16
+GROWN_BLOCK_SIZE = 2**22
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,17 +84,35 @@ class Options:
         return range(count * index // shards, count * (index + 1) // shards)
 
 
-def layout_of(job: "Job", *, block_size: int | None = None, tile_size: int | None = None) -> Layout:
+def layout_of(job: "Job", *, block_size: int | None = None) -> Layout:
+    """For a new store."""
     planar = job.model.system.planar
     layout = Layout(
         dict(job.parameter_sizes),
         dict(job.start_sizes) if job.is_basins else None,
-        tile_size or TILE_SIZE[planar],
+        TILE_SIZE[planar],
         int(block_size or BLOCK_SIZE[planar]),
     )
+    layout = coarsened(layout, keep_blocks=block_size is not None)
     if layout.n_blocks > MAX_BLOCKS:
         raise InputError(
             f"This job has {layout.n_blocks:,} blocks of up to {layout.block_size:,} starts, and the "
             f"limit is {MAX_BLOCKS:,}. Give a larger --block-size (block_size=)."
         )
     return layout
+
+
+def coarsened(layout: Layout, *, keep_blocks: bool) -> Layout:
+    """The layout with its sizes doubled until it needs few enough files."""
+    most_tiles = MOST_TILES["regimes" if layout.start_sizes is None else "basins"]
+    while True:
+        if len(layout.tiles) > most_tiles and layout.tile_size < GROWN_TILE_SIZE:
+            layout = replace(layout, tile_size=2 * layout.tile_size)
+        elif layout.n_blocks > MOST_BLOCKS and layout.block_size < GROWN_BLOCK_SIZE and not keep_blocks:
+            layout = replace(layout, block_size=2 * layout.block_size)
+        else:
+            break
+    page_size = layout.tile_size
+    while len(replace(layout, page_size=page_size).pages) > MOST_PAGES and page_size < GROWN_TILE_SIZE:
+        page_size *= 2
+    return replace(layout, page_size=page_size)

@@ -1,25 +1,27 @@
 """A run from start to end: claim the backing, take the census, capture the blocks, assemble."""
 
-import json
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from sweep.engine import devices
 from sweep.engine.assembly import Doubts, assemble
-from sweep.engine.executors import Executor, Threads, completed
+from sweep.engine.executors import Executor, InTurn, Step, Threads, completed
 from sweep.engine.options import Options, layout_of
 from sweep.engine.progress import Meter, display
 from sweep.engine.tasks import Task, capture_tasks, census_tasks
 from sweep.engine.work import Unfinished, Work
-from sweep.errors import InputError
+from sweep.errors import InputError, RunError
 from sweep.store import header as headers
 from sweep.store.backing import Backing, Memory
-from sweep.store.disk import Disk, writing
+from sweep.store.disk import Disk, claims_to_be_complete, writing
 from sweep.store.folder import Folder, folder_at
 from sweep.store.layout import Layout
-from sweep.store.schema import Schema
+from sweep.store.records import BlockRecord, TileRecord
+from sweep.store.replacement import replace
+from sweep.store.schema import Schema, stored_schema
 
 if TYPE_CHECKING:
     from sweep.job import Job
@@ -61,18 +63,16 @@ def execute(job: "Job", options: Options) -> Report:
     folder = None if options.store is None else folder_at(options.store)
     # Refusals come first: they need no cluster, and must leave the store as it is.
     layout = planned_layout(job, folder, options)
+    if options.shard is not None:
+        devices.share_gpus()
     with ExitStack() as stack:
         meter = Meter(stack.enter_context(display(options.progress)))
+        lease = stack.enter_context(ExitStack())  # it outlasts the executor, whose last tasks still write
         executor = stack.enter_context(closing(_executor(options, meter)))
-        backing = Memory(Schema(job, layout)) if folder is None else _disk(job, layout, folder, options)
-        work, report = Work(backing, executor.own_device), Report(backing)
-        _Phases(work, executor, meter, report).compute(options)
-        try:
-            if options.shard is None or work.all_saved():
-                report.doubts = assemble(work, meter)
-        except Unfinished:
-            if options.shard is None:  # otherwise the damage is in another shard's part, and is its to repair
-                raise
+        if folder is None:
+            report = _report(Memory(Schema(job, layout)), executor, meter, options)
+        else:
+            report = _report_on_store(Schema(job, layout), folder, executor, meter, options, lease)
     report.seconds = time.perf_counter() - began
     return report
 
@@ -84,7 +84,7 @@ def planned_layout(job: "Job", folder: Folder | None, options: Options) -> Layou
             header = headers.occupant(folder)
         if header is not None and not options.overwrite:
             headers.refuse_another(folder, header, job, options.block_size)
-            return layout_of(job, **json.loads(header["settings"]))
+            return stored_schema(job, header).layout
     return layout_of(job, block_size=options.block_size)
 
 
@@ -96,18 +96,64 @@ def _executor(options: Options, meter: Meter) -> Executor:
     return Cluster(options.client, options.workers, options.device, meter)
 
 
-def _disk(job: "Job", layout: Layout, folder: Folder, options: Options) -> Disk:
+def _report(backing: Backing, executor: Executor, meter: Meter, options: Options) -> Report:
+    work, report = Work(backing), Report(backing)
+    _Phases(work, executor, meter, report).compute(options)
+    try:
+        if options.shard is None or work.all_saved():
+            report.doubts = assemble(work, executor, meter)
+    except Unfinished:
+        backing.reopen()
+        if options.shard is None:  # otherwise the damage is in another shard's part, and is its to repair
+            raise
+    return report
+
+
+def _report_on_store(
+    new: Schema, folder: Folder, executor: Executor, meter: Meter, options: Options, lease: ExitStack
+) -> Report:
     with writing(folder, begun=False):
         header = headers.occupant(folder)
-        if header is None:
-            header = headers.claim(folder, Schema(job, layout))
-        elif options.overwrite:
-            _require_runnable(job)
-            header = headers.replace(folder, Schema(job, layout))
-    headers.refuse_another(folder, header, job, options.block_size)  # another run may have claimed it first
-    disk = Disk(folder, Schema(job, layout_of(job, **json.loads(header["settings"]))), header)
+        if header is not None and options.overwrite:
+            _require_runnable(new.job)
+            same_job = not headers.differences(folder, header, new.job)
+            header = new.attributes()
+            folder = replace(folder, header, same_job=same_job)
+        header = header or headers.claim(folder, new.attributes())
+        # Another run may have claimed it first.
+        headers.refuse_another(folder, header, new.job, options.block_size)
+        schema = stored_schema(new.job, header)
+        was_complete = claims_to_be_complete(folder, header)
+        try:
+            folder = folder if folder.lease else headers.lease(folder, header)
+        except (OSError, InputError, RunError):
+            if was_complete and (report := _unwritten_report(folder, schema, header, meter)):
+                return report
+            raise
+    lease.callback(folder.release)
+    disk = Disk(folder, schema, header, was_complete=was_complete)
+    try:
+        disk.lay_out()
+        report = _report(disk, executor, meter, options)
+    except Unfinished:
+        folder.require_lease()  # the record may have gone with the whole store
+        raise
+    folder.require_lease()
+    return report
+
+
+def _unwritten_report(
+    folder: Folder, schema: Schema, header: headers.Attributes, meter: Meter
+) -> Report | None:
+    """A store that cannot be written to is still the job's result, if it is finished and sound."""
+    disk = Disk(folder, schema, header, was_complete=True, read_only=True)
     disk.lay_out()
-    return disk
+    try:
+        doubts = assemble(Work(disk), InTurn(), meter)
+    except Unfinished:
+        return None
+    reused = {"tiles": len(schema.layout.tiles), "blocks": schema.layout.n_blocks}
+    return None if disk.faults else Report(disk, reused=reused, doubts=doubts)
 
 
 def _require_runnable(job: "Job") -> None:
@@ -137,33 +183,39 @@ class _Phases:
             tiles = range(layout.block(blocks[0]).tile, layout.block(blocks[-1]).tile + 1)
         else:
             return
-        missing = self._survey(
-            "census", "tiles", tiles, self.work.sound_tiles(tiles), lambda i: len(layout.tiles.span(i))
-        )
+        saved = sorted(self.work.backing.saved(TileRecord).intersection(tiles))
+        sound = self._sound(Work.sound_tiles, ((index,) for index in saved))
+        missing = self._begin("census", "tiles", tiles, sound, lambda i: len(layout.tiles.span(i)))
         self._run("tiles", census_tasks(layout, missing, self._batch(missing)))
         if blocks:
-            missing = self._survey(
-                "capture", "blocks", blocks, self.work.sound_blocks(blocks), lambda i: layout.block(i).size
-            )
+            saved = sorted(self.work.backing.saved(BlockRecord).intersection(blocks))
+            sound = self._sound(Work.sound_blocks, self.work.runs(saved))
+            missing = self._begin("capture", "blocks", blocks, sound, lambda i: layout.block(i).size)
             self._run("blocks", capture_tasks(layout, missing, self._batch(missing)))
 
-    def _survey(
-        self, stage: str, unit: str, wanted: range, sound: Iterator[int], size: Callable[[int], int]
+    def _sound(self, check: Step[tuple[int, ...], list[int]], runs: Iterable[tuple[int, ...]]) -> set[int]:
+        checked = completed(self.executor, self.work, check, runs, self.meter.advance)
+        return {index for _, sound in checked for index in sound}
+
+    def _begin(
+        self, stage: str, unit: str, wanted: range, done: set[int], size: Callable[[int], int]
     ) -> list[int]:
-        done = set()
-        for index in sound:
-            done.add(index)
-            self.meter.advance()
+        """Gives those that are left to do."""
+        missing = [index for index in wanted if index not in done]
+        if missing:
+            self.work.backing.reopen()
         self.report.reused[unit] = len(done)
         self.meter.begin(stage, sum(map(size, wanted)), sum(map(size, done)))
-        return [index for index in wanted if index not in done]
+        return missing
 
     def _batch(self, missing: list[int]) -> int:
         """As large as suits the devices, unless that would leave some of them idle."""
         return max(1, min(self.executor.batch, len(missing) // self.executor.slots()))
 
     def _run(self, unit: str, tasks: Iterable[Task]) -> None:
-        for task, device in completed(self.executor, self.work, tasks, self.meter.advance):
+        for task, done in completed(self.executor, self.work, Work.perform, tasks, self.meter.advance):
+            if done.records is not None:
+                self.work.keep(task, done.records)
             self.report.computed[unit] += len(task.indices)
-            self.report.devices.add(device)
+            self.report.devices.add(done.device)
             self.meter.advance(task.size)

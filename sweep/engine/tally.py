@@ -1,14 +1,25 @@
 """A tile once all its blocks are done: the census with what they found, and where their starts went."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sweep.engine.tile import Tile, digest
-from sweep.engine.work import Unfinished, Work
+from sweep.engine.work import Work
 from sweep.store.codes import Limit
-from sweep.store.records import AdmissionRecord, Outcomes, TileRecord
+from sweep.store.records import AdmissionRecord, Outcomes
 from sweep_kernels.results import DIVERGED, FOUND, UNDECIDED, Found
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A block's record without the outcome of each start."""
+
+    outcomes: Outcomes
+    found: Found
+    device: str
 
 
 @dataclass(frozen=True)
@@ -27,19 +38,15 @@ class Tally:
         return self.tile.census.attractors.interior | (self.hits > 0)
 
 
-def tally(work: Work, index: int) -> Tally:
-    tile, record = work.tile(index), work.backing.load(TileRecord, index)
-    if record is None:
-        raise Unfinished(f"The census of tile {index} has gone. Run the job again to repair the store.")
-    devices, outcomes, found = {str(record.device)}, {}, {}
-    for block in work.layout.blocks_of(index):
-        done = work.block(block)
-        devices.add(str(done.device))
-        outcomes[block] = done.outcomes
-        if len(done.found):
-            found[block] = done.found
+def tally(work: Work, index: int, blocks: Mapping[int, Summary], device: Any) -> Tally:
+    """`blocks` holds those of this tile, at least."""
+    tile = work.tile(index)
+    own = {block: blocks[block] for block in work.layout.blocks_of(index)}
+    devices = {work.census_device(index), *(summary.device for summary in own.values())}
+    outcomes = {block: summary.outcomes for block, summary in own.items()}
+    found = {block: summary.found for block, summary in own.items() if len(summary.found)}
     if found:
-        admission = _admit(work, index, Found.concatenate(list(found.values())))
+        admission = _admit(work, index, Found.concatenate(list(found.values())), device)
         tile = Tile(tile.model, tile.points, admission.census)
         entries = np.split(admission.entry, np.cumsum([len(rows) for rows in found.values()])[:-1])
         for block, entry in zip(found, entries, strict=True):
@@ -50,16 +57,14 @@ def tally(work: Work, index: int) -> Tally:
     return _counted(tile, outcomes, devices)
 
 
-def _admit(work: Work, index: int, found: Found) -> AdmissionRecord:
+def _admit(work: Work, index: int, found: Found, device: Any) -> AdmissionRecord:
     """Kept as a record, so that a finished store is checked against what was found, not found anew."""
     tile = work.tile(index)
     signature = digest(np.array(tile.signature), *found.to_arrays().values())
-    known = index in work.backing.saved(AdmissionRecord)
-    record = work.backing.load(AdmissionRecord, index) if known else None
+    record = work.backing.load(AdmissionRecord, index)
     if record is None or str(record.signature) != signature:
         from sweep_kernels.census import admit
 
-        device = work.own_device()
         census, entry = admit(tile.model.system, tile.points, tile.census, found, orbits=True, device=device)
         record = AdmissionRecord(census, np.asarray(entry), np.array(signature))
         work.backing.save(index, record)

@@ -32,7 +32,7 @@ class Task:
 
 
 def census_tasks(layout: Layout, tiles: Iterable[int], batch: int) -> Iterator[Task]:
-    for indices in _batched(tiles, batch):
+    for indices in batched(tiles, batch):
         yield Task(indices, sum(len(layout.tiles.span(tile)) for tile in indices))
 
 
@@ -48,7 +48,7 @@ def capture_tasks(layout: Layout, blocks: Iterable[int], batch: int) -> Iterator
         return index - count, block.tile, *(block.region[dim].start for dim in cut[:-1])
 
     for (_, tile, *_), group in groupby(enumerate(blocks), rectangle):
-        for indices in _batched((index for _, index in group), batch):
+        for indices in batched((index for _, index in group), batch):
             yield Task(indices, sum(layout.block(index).size for index in indices), tile)
 
 
@@ -134,7 +134,7 @@ def _distinct(fate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.
     return outcome, (keys // span).astype(np.int64), (keys % span + lowest).astype(np.int16), count
 
 
-def _batched(items: Iterable[int], size: int) -> Iterator[tuple[int, ...]]:
+def batched(items: Iterable[int], size: int) -> Iterator[tuple[int, ...]]:
     iterator = iter(items)
     while batch := tuple(islice(iterator, size)):
         yield batch

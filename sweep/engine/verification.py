@@ -1,30 +1,29 @@
 """Checking a store without changing it: a run whose writes are only compared."""
 
-import json
 import os
 
 from sweep.engine.assembly import assemble
-from sweep.engine.options import layout_of
+from sweep.engine.executors import InTurn
 from sweep.engine.progress import Meter
 from sweep.engine.work import Unfinished, Work
-from sweep.store.disk import Disk
+from sweep.store.disk import Disk, claims_to_be_complete
 from sweep.store.folder import folder_at
-from sweep.store.header import read_attributes, require_header, stored_job
+from sweep.store.header import require_header, stored_job
 from sweep.store.records import BlockRecord
-from sweep.store.schema import Schema
+from sweep.store.schema import stored_schema
 
 
 def verify(store: str | os.PathLike[str]) -> dict[str, str]:
     """The keys of a store that are "missing" or "damaged". Work that is yet to be done counts as missing."""
     folder = folder_at(store)
     header = require_header(folder)
-    job = stored_job(folder, header)
-    disk = Disk(folder, Schema(job, layout_of(job, **json.loads(header["settings"]))), header, read_only=True)
+    schema = stored_schema(stored_job(folder, header), header)
+    disk = Disk(folder, schema, header, was_complete=claims_to_be_complete(folder, header), read_only=True)
     disk.lay_out()
     work = Work(disk)
-    if (read_attributes(folder) or {}).get("complete"):
+    if disk.was_complete:
         try:
-            assemble(work, Meter())
+            assemble(work, InTurn(), Meter())
             return disk.faults
         except Unfinished:
             pass  # the tables cannot be checked, but the sound tiles and blocks can

@@ -1,19 +1,26 @@
 """A job and its backing: which tiles and blocks are done, and doing the others."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress, groupby
 from typing import Any
 
-from sweep.engine.devices import device_name, host_device
-from sweep.engine.tasks import Task, compute
+import numpy as np
+
+from sweep.engine.devices import device_name
+from sweep.engine.tasks import Task, batched, compute
 from sweep.engine.tile import Tile
 from sweep.errors import RunError
 from sweep.store.backing import Backing
+from sweep.store.folder import Result
 from sweep.store.records import BlockRecord, Record, TileRecord
 from sweep.store.schema import PER_POINT
 
 CACHED_TILES = 8  # blocks are handed out tile by tile, so only a few are in use at once
+ALL_CACHED_TILES = 32  # up to so many are all kept, so that the passes of the last stage read each once
+RUN_LENGTH = 16  # blocks in a task that only reads and writes: enough to repay handing it out
+RUN_STARTS = 2**22  # and the most starts in one, since they are in memory together
 
 
 class Unfinished(RunError):
@@ -29,12 +36,20 @@ class Done:
 
 
 class Work:
-    def __init__(self, backing: Backing, own_device: Callable[[], Any] = host_device) -> None:
-        """`own_device` gives the device for the little that is computed outside the tasks."""
-        self.own_device = own_device
-        self.backing, self.schema = backing, backing.schema
-        self.job, self.layout = backing.schema.job, backing.schema.layout
-        self.tile = lru_cache(CACHED_TILES)(self._read_tile)
+    def __init__(self, backing: Backing) -> None:
+        self.backing = backing
+        self.schema = backing.schema
+        self.job = self.schema.job
+        self.layout = self.schema.layout
+        self.maps = self.schema.maps()
+        few = len(self.layout.tiles) <= ALL_CACHED_TILES
+        self._census = lru_cache(ALL_CACHED_TILES if few else CACHED_TILES)(self._read_census)
+
+    def tile(self, index: int) -> Tile:
+        return self._census(index)[0]
+
+    def census_device(self, index: int) -> str:
+        return self._census(index)[1]
 
     def perform(self, task: Task, device: Any) -> Done:
         tile = None if task.tile is None else self.tile(task.tile)
@@ -52,15 +67,19 @@ class Work:
 
     def put_limit(self, index: int, record: BlockRecord) -> None:
         block = self.layout.block(index)
-        self.backing.put(
-            "limit", block.region, self.tile(block.tile).block_limits(record).take(record.outcome)
-        )
+        limit = self.tile(block.tile).block_limits(record).take(record.outcome)
+        self.backing.put("limit", self.maps["limit"], block.region, limit, provisional=True)
 
     def put_regime(self, index: int) -> None:
         """For regime maps. In a basin map the blocks may yet add to the census."""
-        classes, region = self.tile(index).classes, self.layout.tiles.region(index)
-        for name in PER_POINT:
-            self.backing.put(name, region, getattr(classes, name))
+        classes = self.tile(index).classes
+        self.put_per_point(index, {name: getattr(classes, name) for name in PER_POINT})
+
+    def put_per_point(self, tile: int, columns: dict[str, np.ndarray]) -> None:
+        region = self.layout.tiles.region(tile)
+        self.backing.each(
+            lambda name: self.backing.put(name, self.maps[name], region, columns[name]), columns
+        )
 
     def block(self, index: int) -> BlockRecord:
         record = self._sound_block(index)
@@ -68,20 +87,33 @@ class Work:
             raise Unfinished(f"Block {index} is missing or damaged. Run the job again to repair the store.")
         return record
 
-    def sound_tiles(self, tiles: range) -> Iterator[int]:
-        saved = self.backing.saved(TileRecord)
-        return (
-            index for index in tiles if index in saved and self.backing.load(TileRecord, index) is not None
-        )
+    def sound_tiles(self, tiles: Sequence[int], device: Any) -> list[int]:
+        return [index for index in tiles if self.backing.load(TileRecord, index) is not None]
 
-    def sound_blocks(self, blocks: range) -> Iterator[int]:
+    def sound_blocks(self, blocks: Sequence[int], device: Any) -> list[int]:
         """Their tiles must be sound."""
-        saved = self.backing.saved(BlockRecord)
-        return (index for index in blocks if index in saved and self._sound_block(index) is not None)
+        sound = self.each_block(lambda index: self._sound_block(index) is not None, blocks)
+        return list(compress(blocks, sound))
+
+    def each_block(self, function: Callable[[int], Result], blocks: Sequence[int]) -> list[Result]:
+        """For one of `runs`. Its tile is read first, or each thread would read it."""
+        self.tile(self.layout.block(blocks[0]).tile)
+        return self.backing.each(function, blocks)
+
+    def runs(self, blocks: Iterable[int]) -> Iterator[tuple[int, ...]]:
+        """The blocks a few at a time, each few from one tile."""
+        length = max(1, min(RUN_LENGTH, RUN_STARTS // self.layout.block_size))
+        for _, of_tile in groupby(blocks, lambda index: self.layout.block(index).tile):
+            yield from batched(of_tile, length)
 
     def all_saved(self) -> bool:
-        counts = {TileRecord: len(self.layout.tiles), BlockRecord: self.layout.n_blocks}
-        return all(self.backing.saved(kind).issuperset(range(count)) for kind, count in counts.items())
+        """On NFS a listing lags, and two shards that end together would each wait for the other."""
+        counts = {BlockRecord: self.layout.n_blocks, TileRecord: len(self.layout.tiles)}
+        return all(
+            self.backing.has(kind, index)
+            for kind, count in counts.items()
+            for index in sorted(set(range(count)) - self.backing.saved(kind))
+        )
 
     def _sound_block(self, index: int) -> BlockRecord | None:
         record = self.backing.load(BlockRecord, index)
@@ -89,10 +121,11 @@ class Work:
             return None
         return record
 
-    def _read_tile(self, index: int) -> Tile:
+    def _read_census(self, index: int) -> tuple[Tile, str]:
         record = self.backing.load(TileRecord, index)
         if record is None:
             raise Unfinished(
                 f"The census of tile {index} is missing or damaged. Run the job again to repair the store."
             )
-        return Tile(self.job.model, self.job.points(self.layout.tiles.region(index)), record.census)
+        points = self.job.points(self.layout.tiles.region(index))
+        return Tile(self.job.model, points, record.census), str(record.device)

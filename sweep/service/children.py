@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from sweep.service.access import TOKEN_VARIABLE
+from sweep.access import TOKEN_VARIABLE
 
 
 async def start(

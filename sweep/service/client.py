@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from typing import IO, Any
 from urllib.parse import urlsplit
 
+from sweep.access import TOKEN_VARIABLE, is_loopback
 from sweep.errors import InputError, RunError, brief
-from sweep.service.access import TOKEN_VARIABLE, is_loopback
 from sweep.service.limits import Limits
 from sweep.service.status import ARCHIVE, Status
 

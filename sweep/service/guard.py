@@ -8,8 +8,8 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from sweep.access import TOKEN_VARIABLE, is_loopback
 from sweep.errors import brief
-from sweep.service.access import TOKEN_VARIABLE, is_loopback
 from sweep.service.limits import Refusal
 
 READS = ("GET", "HEAD")

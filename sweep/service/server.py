@@ -10,8 +10,8 @@ from pathlib import Path
 
 import uvicorn
 
+from sweep.access import MAKE_TOKEN, is_loopback
 from sweep.errors import InputError, brief
-from sweep.service.access import MAKE_TOKEN, is_loopback
 from sweep.service.app import create_app
 from sweep.service.jobs import Queue, log
 from sweep.service.limits import Limits

@@ -2,12 +2,14 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.store import flags
+from sweep.store.folder import Item, Result
 from sweep.store.layout import Region
 from sweep.store.records import R, Record
 from sweep.store.schema import TABLES, Schema, Variable, finished
@@ -29,11 +31,25 @@ class Backing(Protocol):
     def saved(self, kind: type[Record]) -> set[int]:
         """The records that exist, sound or not."""
 
+    def has(self, kind: type[Record], index: int) -> bool:
+        """Whether a record exists, even one that is too new to be listed."""
+
+    def reopen(self) -> None:
+        """Take back the mark of a complete dataset, because some of its work must be done again."""
+
     def declare(self, variables: Mapping[str, Variable]) -> None:
         """Add variables to the schema's maps."""
 
-    def put(self, name: str, region: Region, values: np.ndarray) -> None:
-        """Make one whole chunk hold these values, which are in C order and of any shape."""
+    def put(
+        self, name: str, variable: Variable, region: Region, values: np.ndarray, *, provisional: bool = False
+    ) -> None:
+        """Make one whole chunk hold these values, which are in C order and of any shape.
+
+        Provisional values do not replace those of a dataset that another run has finished meanwhile.
+        """
+
+    def each(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """`function(item)` for each item, several at once if the backing keeps its callers waiting."""
 
     def finish(self, devices: Sequence[str]) -> None:
         """Mark the dataset complete."""
@@ -60,12 +76,22 @@ class Memory:
     def saved(self, kind: type[Record]) -> set[int]:
         return {index for held, index in self._records if held is kind}
 
+    def has(self, kind: type[Record], index: int) -> bool:
+        return (kind, index) in self._records
+
+    def reopen(self) -> None:
+        """No run comes after the first."""
+
     def declare(self, variables: Mapping[str, Variable]) -> None:
         self._variables |= variables
         self._arrays |= {name: np.full(v.shape, v.fill, v.dtype) for name, v in variables.items()}
 
-    def put(self, name: str, region: Region, values: np.ndarray) -> None:
-        variable = self._variables[name]
+    def each(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        return list(map(function, items))
+
+    def put(
+        self, name: str, variable: Variable, region: Region, values: np.ndarray, *, provisional: bool = False
+    ) -> None:
         index = tuple(region.get(dim, slice(None)) for dim in variable.dims)
         self._arrays[name][index] = values.reshape(variable.shape_of(region))
 
@@ -75,8 +101,15 @@ class Memory:
     def dataset(self) -> "xr.Dataset":
         import xarray as xr
 
-        data = {name: (v.dims, self._arrays[name], dict(v.attrs)) for name, v in self._variables.items()}
-        return xr.Dataset(data, self.schema.coordinates(), self._attrs)
+        data = {
+            name: (v.dims, self._arrays[name], flags.typed(v.attrs, v.dtype))
+            for name, v in self._variables.items()
+        }
+        described = self.schema.coordinate_variables()
+        coordinates = {
+            name: (*own, dict(described[name].attrs)) for name, own in self.schema.coordinates().items()
+        }
+        return xr.Dataset(data, coordinates, self._attrs)
 
 
 def _refuse_too_large(schema: Schema) -> None:

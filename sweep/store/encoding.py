@@ -30,7 +30,7 @@ def array_metadata(variable: Variable) -> dict[str, Any]:
         "shape": list(variable.shape),
         "data_type": "string" if text else variable.dtype.name,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(variable.chunks)}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": variable.separator}},
         "fill_value": "NaN" if variable.dtype.kind == "f" else variable.fill,
         "codecs": [{"configuration": {}} | serializer, {"name": "zstd", "configuration": COMPRESSION}],
         "attributes": dict(variable.attrs),
@@ -38,18 +38,33 @@ def array_metadata(variable: Variable) -> dict[str, Any]:
     }
 
 
-def group_metadata(attrs: Mapping[str, Any], variables: Mapping[str, Variable]) -> dict[str, Any]:
-    arrays = {name: array_metadata(variable) for name, variable in variables.items()}
-    return {
-        "zarr_format": 3,
-        "node_type": "group",
-        "attributes": dict(attrs),
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
+def group_metadata(attrs: Mapping[str, Any], nodes: Mapping[str, dict[str, Any]] | None) -> dict[str, Any]:
+    """With a list of these arrays and subgroups, by path, so that a reader need not look for them."""
+    group = {"zarr_format": 3, "node_type": "group", "attributes": dict(attrs)}
+    if nodes is None:
+        return group
+    # zarr expects the members of a subgroup to follow each other, and to be listed here alone.
+    listed = {
+        path: group_metadata(node.get("attributes", {}), {}) if node["node_type"] == "group" else node
+        for path, node in sorted(nodes.items(), key=lambda item: (item[0].count("/"), item[0].split("/")))
     }
+    return group | {"consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": listed}}
+
+
+def entries(group: Mapping[str, Any]) -> dict[str, Any]:
+    """The arrays and subgroups that a group lists."""
+    listing = group.get("consolidated_metadata")
+    nodes = listing.get("metadata") if isinstance(listing, dict) else None
+    return nodes if isinstance(nodes, dict) else {}
 
 
 def to_json(document: Mapping[str, Any]) -> bytes:
     return json.dumps(document, indent=1).encode()
+
+
+def is_ours(metadata: bytes | None) -> bool:
+    """Whether this package wrote the file last. zarr indents by two, and begins with another key."""
+    return metadata is not None and metadata.startswith(b'{\n "zarr_format"')
 
 
 def from_json(data: bytes | None) -> dict[str, Any]:
@@ -67,7 +82,7 @@ def chunk_key(name: str, variable: Variable, region: Region) -> str:
         region[dim].start // chunk if dim in region else 0
         for dim, chunk in zip(variable.dims, variable.chunks, strict=True)
     ]
-    return "/".join([name, "c", *map(str, places)])
+    return f"{name}/" + variable.separator.join(["c", *map(str, places)])
 
 
 def serialized(variable: Variable, values: np.ndarray) -> bytes:

@@ -1,22 +1,31 @@
-"""Whose store a folder is: reading its header, claiming it for a job, and refusing what is not ours."""
+"""Whose store a folder is and whether it is finished; claiming it, and refusing what is not ours.
+
+xarray replaces the group's attributes when a user appends to a store. So the job and the mark of a finished
+run are kept among the records, and the group's attributes are a copy of them for other readers.
+"""
 
 import hashlib
 import json
+import math
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from sweep.errors import InputError
-from sweep.store.encoding import METADATA, from_json, to_json
-from sweep.store.folder import RECORDS, UNFINISHED, Folder
-from sweep.store.schema import FORMAT, Schema
+from sweep.errors import InputError, RunError
+from sweep.store.encoding import METADATA, from_json, is_ours, to_json
+from sweep.store.folder import LEASES, RECORDS, UNFINISHED, Folder, Revoked
+from sweep.store.records import TileRecord
+from sweep.store.schema import ATTRIBUTES, FORMAT, finished, table_names
 
 if TYPE_CHECKING:
     from sweep.job import Job
 
 # The first file to be written: the dataset's attributes before any work. Whoever creates it owns the folder.
-HEADER = "job.json"
-HEADER_KEY = f"{RECORDS}/{HEADER}"
+HEADER_KEY = f"{RECORDS}/job.json"
+# The last: its attributes when all is done. Format 1 has none.
+FINISHED_KEY = f"{RECORDS}/finished.json"
+VISIBLE_WITHIN = 90  # seconds; NFS may deny for a minute that a file exists which another machine has made
 
 Attributes = dict[str, Any]
 
@@ -25,18 +34,23 @@ def checked(attrs: Any, where: str) -> Attributes | None:
     """The attributes if they are those of a dataset of ours. A newer format is refused."""
     if not isinstance(attrs, Mapping) or "sweep_format" not in attrs:
         return None
-    if attrs["sweep_format"] != FORMAT:
+    if attrs["sweep_format"] not in range(1, FORMAT + 1):
         raise InputError(
-            f"{where} has format {attrs['sweep_format']}, and this version of omega-sweep knows format "
-            f"{FORMAT}. Upgrade with: pip install --upgrade omega-sweep"
+            f"{where} has format {attrs['sweep_format']}, and this version of omega-sweep knows formats up "
+            f"to {FORMAT}. Upgrade with: pip install --upgrade omega-sweep"
         )
     whole = all(isinstance(attrs.get(key), str) and from_json(attrs[key]) for key in ("job", "settings"))
     return dict(attrs) if whole else None
 
 
-def sealed(header: Any) -> dict[str, Any]:
+def sealed(attrs: Any) -> dict[str, Any]:
     """With a checksum, since a changed digit would still read as a job, but as another one."""
-    return {"attributes": header, "sha256": hashlib.sha256(json.dumps(header).encode()).hexdigest()}
+    return {"attributes": attrs, "sha256": hashlib.sha256(json.dumps(attrs).encode()).hexdigest()}
+
+
+def same_run(attrs: Mapping[str, Any] | None, header: Attributes) -> bool:
+    """Whether both are of one job, cut in one way."""
+    return attrs is not None and all(attrs.get(key) == header[key] for key in ("job", "settings"))
 
 
 def read_attributes(folder: Folder) -> Attributes | None:
@@ -45,24 +59,54 @@ def read_attributes(folder: Folder) -> Attributes | None:
 
 
 def read_header(folder: Folder) -> Attributes | None:
-    """The header, or what the group says in its place: either can be rebuilt from the other."""
+    """The header, or what stands in for it if it is lost. A dataset that xarray has saved has none."""
+    data = folder.read(METADATA)
+    group = checked(from_json(data).get("attributes"), folder.address)
+    if header := _unsealed(folder, HEADER_KEY):
+        return header
+    attrs = _unsealed(folder, FINISHED_KEY)
+    if attrs is None and group and (is_ours(data) or folder.names(f"{RECORDS}/{TileRecord.folder}")):
+        attrs = group
+    return attrs and {key: attrs.get(key, "") for key in ATTRIBUTES} | {"devices": "[]", "complete": 0}
+
+
+def read_state(folder: Folder, header: Attributes) -> Attributes:
+    """The dataset's own attributes as they stand: the header, or those of the finished run."""
+    mark = _unsealed(folder, FINISHED_KEY)
+    if mark and same_run(mark, header):
+        return mark
+    if header["sweep_format"] > 1 and folder.exists(HEADER_KEY):
+        return header
     group = read_attributes(folder)
-    if group is not None:
-        group.pop("coordinates", None)
-        group |= {"devices": "[]", "complete": 0}
-    stored = from_json(folder.read(HEADER_KEY))
-    header = stored.get("attributes") if stored == sealed(stored.get("attributes")) else None
-    return checked(header, folder.address) or group
+    if group and same_run(group, header):
+        return header | {key: group.get(key, header[key]) for key in ("devices", "complete")}
+    return finished(header, []) if group is None and _has_last_chunks(folder, header) else header
 
 
 def require_header(folder: Folder) -> Attributes:
     header = read_header(folder)
     if header is None:
+        _refuse_saved_dataset(folder)
         raise InputError(
             f"There is no sweep store at {folder.address}. Check the path, or make one with "
             "`sweep run JOB -o STORE`."
         )
     return header
+
+
+def is_basins(header: Attributes) -> bool:
+    return "initial" in json.loads(header["job"])
+
+
+def coordinate_names(header: Attributes) -> set[str]:
+    """Those of `Schema.coordinates`, without the cost of making the job. Sampled starts have none."""
+    entries = json.loads(header["job"])
+    initial = {
+        state
+        for state, value in entries.get("initial", {}).items()
+        if not (isinstance(value, dict) and value.keys() & {"low", "method"})
+    }
+    return {*entries["parameters"], *initial, *entries.get("coords", {}), "variable", "part"}
 
 
 def stored_job(folder: Folder, header: Attributes) -> "Job":
@@ -77,7 +121,12 @@ def stored_job(folder: Folder, header: Attributes) -> "Job":
 
                 # If one is lost or damaged, `from_dict` says so.
                 with suppress(OSError, RuntimeError, ValueError):
-                    arrays[name] = zarr.open_array(f"{folder.address}/{name}", mode="r", zarr_format=3)[...]
+                    arrays[name] = zarr.open_array(
+                        f"{folder.address}/{name}",
+                        mode="r",
+                        zarr_format=3,
+                        storage_options=folder.storage_options,
+                    )[...]
     return Job.from_dict(entries, arrays)
 
 
@@ -86,14 +135,15 @@ def occupant(folder: Folder) -> Attributes | None:
     try:
         # Listed before the header is read: a run that creates the store meanwhile writes the header first.
         names = folder.names("")
-        drafts = folder.names(RECORDS) if names == [RECORDS] else []
+        drafts = [f"{RECORDS}/{name}" for name in folder.names(RECORDS)] if names == [RECORDS] else []
     except NotADirectoryError:
         raise InputError(
             f"{folder.address} is a file, or lies under one, and a store is a folder. Choose another path."
         ) from None
     header = read_header(folder)
-    foreign = set(names) - {RECORDS} or [n for n in drafts if n != HEADER and not n.endswith(UNFINISHED)]
-    if header is None and foreign:
+    strays = [key for key in drafts if key not in (HEADER_KEY, LEASES) and not key.endswith(UNFINISHED)]
+    if header is None and (set(names) - {RECORDS} or strays):
+        _refuse_saved_dataset(folder)
         raise InputError(
             f"{folder.address} exists and is not a sweep store, so it is never overwritten. "
             "Choose another path, or remove it yourself."
@@ -103,43 +153,80 @@ def occupant(folder: Folder) -> Attributes | None:
 
 def refuse_another(folder: Folder, header: Attributes, job: "Job", block_size: int | None) -> None:
     """Refuse a store that was begun for another job or with another block size."""
-    theirs, ours = json.loads(header["job"]), json.loads(json.dumps(job.to_dict()))
-    differences = []
-    if json.dumps(theirs) != json.dumps(ours):  # as text, since the order of the dimensions matters
-        try:
-            differences = stored_job(folder, header).differences(job)
-        except InputError:  # its long arrays were never written, or are damaged
-            differences = [f"`{key}` differs" for key in theirs | ours if theirs.get(key) != ours.get(key)]
+    found = differences(folder, header, job)
     stored = json.loads(header["settings"])["block_size"]
     if block_size not in (None, stored):
-        differences.append(f"block_size is {stored}, not {block_size}")
-    if differences:
+        found.append(f"block_size is {stored}, not {block_size}")
+    if found:
         raise InputError(
-            f"{folder.address} holds a different job, in which {'; '.join(differences)}. "
+            f"{folder.address} holds a different job, in which {'; '.join(found)}. "
             "Choose another store, or replace this one with --overwrite (overwrite=True)."
         )
 
 
-def claim(folder: Folder, schema: Schema) -> Attributes:
+def differences(folder: Folder, header: Attributes, job: "Job") -> list[str]:
+    """How the store's job differs from this one."""
+    theirs, ours = json.loads(header["job"]), json.loads(json.dumps(job.to_dict()))
+    if json.dumps(theirs) == json.dumps(ours):  # as text, since the order of the dimensions matters
+        return []
+    try:
+        return stored_job(folder, header).differences(job)
+    except InputError:  # its long arrays were never written, or are damaged
+        return [f"`{key}` differs" for key in theirs | ours if theirs.get(key) != ours.get(key)]
+
+
+def claim(folder: Folder, header: Attributes) -> Attributes:
     """Make a free folder ours. If another run gets there first, its header is returned."""
-    header = schema.attributes()
-    if not folder.create(HEADER_KEY, to_json(sealed(header))) and (earlier := read_header(folder)):
-        return earlier
+    data, deadline = to_json(sealed(header)), time.monotonic() + VISIBLE_WITHIN
+    while not folder.create(HEADER_KEY, data):
+        if folder.read(HEADER_KEY) is not None:
+            if earlier := read_header(folder):
+                return earlier
+            folder.write(HEADER_KEY, data)  # it is damaged, and there is nothing else in the folder
+            break
+        if time.monotonic() > deadline:
+            raise RunError(f"Another run has begun {folder.address}, and its job cannot be read. Try again.")
+        time.sleep(0.1)
     return header
 
 
-def replace(folder: Folder, schema: Schema) -> Attributes:
-    """Empty a store and claim it. Files that the user put beside the arrays stay."""
-    old = require_header(folder)
-    folder.write(HEADER_KEY, to_json(sealed(old)))  # so that it is still a store after a kill part way
-    folder.remove(METADATA)
-    for name in folder.names(RECORDS):
-        if name != HEADER:
-            folder.remove(f"{RECORDS}/{name}")
-    for name in folder.names(""):
-        if from_json(folder.read(f"{name}/{METADATA}")).get("node_type") == "array":
-            folder.remove(f"{name}/c")
-            folder.remove(name)
-    header = schema.attributes()
-    folder.write(HEADER_KEY, to_json(sealed(header)))
-    return header
+def lease(folder: Folder, header: Attributes) -> Folder:
+    """The folder under a new lease, if it still has this header. From then on a replacement revokes it."""
+    leased = folder.leased()
+    if not same_run(read_header(leased), header):
+        leased.release()
+        raise Revoked.at(folder.address)
+    return leased
+
+
+def _unsealed(folder: Folder, key: str) -> Attributes | None:
+    stored = from_json(folder.read(key))
+    attrs = stored.get("attributes")
+    return checked(attrs, folder.address) if stored == sealed(attrs) else None
+
+
+def _refuse_saved_dataset(folder: Folder) -> None:
+    if read_attributes(folder) is not None:
+        raise InputError(
+            f"{folder.address} is a dataset that was saved from a sweep, perhaps a selection, and not the "
+            "store of a run. sweep.open reads it, but it is never checked, resumed or overwritten. "
+            "Choose another path, or remove it yourself."
+        )
+
+
+def _has_last_chunks(folder: Folder, header: Attributes) -> bool:
+    """Whether every chunk is there that only the last stage writes.
+
+    That is all there is to go by in a store of format 1 whose attributes a user has replaced.
+    """
+    basins = is_basins(header)
+    for name in table_names(basins=basins) + ["basin"] * basins:
+        array = from_json(folder.read(f"{name}/{METADATA}"))
+        try:
+            sizes = zip(array["shape"], array["chunk_grid"]["configuration"]["chunk_shape"], strict=True)
+            chunks = math.prod(math.ceil(size / chunk) for size, chunk in sizes)
+        except (KeyError, TypeError, ValueError, ZeroDivisionError):
+            return False
+        if len(folder.keys(name)) <= chunks:  # one of the files is the metadata
+            return False
+    return True

@@ -1,4 +1,4 @@
-"""How a job is cut into census tiles and blocks. Each owns whole chunks of the arrays that it writes."""
+"""How a job is cut into blocks, census tiles and pages. Each owns whole chunks of the arrays it writes."""
 
 import math
 from collections.abc import Mapping
@@ -80,6 +80,7 @@ class Layout:
     start_sizes: Mapping[str, int] | None  # None for a regime map
     tile_size: int
     block_size: int
+    page_size: int | None = None  # None in format 1, where each tile is a page
 
     @cached_property
     def starts(self) -> Tiling:
@@ -94,6 +95,13 @@ class Layout:
     def tiles(self) -> Tiling:
         return Tiling.cut(self.parameter_sizes, self.tile_size, multiple_of=self.points)
 
+    @cached_property
+    def pages(self) -> Tiling:
+        """The chunks of the tables. There are so many tables that each tile cannot have a file in each."""
+        if self.page_size is None:
+            return self.tiles
+        return Tiling.cut(self.parameter_sizes, self.page_size, multiple_of=self.tiles)
+
     @property
     def n_blocks(self) -> int:
         return 0 if self.start_sizes is None else len(self.points) * len(self.starts)
@@ -105,6 +113,10 @@ class Layout:
         first = span.start - self.tiles.span(tile).start
         region = self.points.region(points) | self.starts.region(starts)
         return Block(tile, slice(first, first + len(span)), region, len(self.starts.span(starts)))
+
+    def tiles_of(self, page: int) -> range:
+        span = self.pages.span(page)
+        return range(self.tiles.holding(span[0]), self.tiles.holding(span[-1]) + 1)
 
     def blocks_of(self, tile: int) -> range:
         if self.start_sizes is None:

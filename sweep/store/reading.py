@@ -2,16 +2,29 @@
 
 import json
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.store.folder import folder_at
-from sweep.store.header import checked, read_attributes, require_header
+from sweep.store import additions, flags
+from sweep.store.codes import limit_flags
+from sweep.store.encoding import METADATA, entries, from_json
+from sweep.store.folder import Folder, folder_at
+from sweep.store.header import (
+    Attributes,
+    checked,
+    coordinate_names,
+    is_basins,
+    read_attributes,
+    read_header,
+    read_state,
+    require_header,
+)
 from sweep.store.layout import Region, Tiling
-from sweep.store.schema import TABLES, table_variables
+from sweep.store.schema import PER_POINT, PER_START, TABLES, table_names, table_variables
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,23 +41,59 @@ def open(store: str | os.PathLike[str], *, chunks: Any = None) -> "xr.Dataset":
         store: a path or an fsspec URL.
         chunks: as for `xarray.open_zarr`. The default needs no dask; `{}` gives dask arrays.
     """
+    folder = folder_at(store)
+    header = read_header(folder)
+    group = from_json(folder.read(METADATA))
+    if header is None and read_attributes(folder) is not None:  # a dataset that xarray has saved
+        ds = _open_group(folder, chunks, consolidated=bool(entries(group)))
+    else:
+        ds = _open_run(folder, header or require_header(folder), group, chunks)
+    # Text as objects, as in memory: much that takes a dataset does not know NumPy's newer string type.
+    text = {name: own for name, own in ds.coords.items() if own.dtype.kind == "T"}
+    ds = ds.assign_coords(
+        {name: (own.dims, own.values.astype(object), own.attrs) for name, own in text.items()}
+    )
+    for name in {*PER_START, *PER_POINT, *table_names(basins=True)} & set(ds.variables):
+        own = ds.variables[name]
+        if own.dtype.kind == "i":
+            own.attrs = flags.typed(own.attrs, own.dtype)
+    ds.encoding["source"] = folder.address
+    return ds
+
+
+def _open_group(folder: Folder, chunks: Any, *, consolidated: bool, drop: Sequence[str] = ()) -> "xr.Dataset":
     import xarray as xr
 
-    folder = folder_at(store)
-    if read_attributes(folder) is None:
-        require_header(folder)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's file beside the arrays
+        return xr.open_zarr(
+            folder.address,
+            chunks=chunks,
+            zarr_format=3,
+            consolidated=consolidated,
+            drop_variables=list(drop),
+            storage_options=folder.storage_options,
+        )
+
+
+def _open_run(folder: Folder, header: Attributes, group: dict[str, Any], chunks: Any) -> "xr.Dataset":
+    """With our attributes from the records, since those of the group may have been replaced."""
+    state = read_state(folder, header)
+    tables = table_names(basins=is_basins(header))
+    needed = additions.own_names(header) - set(() if state["complete"] else tables)
+    is_listed = needed <= entries(group).keys()
+    if not group or not (is_listed or all(folder.exists(f"{name}/{METADATA}") for name in needed)):
         raise InputError(
             f"The store {folder.address} was cut short while it was being created, or its metadata is "
             f"damaged. Finish it with: sweep run {folder.address}"
         )
-    ds = xr.open_zarr(folder.address, chunks=chunks, zarr_format=3, consolidated=True)
-    # Text as objects, as in memory: much that takes a dataset does not know NumPy's newer string type.
-    text = {name: own for name, own in ds.coords.items() if own.dtype.kind == "T"}
-    ds = ds.assign_coords({name: (own.dims, own.values.astype(object)) for name, own in text.items()})
-    if not ds.attrs["complete"]:
-        ds = ds.assign(_unused_tables(ds))
-    ds.encoding["source"] = folder.address
-    return ds
+    ds = _open_group(folder, chunks, consolidated=is_listed, drop=() if state["complete"] else tables)
+    ds = ds.set_coords(coordinate_names(header))
+    ds.attrs = state | additions.added_attributes(group, header)
+    regime = ds.variables["regime"]
+    if flags.meanings(regime.attrs):
+        regime.attrs = flags.of_regime(regime.attrs, complete=bool(state["complete"]))
+    return ds if state["complete"] else ds.assign(_unused_tables(ds))
 
 
 def read_job(ds: "xr.Dataset") -> "Job":
@@ -83,15 +132,12 @@ def pieces(variable: "xr.DataArray") -> Iterator[tuple[Region, np.ndarray]]:
 def _unused_tables(ds: "xr.Dataset") -> dict[str, Any]:
     """Stand-ins that take no memory, so that an unfinished dataset has every variable."""
     sizes = {dim: ds.sizes[dim] for dim in parameter_dims(ds)}
-    flags = ds["regime"].attrs
-    limits = [
-        (int(mask).bit_length() - 1, label, word)
-        for mask, label, word in zip(
-            flags["flag_masks"], flags["flag_labels"], flags["flag_meanings"].split(), strict=True
-        )
-    ]
+    attrs = ds["regime"].attrs
+    known = {bit: (label, word) for bit, word, label in flags.meanings(attrs)}
+    limits = [(bit.bit_length() - 1, *known[bit]) for bit in flags.class_bits(attrs)] if known else []
+    widths = {table: ds.sizes.get(table, 1) for table in TABLES}  # a user's variable may have the dimension
     tables = table_variables(
-        Tiling(sizes, sizes), dict.fromkeys(TABLES, 1), ds.sizes["variable"], limits, basins="limit" in ds
+        Tiling(sizes, sizes), widths, ds.sizes["variable"], limits or limit_flags([]), basins="limit" in ds
     )
     return {
         name: (v.dims, np.broadcast_to(np.array(v.fill, v.dtype), v.shape), dict(v.attrs))

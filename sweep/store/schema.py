@@ -1,8 +1,8 @@
-"""The variables of a dataset: format 1. docs/dataset.md describes them for readers."""
+"""The variables of a dataset. docs/dataset.md describes them for readers."""
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,12 @@ from sweep_kernels.table import blank
 if TYPE_CHECKING:
     from sweep.job import Job
 
-FORMAT = 1
+FORMAT = 2  # stores of every earlier format are read, checked and resumed as they are
+# The attributes of the dataset that are ours.
+ATTRIBUTES = (
+    "sweep_format", "title", "model", "equations", "job", "settings", "versions", "devices", "complete"
+)  # fmt: skip
+SETTINGS = ("block_size", "tile_size", "page_size")
 LIBRARIES = ("omega-sweep", "jax", "diffrax", "numpy", "xarray", "zarr")
 TABLES = ("attractor", "equilibrium", "cycle")
 
@@ -66,6 +71,7 @@ class Variable:
     chunks: tuple[int, ...]
     dtype: np.dtype
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    separator: str = "."  # in the names of its chunks; format 1 has "/", which makes folders of folders
 
     @property
     def fill(self) -> Any:
@@ -81,6 +87,7 @@ class Variable:
 class Schema:
     job: "Job"
     layout: Layout
+    format: int = FORMAT
 
     def coordinates(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """Dimensions and values. Text is held as objects, since zarr has no standard fixed-width string."""
@@ -92,17 +99,29 @@ class Schema:
             for name, (dims, values) in arrays.items()
         }
 
+    def coordinate_variables(self) -> dict[str, Variable]:
+        """Each is one chunk, with the long name and the units that the model gives it."""
+        model = self.job.model
+        words = {"long_name": model.long_names, "units": model.units} if self.format > 1 else {}
+        variables = {}
+        for name, (dims, values) in self.coordinates().items():
+            attrs = {key: given[name] for key, given in words.items() if name in given}
+            variables[name] = Variable(dims, values.shape, values.shape, values.dtype, attrs)
+        return self._in_format(variables)
+
     def maps(self) -> dict[str, Variable]:
         """The variables whose shape is known before any work is done."""
         points, starts = self.layout.points, self.layout.starts
         blocks = Tiling({**points.sizes, **starts.sizes}, {**points.chunks, **starts.chunks})
         per_start = _variables(PER_START, blocks, {}, self._limits()) if self.job.is_basins else {}
-        return per_start | _variables(PER_POINT, self.layout.tiles, {}, self._limits())
+        return self._in_format(per_start | _variables(PER_POINT, self.layout.tiles, {}, self._limits()))
 
     def tables(self, widths: Mapping[str, int]) -> dict[str, Variable]:
         """The rest, given the number of entries in each of TABLES."""
         n_states = len(self.job.model.states)
-        return table_variables(self.layout.tiles, widths, n_states, self._limits(), basins=self.job.is_basins)
+        return self._in_format(
+            table_variables(self.layout.pages, widths, n_states, self._limits(), basins=self.job.is_basins)
+        )
 
     def attributes(self) -> dict[str, Any]:
         """Those of a dataset on which no work has been done."""
@@ -110,21 +129,38 @@ class Schema:
         lines = [f"{state}' = {text}" for state, text in (model.equations or {}).items()]
         lines += [f"{name} = {text}" for name, text in model.to_dict().get("definitions", {}).items()]
         return {
-            "sweep_format": FORMAT,
+            "sweep_format": self.format,
             "title": self.job.name,
             "model": model.name,
             "equations": "\n".join(lines),
             "job": json.dumps(self.job.to_dict()),
-            "settings": json.dumps(
-                {"block_size": self.layout.block_size, "tile_size": self.layout.tile_size}
-            ),
+            "settings": json.dumps({key: getattr(self.layout, key) for key in SETTINGS}),
             "versions": _versions(),
             "devices": "[]",
             "complete": 0,
         }
 
+    def _in_format(self, variables: dict[str, Variable]) -> dict[str, Variable]:
+        if self.format > 1:
+            return variables
+        return {name: replace(variable, separator="/") for name, variable in variables.items()}
+
     def _limits(self) -> list[codes.Flag]:
         return codes.limit_flags([(mark.label, mark.word) for mark in self.job.model.landmarks])
+
+
+def stored_schema(job: "Job", header: Mapping[str, Any]) -> Schema:
+    """That of a store: its own format and layout, whatever a new one would get."""
+    layout = Layout(
+        dict(job.parameter_sizes),
+        dict(job.start_sizes) if job.is_basins else None,
+        **json.loads(header["settings"]),
+    )
+    return Schema(job, layout, header["sweep_format"])
+
+
+def table_names(*, basins: bool) -> list[str]:
+    return [name for name in TABULATED if basins or name not in BASINS_ONLY]
 
 
 def finished(attrs: Mapping[str, Any], devices: Sequence[str]) -> dict[str, Any]:
@@ -132,12 +168,12 @@ def finished(attrs: Mapping[str, Any], devices: Sequence[str]) -> dict[str, Any]
 
 
 def table_variables(
-    tiles: Tiling, widths: Mapping[str, int], n_states: int, limits: list[codes.Flag], *, basins: bool
+    pages: Tiling, widths: Mapping[str, int], n_states: int, limits: list[codes.Flag], *, basins: bool
 ) -> dict[str, Variable]:
     sizes = {"variable": n_states, "eigenvalue": n_states, "part": 2, "orbit_sample": ORBIT_SAMPLES}
     sizes |= {table: max(1, widths[table]) for table in TABLES}
-    rows = {name: row for name, row in TABULATED.items() if basins or name not in BASINS_ONLY}
-    return _variables(rows, tiles, sizes, limits)
+    rows = {name: TABULATED[name] for name in table_names(basins=basins)}
+    return _variables(rows, pages, sizes, limits)
 
 
 def _variables(

@@ -1,6 +1,5 @@
 """Measures on systems whose basins are known exactly."""
 
-import shutil
 import tracemalloc
 
 import numpy as np
@@ -138,7 +137,8 @@ def test_a_store_is_read_in_slabs(form, tmp_path, monkeypatch):
     xr.testing.assert_allclose(slabbed, whole, rtol=1e-12)
     assert peak < 4 * ds["basin"].size  # a quarter of what the starts alone would take
 
-    shutil.rmtree(tmp_path / "map.zarr" / "basin" / "c" / "1")
+    for chunk in (tmp_path / "map.zarr" / "basin").glob("c.1.*"):
+        chunk.unlink()
     with pytest.raises(sweep.InputError, match="chunk is missing"):
         sweep.measures(sweep.open(tmp_path / "map.zarr"))
 

@@ -71,11 +71,11 @@ def test_info_on_an_unfinished_and_on_a_damaged_store(command):
     assert command("info", "small.zarr", "--verify")[0] == 1
     assert "Attractors" in command("run", "small.zarr", "--shard", "2/2")[1]
     assert command("info", "small.zarr", "--verify")[0] == 0
-    Path("small.zarr/basin_fraction/c/0").write_bytes(b"junk")
+    Path("small.zarr/basin_fraction/c.0").write_bytes(b"junk")
     status, _, err = command("info", "small.zarr")
     assert status == 1 and "sweep info --verify" in err
     status, out, _ = command("info", "small.zarr", "--verify", "--json")
-    assert (status, json.loads(out)["faults"]) == (1, {"basin_fraction/c/0": "damaged"})
+    assert (status, json.loads(out)["faults"]) == (1, {"basin_fraction/c.0": "damaged"})
     assert "repaired 1 file" in command("run", "small.zarr")[1]
 
 

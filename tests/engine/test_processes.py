@@ -55,11 +55,11 @@ def finish(process):
 @pytest.mark.parametrize(
     "keys",
     [
-        ["job.json", "out.zarr/zarr.json", "blocks/5.npz", "basin/c/1/0/0"],
+        ["job.json", "out.zarr/zarr.json", "blocks/5.npz", "basin/c.1.0.0"],
         pytest.param(["limit/zarr.json"], marks=slow),
-        pytest.param(["u/c/0"], marks=slow),
+        pytest.param(["u/c.0"], marks=slow),
         pytest.param(["census/0.npz"], marks=slow),
-        pytest.param(["limit/c/0/2/0"], marks=slow),
+        pytest.param(["limit/c.0.2.0"], marks=slow),
         pytest.param(["cycle_period/zarr.json", "out.zarr/zarr.json"], marks=slow),
     ],
     ids=lambda keys: keys[0],
@@ -85,7 +85,7 @@ def test_sigkill_and_resume(python, command, job, store, block_size, unbroken, k
     [
         (signal.SIGTERM, "blocks/1.npz"),
         (signal.SIGINT, "blocks/1.npz"),
-        pytest.param(signal.SIGTERM, "basin/c/0/0/0", marks=slow),
+        pytest.param(signal.SIGTERM, "basin/c.0.0.0", marks=slow),
     ],
 )
 @pytest.mark.usefixtures("censused")

@@ -85,7 +85,7 @@ def test_long_arrays_come_back_from_the_coordinates(store):
     assert "digest" in part.attrs["job"]
     want = sweep.run(store).load()
     assert want.attrs["complete"]
-    (store / "u/c/0").write_bytes(b"junk")
+    (store / "u/c.0").write_bytes(b"junk")
     with pytest.raises(sweep.InputError, match="values of u"):
         sweep.run(store)
     xr.testing.assert_identical(sweep.basins(*job, store=store), want)
@@ -145,12 +145,12 @@ def flip(path):
     ("keys", "computed"),
     [
         (
-            ["limit/c/1/2/0", "basin/c/0/0/0", "regime/c/0", "cycle_period/c/0/0", "u/c/0", "variable/c/0"],
+            ["limit/c.1.2.0", "basin/c.0.0.0", "regime/c.0", "cycle_period/c.0.0", "u/c.0", "variable/c.0"],
             (0, 0),
         ),
         (["basin/zarr.json", "sweep-records/job.json"], (0, 0)),
         (["zarr.json"], (0, 0)),
-        (["sweep-records/blocks/3.npz", "limit/c/1/0/0"], (0, 1)),
+        (["sweep-records/blocks/3.npz", "limit/c.1.0.0"], (0, 1)),
         (["sweep-records/census/0.npz"], (1, 0)),
     ],
 )
@@ -189,9 +189,9 @@ def test_a_store_is_not_erased_for_a_job_that_cannot_be_run(job, store, contents
 
 
 def test_sound_files_in_the_wrong_place_are_found(whole, unbroken):
-    shutil.copy(whole / "limit/c/0/0/0", whole / "limit/c/0/1/0")
+    shutil.copy(whole / "limit/c.0.0.0", whole / "limit/c.0.1.0")
     shutil.copy(whole / "sweep-records/blocks/4.npz", whole / "sweep-records/blocks/5.npz")
-    assert set(verify(whole)) == {"limit/c/0/1/0", "sweep-records/blocks/5.npz"}
+    assert set(verify(whole)) == {"limit/c.0.1.0", "sweep-records/blocks/5.npz"}
     xr.testing.assert_identical(sweep.run(whole), unbroken)
 
 

@@ -92,7 +92,7 @@ def test_a_newer_format_is_refused_and_left_alone(store):
         verify,
         lambda path: sweep.run("tristable", store=path, overwrite=True),
     ):
-        with pytest.raises(sweep.InputError, match="has format 2.*pip install --upgrade"):
+        with pytest.raises(sweep.InputError, match="has format 3.*pip install --upgrade"):
             use(store)
     assert json.loads((store / "zarr.json").read_text()) == group
 
