@@ -1,7 +1,7 @@
 """A job's choice of diffrax solver, as a name that a store can keep."""
 
 import re
-from typing import Any
+from typing import Any, get_origin
 
 from sweep.errors import InputError, brief, unknown
 
@@ -20,6 +20,12 @@ def read_solver(solver: Any) -> tuple[Any, str | None]:
         return getattr(diffrax, solver)(), solver
     if not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(f'Give a diffrax solver or its name, such as "Kvaerno5", not {brief(solver)}.')
+    if not _takes_one_term(solver):
+        raise InputError(
+            f"The solver {type(solver).__name__} needs its equations split into several terms, as implicit-"
+            "explicit, symplectic and stochastic methods do, and a model is one term. For a stiff model use "
+            f'"Kvaerno5". Choose from: {", ".join(_names())}.'
+        )
     name, record = type(solver).__name__, _record(solver)
     plain = name in _names() and record == _record(default := getattr(diffrax, name)())
     return solver, name if plain and type(solver) is type(default) else record
@@ -30,6 +36,15 @@ def _record(solver: Any) -> str:
     return "".join(text.split())
 
 
+def _takes_one_term(solver: Any) -> bool:
+    import diffrax
+
+    return (get_origin(solver.term_structure) or solver.term_structure) in (
+        diffrax.AbstractTerm,
+        diffrax.ODETerm,
+    )
+
+
 def _names() -> list[str]:
     """The solvers of diffrax that take an ODE as one term, and need no arguments."""
     import diffrax
@@ -38,7 +53,7 @@ def _names() -> list[str]:
     for name, kind in vars(diffrax).items():
         if isinstance(kind, type) and issubclass(kind, diffrax.AbstractSolver) and "Abstract" not in name:
             try:
-                if kind().term_structure is diffrax.AbstractTerm:
+                if _takes_one_term(kind()):
                     names.append(name)
             except TypeError:
                 continue

@@ -13,7 +13,7 @@ from sweep.service.admission import Admission
 from sweep.service.guard import Guard, refused
 from sweep.service.jobs import Queue
 from sweep.service.limits import Limits, Refusal
-from sweep.service.routes import job_routes
+from sweep.service.routes import job_routes, readable
 
 DESCRIPTION = (
     "Runs basin and regime maps, one job at a time. If the service has a token, every request needs the "
@@ -55,14 +55,14 @@ def create_app(queue: Queue, limits: Limits, token: str | None) -> Guard:
     async def refuse(request: Request, refusal: Refusal) -> Response:
         return refused(refusal)
 
-    @app.get("/", include_in_schema=False)
+    @readable(app.router, "/", include_in_schema=False)
     async def front_page(request: Request) -> Response:
         page = pages.get_template("jobs.html")
         return HTMLResponse(
             page.render(jobs=queue.listed(), limits=limits, url=request.base_url, has_token=bool(token))
         )
 
-    @app.get("/docs", include_in_schema=False)
+    @readable(app.router, "/docs", include_in_schema=False)
     async def docs_page() -> Response:
         return HTMLResponse(pages.get_template("docs.html").render(api=app.openapi(), limits=limits))
 

@@ -10,13 +10,13 @@ from typing import Any
 
 from sweep.engine.options import layout_of
 from sweep.errors import InputError
-from sweep.job import parse_job
 from sweep.service.children import reporter
 from sweep.service.status import ID_LENGTH, sendable
+from sweep.service.submission import read
 
 
 def outline(body: bytes) -> dict[str, Any]:
-    job = parse_job(body)  # with no folder, it reads no file
+    job, warnings = read(body)
     layout_of(job)  # which refuses more blocks than a store can hold
     points = math.prod(job.parameter_sizes.values())
     return {
@@ -26,6 +26,7 @@ def outline(body: bytes) -> dict[str, Any]:
         "kind": "basins" if job.is_basins else "regimes",
         "points": points,
         "starts": points * math.prod(job.start_sizes.values()) * job.is_basins,
+        "warnings": warnings,
     }
 
 

@@ -17,6 +17,8 @@ from sweep.service.status import ID_LENGTH, LOG, SOURCE, STATUS, Outline, Status
 
 ATTEMPTS = 3  # a worker killed from outside resumes; one that dies this often is out of memory, or crashes
 DELETED = ".sweep-deleted-"
+JOB_FOLDER = "[0-9a-f]" * ID_LENGTH
+PRIVATE = 0o700
 
 log = logging.getLogger("sweep.service")
 
@@ -24,14 +26,18 @@ log = logging.getLogger("sweep.service")
 class Queue:
     """`lock` is the descriptor that holds the folder. Workers inherit it, so no two ever overlap."""
 
-    def __init__(self, folder: Path, lock: int, *, length: int, device: str | None) -> None:
+    def __init__(self, folder: Path, lock: int, *, length: int, device: str | None, private: bool) -> None:
+        """With `private`, no other user of the machine can read a job's folder."""
+        self._mode = PRIVATE if private else 0o777
         self.folder, self._lock, self._length, self._device = folder, lock, length, device
         self._jobs: dict[str, Status] = {}
         self._arrival = asyncio.Event()
         self._running: dict[str, asyncio.Task[None]] = {}  # at most one
         for remains in folder.glob(f"{DELETED}*"):
             shutil.rmtree(remains, ignore_errors=True)
-        for path in folder.glob(f"{'[0-9a-f]' * ID_LENGTH}/{STATUS}"):
+        for own in folder.glob(f"{JOB_FOLDER}/") if private else ():
+            own.chmod(PRIVATE)
+        for path in folder.glob(f"{JOB_FOLDER}/{STATUS}"):
             try:
                 status = Status.model_validate_json(path.read_bytes())
             except (OSError, ValueError):
@@ -61,7 +67,7 @@ class Queue:
             )
         status, folder = Status(**outline.model_dump(), submitted=datetime.now(UTC)), self.folder / outline.id
         try:
-            folder.mkdir(exist_ok=True)
+            folder.mkdir(self._mode, exist_ok=True)
             write_durably(folder / SOURCE, source)
             self._save(status)
         except OSError as error:

@@ -1,5 +1,6 @@
 """The HTTP interface. Each docstring is the route's text in the OpenAPI document."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -44,13 +45,23 @@ def _sends(media_type: str) -> dict[str, Any]:
     return {"response_class": Response, "responses": {200: {"content": {media_type: {}}}}}
 
 
+def readable(router: APIRouter, path: str, **options: Any) -> Callable[[Any], Any]:
+    """A route for GET, and for HEAD, which FastAPI does not add by itself."""
+
+    def add(endpoint: Any) -> Any:
+        router.head(path, **options | {"include_in_schema": False})(endpoint)
+        return router.get(path, **options)(endpoint)
+
+    return add
+
+
 def job_routes(queue: Queue, admission: Admission, limits: Limits) -> APIRouter:
     general = (
         "401 for a missing or wrong token, 403 for a foreign Host or Origin, 404 for no such job or file."
     )
     router = APIRouter(responses=_refusals({"4XX": general}))
 
-    @router.get("/limits")
+    @readable(router, "/limits")
     async def read_limits() -> Limits:
         """The most that this service accepts."""
         return limits
@@ -83,12 +94,12 @@ def job_routes(queue: Queue, admission: Admission, limits: Limits) -> APIRouter:
         response.headers["Location"] = f"jobs/{status.id}"
         return status
 
-    @router.get("/jobs")
+    @readable(router, "/jobs")
     async def list_jobs() -> list[Status]:
         """Every job, in the order of submission."""
         return queue.listed()
 
-    @router.get("/jobs/{id}")
+    @readable(router, "/jobs/{id}")
     async def read_job(id: str) -> Status:
         """The job's state and progress."""
         return queue.find(id)
@@ -110,42 +121,42 @@ def job_routes(queue: Queue, admission: Admission, limits: Limits) -> APIRouter:
             raise Refusal(404, " ".join(causes + status.warnings))
         return queue.folder / status.id
 
-    @router.get(f"/jobs/{{id}}/{SOURCE}", **_sends("text/plain"))
+    @readable(router, f"/jobs/{{id}}/{SOURCE}", **_sends("text/plain"))
     def read_source(id: str) -> Response:
         """The job as it was submitted."""
         return file_under(folder(id), SOURCE)
 
-    @router.head(f"/jobs/{{id}}/{STORE}/{{key:path}}", include_in_schema=False)
-    @router.get(f"/jobs/{{id}}/{STORE}/{{key:path}}", **_sends("application/octet-stream"))
+    @readable(router, f"/jobs/{{id}}/{STORE}/{{key:path}}", **_sends("application/octet-stream"))
     def read_store(id: str, key: str) -> Response:
         """A file of the zarr store, finished or not. Give `xarray.open_zarr` the URL without the key."""
         return file_under(folder(id) / STORE, key)
 
-    @router.get(f"/jobs/{{id}}/{ARCHIVE}", **_sends("application/zip"))
-    def download_store(id: str) -> Response:
+    @readable(router, f"/jobs/{{id}}/{ARCHIVE}", **_sends("application/zip"))
+    def download_store(id: str, request: Request) -> Response:
         """The finished store, as one archive."""
+        store = folder(id, ARCHIVE) / STORE
         return StreamingResponse(
-            zipped(folder(id, ARCHIVE) / STORE),
+            zipped(store) if request.method == "GET" else iter(()),
             media_type="application/zip",
             headers={"Content-Disposition": f'attachment; filename="{id}.zarr.zip"'},
         )
 
-    @router.get(f"/jobs/{{id}}/{SUMMARY}", **_sends("application/json"))
+    @readable(router, f"/jobs/{{id}}/{SUMMARY}", **_sends("application/json"))
     def read_summary(id: str) -> Response:
         """What `sweep info --json` prints of the finished store."""
         return file_under(folder(id, SUMMARY), SUMMARY)
 
-    @router.get(f"/jobs/{{id}}/{PLOT}", **_sends("image/png"))
+    @readable(router, f"/jobs/{{id}}/{PLOT}", **_sends("image/png"))
     def read_plot(id: str) -> Response:
         """The result's picture."""
         return file_under(folder(id, PLOT), PLOT)
 
-    @router.get(f"/jobs/{{id}}/{ATLAS}", include_in_schema=False)
+    @readable(router, f"/jobs/{{id}}/{ATLAS}", include_in_schema=False)
     def enter_atlas(id: str) -> Response:
         folder(id, ATLAS)
         return RedirectResponse(f"{ATLAS}/")  # its links are relative
 
-    @router.get(f"/jobs/{{id}}/{ATLAS}/{{path:path}}", **_sends("text/html"))
+    @readable(router, f"/jobs/{{id}}/{ATLAS}/{{path:path}}", **_sends("text/html"))
     def read_atlas(id: str, path: str) -> Response:
         """The result's atlas. Open it in a browser with an empty path."""
         return file_under(folder(id, ATLAS) / ATLAS, path or "index.html")

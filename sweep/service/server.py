@@ -31,7 +31,7 @@ def serve(
     log.setLevel(logging.INFO)
     with _listener(host, port, token) as listener:
         folder = folder.expanduser().resolve()
-        queue = Queue(folder, _lock(folder), length=limits.queue, device=device)
+        queue = Queue(folder, _lock(folder), length=limits.queue, device=device, private=token is not None)
         config = uvicorn.Config(
             create_app(queue, limits, token),
             loop="asyncio",

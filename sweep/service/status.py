@@ -22,6 +22,9 @@ class Outline(BaseModel):
     kind: Literal["basins", "regimes"] = Field(description="`basins` or `regimes`.")
     points: int = Field(description="Parameter points.")
     starts: int = Field(description="Starts over all the points; 0 in a regime map.")
+    warnings: list[str] = Field(
+        default=[], description="How doubtful input was read, undecided cells, or a view that was not drawn."
+    )
 
 
 class Status(Outline):
@@ -38,8 +41,8 @@ class Status(Outline):
     )
     done: int = Field(default=0, description="How much of the stage is done: points, starts or parts.")
     total: int = Field(default=0, description="The size of the stage; 0 if it is not counted.")
+    detail: str = Field(default="", description="What the stage is busy with, such as compiling; or empty.")
     outputs: list[str] = Field(default=[], description="What can be read now under `/jobs/{id}/`.")
-    warnings: list[str] = Field(default=[], description="Undecided cells, or a view that was not drawn.")
     error: str | None = Field(default=None, description="Why it failed, or null.")
 
     @property

@@ -33,7 +33,7 @@ def leave_with(parent: int) -> None:
 def work(folder: Path, device: str | None, report: Callable[..., None]) -> None:
     from sweep.engine.options import Options
     from sweep.engine.runner import execute
-    from sweep.job import parse_job
+    from sweep.service.submission import read
     from sweep.store.summary import summarise
 
     reported, stage = 0.0, "start"
@@ -44,9 +44,10 @@ def work(folder: Path, device: str | None, report: Callable[..., None]) -> None:
             reported, stage = time.monotonic(), now.stage
             report(**asdict(now), outputs=[STORE])
 
-    job = parse_job((folder / SOURCE).read_bytes())
+    job, warnings = read((folder / SOURCE).read_bytes())
     run = execute(job, Options(store=folder / STORE, device=device, progress=listen))
-    ds, outputs, warnings = run.backing.dataset(), [STORE, ARCHIVE, SUMMARY], run.warnings()
+    ds, outputs = run.backing.dataset(), [STORE, ARCHIVE, SUMMARY]
+    warnings += run.warnings()
     write_durably(folder / SUMMARY, json.dumps(summarise(ds) | {"store": STORE}, indent=2).encode())
 
     def draw_plot() -> None:
@@ -61,7 +62,7 @@ def work(folder: Path, device: str | None, report: Callable[..., None]) -> None:
         atlas(ds, folder / ATLAS)
 
     for view, output, draw in (("plot", PLOT, draw_plot), ("atlas", ATLAS, draw_atlas)):
-        report(stage=view, done=0, total=0, outputs=outputs, warnings=warnings)
+        report(stage=view, done=0, total=0, detail="", outputs=outputs, warnings=warnings)
         try:
             draw()
             outputs.append(output)

@@ -169,6 +169,17 @@ class LocalFolder(Folder):
 
         self.each(sync_folder, [str(self._path.parent), *(path for path, _, _ in os.walk(self._path))])
 
+    def remove(self, key: str) -> None:
+        """By way of the lease's folder, as a write is."""
+        if self.lease is None:
+            return self._remove(key)
+        removed = f"{self.lease}/{uuid.uuid4().hex}{UNFINISHED}"
+        try:
+            os.rename(self._path / key, self._path / removed)
+            self._remove(removed)
+        except FileNotFoundError:
+            self.require_lease()
+
     def revoke_leases(self) -> None:
         """By one rename, which needs no listing and leaves no writer time for another draft."""
         revoked = f"{RECORDS}/{uuid.uuid4().hex}{UNFINISHED}"
