@@ -17,7 +17,7 @@ class Contents:
     sample: Sample | None
     parameter_sizes: dict[str, int]
     start_sizes: dict[str, int]  # the dimensions that no parameter has
-    labels: dict[str, Array]  # the coordinates that came with the user's DataArrays
+    labels: dict[str, Array]  # the coordinates that came with the user's DataArrays and tables
     extinction_threshold: dict[str, float]  # by population; empty if there is none
     solver_name: str | None
     name: str

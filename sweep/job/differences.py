@@ -33,7 +33,13 @@ def differences(job: Contents, other: Contents) -> list[str]:
     if not found and dims != other_dims:
         found.append(f"the dimensions are in the order ({dims}), not ({other_dims})")
     digests, other_digests = ({dim: own.digest for dim, own in j.labels.items()} for j in (job, other))
-    changed = [dim for dim in digests | other_digests if digests.get(dim) != other_digests.get(dim)]
+    # A table's column of text counts only if both have it, since the stores of earlier versions lack it.
+    compared = [
+        name
+        for name, own in (job.labels | other.labels).items()
+        if own.dims == (name,) or (name in digests and name in other_digests)
+    ]
+    changed = [name for name in compared if digests.get(name) != other_digests.get(name)]
     return found or [f"the coordinate {dim} has other values" for dim in changed]
 
 

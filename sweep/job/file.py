@@ -5,22 +5,22 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sweep.errors import InputError, brief, did_you_mean
-from sweep.job import text
 from sweep.job.examples import example_files
 from sweep.job.job import Job
-from sweep.job.table import read_table
-from sweep.models import Model, checks, resolve_model
+from sweep.job.tabulated import Tables
+from sweep.models import Model, checks, files, resolve_model, sources
 from sweep.models.tokens import Source
 
 MAX_JOB_BYTES = 4 * 2**20  # about 200,000 numbers written out, which TOML parses in a second
 
 _KEYS = ("model", "parameters", "initial", "coords", "extinction_threshold", "solver", "name", "description")
 _PLACE = re.compile(r"(.*) \(at line (\d+), column (\d+)\)", re.DOTALL)
+_BACKSLASHES = "Put LaTeX, or a path with backslashes, in single quotes: '...' or '''...'''."
 _HINTS = (
     (r"[\u00a0\u202f\u200b]", "The line has a no-break or zero-width space: type its spaces again."),
     (r"^```", "Remove the code fence."),
@@ -29,7 +29,6 @@ _HINTS = (
     (r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side, as in 0.5 and 1.0."),
     (r"[=\[,]\s*[−–]", "Write a minus sign as -."),
     (r"=\s*\(", "Write a list in square brackets, as in [0, 1]."),
-    (r'"[^"]*\\', "Write a path with / or in single quotes."),
     (r"^[^=\"']*[^\x00-\x7f][^=]*=", 'Put a name with letters outside ASCII in quotes, as in "α" = 0.5.'),
     (
         r"=\s*[^\s\d\"'\[{+-]|=[^\"']*[*/^]",
@@ -52,7 +51,7 @@ def load_job(source: str | os.PathLike[str]) -> Job:
             f"There is no job file or example {brief(str(source))}.{near} "
             f"The examples are: {', '.join(examples)}."
         )
-    entries = _entries(text.decode(text.read_file(path, MAX_JOB_BYTES), path.name), path.name)
+    entries = _entries(files.decode(files.read_file(path, MAX_JOB_BYTES), path.name), path.name)
     return parse_job({"name": path.stem} | entries, folder=path.parent)
 
 
@@ -61,24 +60,27 @@ def parse_job(
 ) -> Job:
     """The job in TOML, JSON or a mapping. Tables are read from `folder`; without one, no file is read."""
     if isinstance(source, str | bytes):
-        text.check_size(len(source), MAX_JOB_BYTES, "The job")
-        written = text.decode(source, "the job") if isinstance(source, bytes) else text.normalised(source)
+        files.check_size(len(source), MAX_JOB_BYTES, "The job")
+        written = files.decode(source, "the job") if isinstance(source, bytes) else files.normalised(source)
         source = _entries(written, "the job")
     for key in ("model", "parameters", "initial"):
         _refuse_settings(key, checks.table(source, "the job").get(key))
     entries = checks.table(source, "the job", _KEYS, required=["model"])
-    model = _model(entries["model"])
+    model = _model(entries["model"], entries.get("parameters"), folder)
+    tables = Tables(model, folder)
+    parameters = tables.filled(entries.get("parameters"), "parameters", model.parameters, "point")
+    initial = tables.filled(entries.get("initial"), "initial", model.states, "start")
     job = Job.create(
-        model,
-        _with_table(entries.get("parameters"), "parameters", model.parameters, "point", folder),
-        _with_table(entries.get("initial"), "initial", model.states, "start", folder),
+        tables.model,
+        parameters,
+        initial,
         **{
             key: entries[key]
             for key in ("extinction_threshold", "solver", "name", "description")
             if key in entries
         },
     )
-    return job.labelled(entries.get("coords"))
+    return job.labelled(tables.coordinates(job) | checks.table(entries.get("coords"), "`coords`"))
 
 
 def _refuse_settings(key: str, section: Any) -> None:
@@ -88,39 +90,28 @@ def _refuse_settings(key: str, section: Any) -> None:
             raise InputError(f"{name} stands inside [{key}]. Move it to the top, above the first [table].")
 
 
-def _model(value: Any) -> Model:
+def _model(value: Any, parameters: Any, folder: Any) -> Model:
+    if isinstance(value, str) and "=" in value:
+        value = {"equations": value}
     if not isinstance(value, Mapping):
         return resolve_model(value)
     if "function" in value:
         raise InputError("A job file or a server takes a model only as text. Give its `equations`.")
-    return Model(
-        **checks.table(value, "[model]", inspect.signature(Model).parameters, required=["equations"])
-    )
-
-
-def _with_table(section: Any, key: str, known: Sequence[str], dim: str, folder: Any) -> Any:
-    """The section, with its `table` replaced by that file's columns."""
-    if not isinstance(section, Mapping) or "table" not in section or "table" in known:
-        return section
-    if folder is None:
-        raise InputError(
-            f"[{key}] names a table, but no file may be read here. Write the columns out, as in "
-            f'x = {{ dims = ["{dim}"], values = [0.1, 0.2] }}.'
-        )
-    entries = dict(section)
-    given = entries.pop("table")
-    options = checks.table(
-        {"path": given} if isinstance(given, str) else given,
-        f"the table of [{key}]",
-        ("path", "dim", "decimal", "encoding", "ignore"),
-        required=["path"],
-    )
-    path = Path(folder) / os.path.expanduser(checks.text(options.pop("path"), "the table's path"))
-    dims = [options.pop("dim", dim)]
-    columns = read_table(path, known, **options)
-    if twice := [name for name in columns if name in entries]:
-        raise InputError(f"{twice[0]} is given both in [{key}] and as a column of {path.name}. Remove one.")
-    return {name: {"dims": dims, "values": values} for name, values in columns.items()} | entries
+    keys = [*inspect.signature(Model).parameters, "file"]
+    arguments = checks.table(value, "[model]", keys, required=["equations"] * ("file" not in value))
+    # The job's own parameters show which runs of letters are names.
+    names = [name for name in checks.table(parameters, "`parameters`") if name != "table"]
+    if "file" in arguments:
+        if folder is None:
+            raise InputError("[model] names a file, but no file may be read here. Give its `equations`.")
+        path = Path(folder) / os.path.expanduser(checks.text(arguments.pop("file"), "the model's file"))
+        if "equations" in arguments:
+            raise InputError("[model] has both `file` and `equations`. Remove one.")
+        return Model.from_draft(sources.from_file(path, names, arguments), {"name": path.stem} | arguments)
+    if isinstance(arguments["equations"], str):
+        draft = sources.from_text(arguments.pop("equations"), names, arguments, "the job's equations")
+        return Model.from_draft(draft, arguments)
+    return Model(**arguments)
 
 
 def _entries(written: str, what: str) -> dict[str, Any]:
@@ -154,11 +145,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _syntax_error(written: str, what: str, form: str, problem: str, row: int, column: int) -> InputError:
     line = written.split("\n")[row - 1]
     code = line[:200].partition("#")[0]
-    hint = (
-        next((f" {hint}" for pattern, hint in _HINTS if re.search(pattern, code)), "")
-        if form == "TOML"
-        else ""
-    )
+    hints = [hint for pattern, hint in _HINTS if re.search(pattern, code) and form == "TOML"]
+    if "scape" in problem:
+        hints = [_BACKSLASHES if form == "TOML" else "Write each backslash twice."]
+    hint = f" {hints[0]}" if hints else ""
     return Source(line, f"line {row} of {what}").fault(
         column - 1, f"this is not valid {form} ({problem}).{hint}"
     )

@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from sweep.errors import InputError
+from sweep.errors import InputError, unknown
 from sweep.job import inputs
 from sweep.job.contents import Contents
 from sweep.job.differences import differences
 from sweep.job.sample import Drawn
 from sweep.job.solver import read_solver
 from sweep.job.values import Array, Region, aligned, read_labels
-from sweep.models import Model, checks, probes, resolve_model
+from sweep.models import Model, checks, names, probes, resolve_model
 from sweep.models.points import Threshold, check_values, read_threshold, unchecked_points
 from sweep_kernels.starts import Starts
 from sweep_kernels.system import Points
@@ -182,15 +182,22 @@ class Job(Contents):
         return replace(job.labelled(coords), solver_name=solver)
 
     def labelled(self, coords: Any) -> Self:
-        """The job with coordinates, given as dim -> {"values": [...]}, for dimensions that have none."""
+        """The job with coordinates, given as name -> {"values": [...]}.
+
+        A name is that of a dimension that has no coordinate, unless its entry has `dims` to run along.
+        """
         sizes = self.parameter_sizes | self.start_sizes
         free = [dim for dim in sizes if dim not in self.parameters and dim not in self.initial]
         labels = {}
-        for dim, entry in checks.table(coords, "`coords`", free).items():
-            values = checks.table(entry, f"the coordinate {dim}", ("dims", "values"), required=["values"])[
-                "values"
-            ]
-            labels[dim] = read_labels(dim, values, sizes[dim])
+        for name, given in checks.table(coords, "`coords`").items():
+            entry = checks.table(given, f"the coordinate {name}", ("dims", "values"), required=["values"])
+            dim = name
+            if "dims" in entry and name not in (*sizes, *self.parameters, *self.model.states):
+                (dim,) = checks.listed(entry["dims"], f"the dims of {name}", 1)
+                names.check_dataset_name(name, "coordinate")
+            if dim not in (free if dim == name else list(sizes)):
+                raise unknown("key in `coords`:" if dim == name else f"dimension of {name}:", dim, free)
+            labels[name] = read_labels(dim, entry["values"], sizes[dim])
         return replace(self, labels=self.labels | labels)
 
     def differences(self, other: "Job") -> list[str]:

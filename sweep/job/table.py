@@ -1,10 +1,9 @@
-"""Columns of numbers from a CSV file, as spreadsheets and people write them."""
+"""Columns from a CSV file or an Excel workbook, as spreadsheets and people write them."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,116 +11,227 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError, brief, did_you_mean
-from sweep.job import text
+from sweep.job import units
 from sweep.job.cells import is_number, read_numbers
-from sweep.models import checks, names
+from sweep.job.delimited import DELIMITERS, read_rows
+from sweep.job.workbook import Row, is_workbook, read_sheets
+from sweep.models import checks, files, names
+from sweep.models.notes import warn
 
 MAX_TABLE_BYTES = 64 * 2**20  # about a million rows, which take seconds and under 1 GiB to read
 HEADER_ROWS = 50  # the header is sought this far down, past any title and notes
 
 _SUMMARIES = ("total", "totals", "grand total", "sum")  # a last row with such a label is no point
-_DELIMITERS = (",", ";", "\t", "|", " ")
+
+
+@dataclass(frozen=True)
+class Table:
+    numbers: dict[str, np.ndarray]
+    units: dict[str, str]
+    texts: Sequence[tuple[str, Sequence[str]]]  # heading, cells
+
+
+@dataclass(frozen=True)
+class _Header:
+    score: tuple[int, bool]  # the more it looks like a header, the higher
+    line: int
+    cells: list[str]
 
 
 def read_table(
-    path: Path, known: Sequence[str], *, decimal: Any = None, encoding: Any = None, ignore: Any = ()
-) -> dict[str, np.ndarray]:
-    """The columns headed by one of the known names. A column of numbers under any other name is refused."""
+    path: Path,
+    known: Sequence[str],
+    *,
+    decimal: Any = None,
+    encoding: Any = None,
+    ignore: Any = (),
+    sheet: Any = None,
+) -> Table:
+    """The columns headed by one of the known names, and those of text. Any other with numbers is refused."""
     if decimal not in (None, ".", ","):
         raise InputError(f'Give "." or "," for the table\'s decimal mark, not {brief(decimal)}.')
     ignore = [checks.text(name, "each column to ignore") for name in checks.listed(ignore, "`ignore`")]
     encoding = None if encoding is None else checks.text(encoding, "the table's encoding")
-    advice = ', or name its code page, as in table = { path = "...", encoding = "cp1252" }'
-    written = text.decode(text.read_file(path, MAX_TABLE_BYTES), path.name, encoding, advice)
-    delimiter, header_line, header = _header(written, known, path.name)
-    # In a column of labels, #3 is a label. In one of numbers, #N/A is a spreadsheet's error.
-    comment = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#+$)" if names.spelled(header[0], known) else r"#(\s|$)")
-    lines, rows = [], []
-    for line, row in _rows(written, delimiter, path.name):
-        is_comment = row[0].startswith("#") and comment.match(row[0])
-        if line > header_line and not is_comment and row != header:  # joined files repeat their header
-            if any(row[len(header) :]):
-                raise InputError(
-                    f"Line {line} of {path.name} has {len(row)} cells, but the header has {len(header)}."
-                    + " If its commas are decimal marks, separate the cells with semicolons."
-                    * (delimiter == ",")
-                )
-            lines.append(line)
-            rows.append(row + [""] * (len(header) - len(row)))
-    if not rows:
-        raise InputError(f"{path.name} has a header but no rows. Add at least one.")
-    if total := next((cell for cell in rows[-1] if cell.casefold().rstrip(":") in _SUMMARIES), None):
-        raise InputError(
-            f"Line {lines[-1]} of {path.name} is labelled {total!r}. Remove that row, or relabel it."
+    sheet = None if sheet is None else checks.text(sheet, "the table's sheet")
+    data, what = files.read_file(path, MAX_TABLE_BYTES), path.name
+    guess = None
+    if is_workbook(data):
+        delimiter = ""
+        header, every = _from_sheets(read_sheets(data, what, sheet, decimal or "."), known, what)
+    else:
+        written, guess = (
+            (files.decode(data, what, encoding), None) if encoding else files.decode_any(data, what)
         )
-    columns: dict[str, Sequence[str]] = {}
-    for index, (title, cells) in enumerate(zip(header, zip(*rows, strict=False), strict=False)):
-        name = names.spelled(title, known)
-        if title in ignore:
-            continue
-        if name in columns:
-            raise InputError(f"{path.name} has two columns headed {name}. Remove one.")
-        if name is not None:
-            columns[name] = cells
-        elif any(map(is_number, cells)) and (title or index or not _is_row_number(cells)):
-            raise InputError(
-                f"{path.name} has a column of numbers headed {brief(title)}, which is none of "
-                f"{', '.join(known)}.{did_you_mean(title, known)} To skip it, write "
-                f'table = {{ path = "...", ignore = [{brief(title)}] }}.'
-            )
-    return read_numbers(columns, lines, path.name, decimal=decimal, delimiter=delimiter)
+        delimiter, header = _delimiter_and_header(written, known, what)
+        every = read_rows(written, delimiter, what)
+    headings = header.cells
+    columns = _known_columns(headings, known, ignore, what)
+    rows = _below(header, every, what, delimiter, is_numeric=_name(headings[0], known) is not None)
+    found = _units(headings, rows, columns, what)
+    _check_ends(rows, what)
+    lines = [line for line, _ in rows]
+    cells = list(zip(*(row for _, row in rows), strict=False))
+    others = [i for i, heading in enumerate(headings) if i not in columns.values() and heading not in ignore]
+    texts = [(headings[i], cells[i]) for i in others if _is_text(headings[i], cells[i], i, known, what)]
+    numbers = {name: cells[index] for name, index in columns.items()}
+    table = Table(read_numbers(numbers, lines, what, decimal=decimal, delimiter=delimiter), found, texts)
+    if guess:
+        warn([f'{guess} To confirm or change that, write table = {{ path = "...", encoding = "cp1252" }}.'])
+    return table
 
 
-def _header(written: str, known: Sequence[str], what: str) -> tuple[str, int, list[str]]:
-    """The delimiter and the row that show the most known names; of equals, the last before the numbers."""
+def _name(heading: str, known: Sequence[str]) -> str | None:
+    return names.spelled(units.split_heading(heading)[0], known)
+
+
+def _header(rows: Sequence[Row], known: Sequence[str]) -> _Header | None:
+    """The row that shows the most known names; of equals, the first that has numbers right below it."""
     folded = {name.casefold() for name in known}
-    best, found = (0, False, 0), None
-    for delimiter in _DELIMITERS:
-        rows: list[tuple[int, list[str]]] = []
-        with suppress(InputError):  # the fault is reported when the rows are read, if this is the delimiter
-            rows.extend(islice(_rows(written, delimiter, what), HEADER_ROWS))
-        for (line, row), (_, below) in zip(rows, [*rows[1:], (0, [])], strict=False):
-            if row[0].startswith("#") and (row[0] != "#" or delimiter == " "):  # as numpy.savetxt writes it
-                row = [*filter(None, [row[0].lstrip("# ")]), *row[1:]]
-            hits = [
-                i for i, cell in enumerate(row) if cell.casefold() in folded or names.spelled(cell, known)
-            ]
-            numbers = any(is_number(below[i]) for i in hits if i < len(below))
-            score = (len(hits) * (1 + numbers), len(below) == len(row), -_DELIMITERS.index(delimiter))
-            if hits and score > best:
-                best, found = score, (delimiter, line, row)
-    if found is None:
-        first = next((line.strip() for line in written[:1000].split("\n") if line.strip()), None)
-        raise InputError(
-            f"{what} needs a header row that names its columns, from: {', '.join(known)}. "
-            + (f"It begins with {brief(first)}." if first else "It is empty.")
+    found = None
+    for index, (line, row) in enumerate(rows):
+        if row[0].startswith("#") and row[0] != "#":  # as numpy.savetxt writes it
+            row = [row[0].lstrip("# "), *row[1:]]
+        hits = [
+            i
+            for i, cell in enumerate(row)
+            if units.split_heading(cell)[0].casefold() in folded or _name(cell, known)
+        ]
+        below = [cells for _, cells in rows[index + 1 : index + 3]] or [[]]
+        under = [[cells[i] for i in hits if i < len(cells)] for cells in below]
+        has_units = (
+            not any(_name(cell, known) for cell in under[0]) and units.read_row(under[0], ()) is not None
         )
+        numbers = any(map(is_number, under[-1] if has_units else under[0]))
+        score = (len(hits) * (1 + numbers), len(below[0]) == len(row))
+        if hits and (found is None or score > found.score):
+            found = _Header(score, line, row)
     return found
 
 
-def _rows(written: str, delimiter: str, what: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, trimmed, with its line number."""
-    reader = csv.reader(io.StringIO(written), delimiter=delimiter, skipinitialspace=True)
-    last = 0
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                # A cell may hold a line break, but one that runs on over whole rows has swallowed them.
-                if reader.line_num > last + 1 and _holds_a_row(cells, delimiter):
-                    raise csv.Error(f"a quote on line {last + 1} is not closed there")
-                yield reader.line_num, cells
-            last = reader.line_num
-    except csv.Error as error:
+def _no_header(what: str, known: Sequence[str], first: str | None) -> InputError:
+    return InputError(
+        f"{what} needs a header row that names its columns, from: {', '.join(known)}. "
+        + (f"It begins with {brief(first)}." if first else "It is empty.")
+    )
+
+
+def _delimiter_and_header(written: str, known: Sequence[str], what: str) -> tuple[str, _Header]:
+    found = []
+    for delimiter in DELIMITERS:
+        rows: list[Row] = []
+        with suppress(InputError):  # the fault is reported when the rows are read, if this is the delimiter
+            rows.extend(islice(read_rows(written, delimiter, what), HEADER_ROWS))
+        if delimiter == " ":  # a comment mark is then a cell of its own
+            rows = [(line, row[row[0] == "#" and len(row) > 1 :]) for line, row in rows]
+        if header := _header(rows, known):
+            found.append((delimiter, header))
+    if not found:
+        lines = (line.strip() for line in written[:1000].split("\n"))
+        raise _no_header(what, known, next(filter(None, lines), None))
+    return max(found, key=lambda pair: pair[1].score)
+
+
+def _from_sheets(
+    sheets: dict[str, list[Row]], known: Sequence[str], what: str
+) -> tuple[_Header, Iterable[Row]]:
+    headers = {
+        title: header for title, rows in sheets.items() if (header := _header(rows[:HEADER_ROWS], known))
+    }
+    if not headers:
+        raise _no_header(what, known, next((", ".join(rows[0][1]) for rows in sheets.values() if rows), None))
+    best = max(headers, key=lambda title: headers[title].score[0])
+    rivals = [title for title in headers if _has_numbers(headers[title], sheets[title], known)]
+    if len(rivals) > 1:
         raise InputError(
-            f"Cannot read {what} as far as line {reader.line_num}: {error}. Check its quotes."
-        ) from None
+            f"{what} has such a table on the sheets {', '.join(map(brief, rivals))}. Choose one, as in "
+            f'table = {{ path = "...", sheet = {brief(rivals[0])} }}.'
+        )
+    title = rivals[0] if rivals else best
+    width = max(len(row) for _, row in sheets[title])
+    header = headers[title]
+    return _Header(header.score, header.line, _padded(header.cells, width)), sheets[title]
 
 
-def _holds_a_row(cells: Sequence[str], delimiter: str) -> bool:
-    further = [line for cell in cells for line in cell.split("\n")[1:]]
-    return any(is_number(part.strip()) for line in further for part in line.split(delimiter))
+def _has_numbers(header: _Header, rows: Sequence[Row], known: Sequence[str]) -> bool:
+    columns = [index for index, cell in enumerate(header.cells) if _name(cell, known)]
+    below = (row for line, row in rows if line > header.line)
+    return any(is_number(row[index]) for row in below for index in columns if index < len(row))
 
 
-def _is_row_number(cells: Sequence[str]) -> bool:
-    """pandas and R write their row numbers under an empty heading."""
-    return all(cell.isdecimal() for cell in cells)
+def _padded(row: list[str], width: int) -> list[str]:
+    return row[:width] + [""] * (width - len(row))
+
+
+def _known_columns(
+    headings: Sequence[str], known: Sequence[str], ignore: Sequence[str], what: str
+) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index, heading in enumerate(headings):
+        name = None if heading in ignore else _name(heading, known)
+        is_remark = heading != name and name in headings  # such as K (source) beside K
+        if name is not None and not is_remark and columns.setdefault(name, index) != index:
+            raise InputError(f"{what} has two columns headed {name}. Remove one.")
+    return columns
+
+
+def _below(
+    header: _Header, every: Iterable[Row], what: str, delimiter: str, *, is_numeric: bool
+) -> list[Row]:
+    """The rows under the header, at its width. `is_numeric` tells what the first column holds."""
+    # In a column of labels, #3 is a label. In one of numbers, #N/A is a spreadsheet's error, and #/ha a unit.
+    comment = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#+$|/)" if is_numeric else r"#(\s|$)")
+    width, rows = len(header.cells), []
+    for line, row in every:
+        if line <= header.line or (row[0].startswith("#") and comment.match(row[0])):
+            continue
+        if any(row[width:]):
+            raise InputError(
+                f"Line {line} of {what} has {len(row)} cells, but the header has {width}."
+                + " If its commas are decimal marks, separate the cells with semicolons." * (delimiter == ",")
+            )
+        if (cells := _padded(row, width)) != header.cells:  # joined files repeat their header
+            rows.append((line, cells))
+    return rows
+
+
+def _units(headings: Sequence[str], rows: list[Row], columns: dict[str, int], what: str) -> dict[str, str]:
+    """Those in the headings, and those in the first row, which is then removed wherever it recurs."""
+    found = {name: units.split_heading(headings[index])[1] for name, index in columns.items()}
+    line, row = rows[0] if rows else (0, [""] * len(headings))
+    cells = [row[index] for index in columns.values()]
+    others = [cell for index, cell in enumerate(row) if index not in columns.values()]
+    if (below := units.read_row(cells, others)) is not None:
+        found = {name: found[name] or unit for name, unit in zip(columns, below, strict=True)}
+        rows[:] = [own for own in rows if own[1] != row]
+        if not units.is_certain(cells):
+            warn([f"Line {line} of {what} was read as units: {brief(cells)}. To confirm, bracket them."])
+    warn(
+        f"In {what}, {name} is in {brief(unit)}. Its numbers are taken as they stand, and are not converted."
+        for name, unit in found.items()
+        if units.is_scaled(unit)
+    )
+    return {name: unit for name, unit in found.items() if unit}
+
+
+def _check_ends(rows: Sequence[Row], what: str) -> None:
+    if not rows:
+        raise InputError(f"{what} has a header but no rows. Add at least one.")
+    line, last = rows[-1]
+    if total := next((cell for cell in last if cell.casefold().rstrip(":") in _SUMMARIES), None):
+        raise InputError(f"Line {line} of {what} is labelled {total!r}. Remove that row, or relabel it.")
+
+
+def _is_text(heading: str, cells: Sequence[str], index: int, known: Sequence[str], what: str) -> bool:
+    """For a column that the model does not know. One of numbers may be misspelt, so it is refused."""
+    filled = [cell for cell in cells if cell]
+    is_row_number = not heading and not index and all(cell.isdecimal() for cell in cells)  # of pandas and R
+    if is_row_number or not filled:
+        return False
+    numbers = sum(map(is_number, filled))
+    if numbers and (not heading or 2 * numbers >= len(filled) or did_you_mean(heading, known)):
+        raise InputError(
+            f"{what} has a column of numbers headed {brief(heading)}, which is none of "
+            f"{', '.join(known)}.{did_you_mean(units.split_heading(heading)[0], known)} To skip it, write "
+            f'table = {{ path = "...", ignore = [{brief(heading)}] }}.'
+        )
+    return True

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError, brief, unknown
+from sweep.models.symbolic import is_symbolic, name_of
 
 
 def finite_number(value: Any, what: str, expected: str = "a number") -> float:
+    if is_symbolic(value) and value.is_number and value.is_real:
+        value = float(value)
     if hasattr(value, "dtype") and np.ndim(value) == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -46,7 +49,9 @@ def table(
     """A mapping as a dict. None is an empty one. With `keys`, any other key is refused."""
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"Give a table (a dict) of names and values for {what}, not {brief(value)}.")
-    entries = {} if value is None else dict(value)
+    entries = {} if value is None else {name_of(key): entry for key, entry in value.items()}
+    if len(entries) != len(value or ()):
+        raise InputError(f"Two keys of {what} have the same name. Remove one.")
     for key in entries:
         text(key, f"each name in {what}")
         if keys is not None and key not in keys:

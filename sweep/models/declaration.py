@@ -10,6 +10,7 @@ from sweep.models.function import FunctionField
 from sweep.models.interval import Interval
 from sweep.models.landmarks import read_landmarks
 from sweep.models.parser import Expression, parse
+from sweep.models.symbolic import name_of
 from sweep.models.wording import read_wording
 
 
@@ -41,7 +42,7 @@ class Declaration:
         self.title, self.long_names, self.units = read_wording(
             self.name, self.equations, self.states + self.parameters, title, long_names, units
         )
-        angles = [checks.text(angle, "each angle") for angle in checks.listed(angles, "`angles`")]
+        angles = [checks.text(name_of(angle), "each angle") for angle in checks.listed(angles, "`angles`")]
         angles = names.keyed(dict.fromkeys(angles), self.states, "state", "`angles`")
         self.angles = tuple(state for state in self.states if state in angles)
         ranges = names.keyed(ranges, self.parameters, "parameter", "`ranges`")

@@ -1,5 +1,7 @@
 """A vector field given as text."""
 
+import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,14 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import InputError, did_you_mean
+from sweep.errors import InputError, brief, did_you_mean
 from sweep.models import checks, names
 from sweep.models.expression import Tree, evaluate
 from sweep.models.function import FunctionField
 from sweep.models.parser import Expression, parse
+from sweep.models.symbolic import is_symbolic
 from sweep_kernels.system import Vector
 
 MAX_TEXT = 50_000  # characters in all equations and definitions together; more takes minutes to compile
+
+_POWER_OF_E = re.compile(r"(?<![\w.])e(\s*(\^|\*\*)(?!\s*\d+(?![\d.]))|⁻)|\(\s*e\s*\)\s*(\^|\*\*)")
 
 
 @dataclass(frozen=True)
@@ -97,16 +102,13 @@ def read_equations(
     equations: Any, definitions: Any, *, forced: bool, first: Sequence[str]
 ) -> tuple[TextField, dict[str, Expression], Definitions]:
     """Parse a model's text. Its parameters are those in `first`, then the rest as they appear."""
+    if isinstance(equations, str):
+        raise InputError("Give a table (a dict) of states and rates, or pass the text to Model.parse.")
     equations, definitions = (
         checks.table(equations, "`equations`"),
         checks.table(definitions, "`definitions`"),
     )
-    size = sum(
-        len(name) + (len(v) if isinstance(v, str) else 1)
-        for name, v in [*equations.items(), *definitions.items()]
-    )
-    if size > MAX_TEXT:
-        raise InputError(f"The model's {size:,} characters are over the limit of {MAX_TEXT:,}. Shorten it.")
+    _check_size([*equations.items(), *definitions.items()])
     states, _ = names.check_symbols(list(equations), ())
     rates = {state: parse(equations[state], f"the equation for {state}") for state in states}
     defined = Definitions(
@@ -115,6 +117,8 @@ def read_equations(
             for n, v in definitions.items()
         }
     )
+    if any(map(is_symbolic, [*equations.values(), *definitions.values()])):  # only now is their length known
+        _check_size((name, own.source.text) for name, own in [*rates.items(), *defined.expressions.items()])
     used = defined.names_used(rates.values())
     if (timed := used.get(names.TIME)) and not forced:
         raise timed.source.fault(
@@ -137,3 +141,20 @@ def read_equations(
     parameters = tuple(leading | dict.fromkeys(free))
     trees = tuple(rate.tree for rate in rates.values())
     return TextField(states, parameters, defined.needed_by(rates.values()), trees), rates, defined
+
+
+def _check_size(entries: Iterable[tuple[str, Any]]) -> None:
+    size = sum(len(name) + (len(text) if isinstance(text, str) else 1) for name, text in entries)
+    if size > MAX_TEXT:
+        raise InputError(f"The model's {size:,} characters are over the limit of {MAX_TEXT:,}. Shorten it.")
+
+
+def powers_of_e(texts: Iterable[str], default: float | None) -> list[str]:
+    """Notes for a model in which e is a parameter. A whole power, as of an efficiency, is likely meant."""
+    if default is not None and math.isclose(default, math.e, rel_tol=1e-3):
+        return []
+    return [
+        f"In {brief(text)}, e is a parameter of the model, and not 2.718... For the exponential, write "
+        "exp(x) in place of e^x. For a power of the parameter, write pow(e, x)."
+        for text in filter(_POWER_OF_E.search, texts)
+    ]

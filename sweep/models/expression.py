@@ -26,6 +26,9 @@ FUNCTIONS: dict[str, tuple[str, int | None]] = {
     "min": ("minimum", None),
     "max": ("maximum", None),
 }
+# These are functions only before a bracket, and ordinary names elsewhere. They serve XPPAUT's switches.
+STEP_FUNCTIONS: dict[str, tuple[str, int | None]] = {"floor": ("floor", 1), "where": ("where", 3)}
+RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
@@ -71,13 +74,14 @@ def _combine(symbol: str, left: Any, right: Any) -> Any:
 def _apply(function: str, arguments: list[Any], xp: ModuleType) -> Any:
     if all(isinstance(argument, float) for argument in arguments):
         with np.errstate(all="ignore"):
-            return float(_call(getattr(np, function), arguments))
+            return float(_call(function, arguments, np))
     if function == "power":
         base, exponent = arguments
         if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= MAX_WHOLE_EXPONENT:
             return base ** int(exponent)
-    return _call(getattr(xp, function), arguments)
+    return _call(function, arguments, xp)
 
 
-def _call(function: Any, arguments: list[Any]) -> Any:
-    return function(*arguments) if len(arguments) == 1 else reduce(function, arguments)
+def _call(function: str, arguments: list[Any], xp: ModuleType) -> Any:
+    apply = getattr(xp, function)
+    return reduce(apply, arguments) if function in ("minimum", "maximum") else apply(*arguments)

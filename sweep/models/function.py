@@ -14,6 +14,10 @@ from sweep_kernels.system import Vector
 Function = Callable[[Any, Any, dict[str, Any]], Any]
 
 
+class TraceError(InputError):
+    """Its cause is what the function raised."""
+
+
 class _Trace:
     """The function as it was when the model was made. Later changes to what it closes over do not count."""
 
@@ -37,12 +41,7 @@ class _Trace:
             try:
                 self.rates = jaxpr_as_fun(jax.make_jaxpr(rates)(*scalars))
             except Exception as error:
-                reason = str(error).partition("\n")[0]
-                raise InputError(
-                    f"JAX could not trace the model's function ({type(error).__name__}: {reason}). Its "
-                    "arguments are (t, y, p): y is an array of the states, and p a dict of the parameters. "
-                    f"It must use jax.numpy, and return one real number for each of {', '.join(states)}."
-                ) from error
+                raise TraceError(f"JAX could not trace the model's function: {error}") from error
             # Unlike a printed jaxpr, the lowered program holds every constant in full, at any depth.
             traced = jax.jit(lambda *values: self.rates(*values), keep_unused=True).trace(*scalars)
             program = traced.lower(lowering_platforms=("cpu",)).as_text()

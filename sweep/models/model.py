@@ -1,16 +1,22 @@
 """A system of ODEs, with all that the census needs to know about it."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+import inspect
+import os
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from sweep.models import checks, names, probes
+from sweep.models import checks, display, names, probes, sources
+from sweep.models.conventions import read_function
 from sweep.models.declaration import Declaration
-from sweep.models.equations import read_equations
-from sweep.models.function import Function, FunctionField, recalled, traced
+from sweep.models.draft import Draft
+from sweep.models.equations import powers_of_e, read_equations
+from sweep.models.function import FunctionField, recalled
+from sweep.models.notes import warn
 from sweep.models.points import Threshold, landmark_states, parameter_points
 from sweep.models.wording import Wording, built_in_wording
 from sweep_kernels.system import Points, System
@@ -19,7 +25,9 @@ Value = str | float  # a number, or an expression in the parameters
 
 
 class Model(Declaration):
-    """A system of ODEs. `equations` maps each state to its rate, as text; other names are parameters.
+    """A system of ODEs. `equations` maps each state to its rate, as text or in SymPy.
+
+    Any name that is no state or definition is a parameter.
 
     box: state -> (low, high), where the census looks. It also sets each state's scale.
     definitions: name -> text, for sub-expressions.
@@ -51,11 +59,7 @@ class Model(Declaration):
         long_names: Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
     ) -> None:
-        forced, first = forcing_period is not None, list(checks.table(ranges, "`ranges`"))
-        self.field, rates, self.definitions = read_equations(
-            equations, definitions, forced=forced, first=first
-        )
-        self.equations = {state: rate.source.text for state, rate in rates.items()}
+        self._read_equations(equations, definitions, forcing_period, ranges)
         self._describe(
             box,
             angles,
@@ -69,11 +73,52 @@ class Model(Declaration):
             long_names,
             units,
         )
+        if "e" in self.parameters:
+            texts = [own.source.text for own in self.definitions.expressions.values()]
+            warn(powers_of_e([*(self.equations or {}).values(), *texts], self.defaults.get("e")))
+
+    def _read_equations(self, equations: Any, definitions: Any, forcing_period: Any, ranges: Any) -> None:
+        forced, first = forcing_period is not None, list(checks.table(ranges, "`ranges`"))
+        self.field, rates, self.definitions = read_equations(
+            equations, definitions, forced=forced, first=first
+        )
+        self.equations = {state: rate.source.text for state, rate in rates.items()}
+
+    @classmethod
+    def parse(cls, text: str, *, parameters: Sequence[str] = (), **arguments: Any) -> Self:
+        """A model from equations as they stand in a paper, in plain text or LaTeX.
+
+        Lines such as `dx/dt = r x (1 - x/K) - f(x) y` may have definitions, functions and values among them.
+        What has two readings is refused, or an `InputWarning` says which was taken. `parameters` lists names
+        that are no products of their letters. The other arguments are those of `Model`.
+        """
+        parameters = names.texts(parameters, "`parameters`")
+        model = cls.from_draft(sources.from_text(text, parameters, arguments, "the equations"), arguments)
+        names.keyed(dict.fromkeys(parameters), model.parameters, "parameter", "`parameters`")
+        return model
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], *, parameters: Sequence[str] = (), **arguments: Any) -> Self:
+        """A model from an XPPAUT `.ode` file, or from any other file whose text `Model.parse` takes."""
+        parameters = names.texts(parameters, "`parameters`")
+        draft = sources.from_file(path, parameters, arguments)
+        model = cls.from_draft(draft, {"name": Path(path).stem} | arguments)
+        names.keyed(dict.fromkeys(parameters), model.parameters, "parameter", "`parameters`")
+        return model
+
+    @classmethod
+    def from_draft(cls, draft: Draft, arguments: Mapping[str, Any]) -> Self:
+        accepted = [name for name in inspect.signature(cls).parameters if name != "equations"]
+        entries = draft.arguments(checks.table(arguments, "the model's arguments", accepted))
+        warn(draft.notes)  # first, since a misreading may be why the model is refused
+        model = cls(**entries)
+        warn(sources.margins(draft, model))
+        return model
 
     @classmethod
     def from_function(
         cls,
-        function: Function,
+        function: Callable[..., Any],
         *,
         states: Sequence[str],
         parameters: Sequence[str] = (),
@@ -89,14 +134,16 @@ class Model(Declaration):
         long_names: Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
     ) -> Self:
-        """A model from `function(t, y, p)`, which returns the rates in the order of `states`.
+        """A model from `function(t, y, p)` or `function(t, y, a, b, ...)`, which returns the rates.
 
-        `y` is a JAX array of the states and `p` a dict of the parameters. The function is traced once, now.
-        A store keeps only its fingerprint: the results open without it, and to compute more you make the
-        model again. The other arguments are those of `Model`.
+        `y` is an array in the order of `states`, and `p` a dict of the `parameters`. In the second form,
+        which is SciPy's, the parameters and their defaults are read from the signature. The function may use
+        jax.numpy, numpy or math, and is traced once, now. A store keeps only its fingerprint: the results
+        open without it, and to compute more you make the model again. Other arguments are those of `Model`.
         """
         model = cls.__new__(cls)
-        model.field = traced(function, *names.check_symbols(states, parameters))
+        model.field, signed = read_function(function, states, parameters)
+        defaults = signed | names.keyed(defaults, model.field.parameters, "parameter", "`defaults`")
         model._describe(
             box,
             angles,
@@ -173,12 +220,14 @@ class Model(Declaration):
     def from_dict(cls, entries: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`. A function is found again by its fingerprint, if this process has it."""
         arguments = dict(entries)
-        if (function := arguments.pop("function", None)) is None:
-            return cls(**arguments)
         model = cls.__new__(cls)
-        model.field = recalled(
-            tuple(function["states"]), tuple(function["parameters"]), function["fingerprint"]
-        )
+        if function := arguments.pop("function", {}):
+            model.field = recalled(
+                tuple(function["states"]), tuple(function["parameters"]), function["fingerprint"]
+            )
+        else:  # not by `Model(...)`, whose warnings were given when the model was first made
+            texts = arguments.pop("equations"), arguments.pop("definitions", None)
+            model._read_equations(*texts, arguments.get("forcing_period"), arguments.get("ranges"))
         model._describe(**arguments)
         if "populations" in function:
             model.populations = tuple(function["populations"])
@@ -191,7 +240,7 @@ class Model(Declaration):
         return hash(self.field)
 
     def __repr__(self) -> str:
-        lines = [f"<sweep.Model {self.name}({', '.join(self.parameters)})>"]
-        lines += [f"  {state}' = {(self.equations or {}).get(state, '<function>')}" for state in self.states]
-        lines += [f"  {name} = {own.source.text}" for name, own in self.definitions.expressions.items()]
-        return "\n".join(lines)
+        return display.as_text(self)
+
+    def _repr_latex_(self) -> str:
+        return display.as_latex(self)

@@ -1,12 +1,14 @@
 """Which names a state, a parameter or a dimension may have, and how a user's spelling is matched."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sweep.errors import InputError, brief, unknown
-from sweep.models.checks import listed, table
+from sweep.models.checks import listed, table, text
 from sweep.models.expression import FUNCTIONS
+from sweep.models.greek import romanised
 from sweep.models.parser import CONSTANTS
 from sweep.models.tokens import name_length
 
@@ -54,6 +56,10 @@ def check_symbol(name: Any, role: str) -> str:
     return str(name)
 
 
+def texts(value: Any, what: str) -> list[str]:
+    return [text(name, f"each name in {what}") for name in listed(value, what)]
+
+
 def check_symbols(states: Any, parameters: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """A model's states and parameters, as tuples of legal and distinct names."""
     states, parameters = listed(states, "`states`"), listed(parameters, "`parameters`")
@@ -84,8 +90,18 @@ def check_distinct(names: Iterable[str]) -> None:
 
 
 def spelled(name: Any, known: Sequence[str]) -> str | None:
-    """The model's own spelling of a name. Python rewrites `dict(ϕ=1)` to φ, so both must match."""
-    return next((own for own in known if isinstance(name, str) and _normal(own) == _normal(name)), None)
+    """The model's own spelling of a name. Python rewrites `dict(ϕ=1)` to φ, so both must match.
+
+    Failing that, α finds alpha and K1 finds K_1, since a paper does not say how its symbols are typed.
+    """
+    if not isinstance(name, str):
+        return None
+    if name in known:
+        return name
+    for form in (_normal, _sounded):
+        if len(matches := [own for own in known if form(own) == form(name)]) == 1:
+            return matches[0]
+    return None
 
 
 def keyed(entries: Mapping[str, Any] | None, known: Sequence[str], role: str, what: str) -> dict[str, Any]:
@@ -102,6 +118,10 @@ def keyed(entries: Mapping[str, Any] | None, known: Sequence[str], role: str, wh
             raise InputError(f"{own!r} is given twice in {what}, in two spellings. Remove one.")
         matched[own] = value
     return matched
+
+
+def _sounded(name: str) -> str:
+    return re.sub(r"^var(?=epsilon|theta|phi|rho)", "", romanised(name))
 
 
 def _normal(name: str) -> str:

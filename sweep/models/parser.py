@@ -7,19 +7,22 @@ atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from sweep.errors import InputError, brief, did_you_mean
+from sweep.errors import InputError
+from sweep.models import symbolic
 from sweep.models.checks import finite_number
-from sweep.models.expression import FUNCTIONS, Call, Chain, Tree, evaluate
+from sweep.models.expression import FUNCTIONS, STEP_FUNCTIONS, Call, Chain, Tree, evaluate
+from sweep.models.hints import missing_operator
 from sweep.models.tokens import Source, Token, tokens
+from sweep.models.writing import MAX_LENGTH
 
-MAX_LENGTH = 10_000  # characters; several printed pages, and still quick to compile
 MAX_DEPTH = 40  # nested brackets, signs and powers; keeps well clear of Python's recursion limit
 
 CONSTANTS = {"pi": math.pi, "π": math.pi}
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+# The last two stand for what groups without showing: a LaTeX fraction or argument, and LaTeX's braces.
+CLOSERS = {"(": ")", "[": "]", "{": "}", "⟨": "⟩", "⟪": "⟫"}
 
 
 @dataclass(frozen=True)
@@ -38,23 +41,30 @@ class Expression:
 
 
 def parse(value: object, where: str) -> Expression:
-    """Parse text or a number. `where` completes the phrase "In ..." of an error message."""
+    """Parse text, a number or a SymPy expression. `where` completes the phrase "In ..." of an error."""
+    if symbolic.is_symbolic(value):
+        value = symbolic.as_text(value, where)
     text = value if isinstance(value, str) else repr(finite_number(value, where, "text or a number"))
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"In {where}: {len(text):,} characters are over the limit of {MAX_LENGTH:,}. "
             "Name its repeated parts in `definitions`."
         )
-    parser = _Parser(Source(text.strip(), where))
-    tree = parser.sum()
-    parser.close(None)
-    return Expression(parser.source, tree, parser.names)
+    source = Source(text.strip(), where)
+    parser = Parser(source, tokens(source))
+    return Expression(source, parser.whole(), parser.names)
 
 
-class _Parser:
-    def __init__(self, source: Source) -> None:
+def as_written(text: str) -> Tree:
+    """The tree of a text that is known to parse, with its numbers not yet combined and π by name."""
+    source = Source(text, "the model")
+    return LiteralParser(source, tokens(source)).whole()
+
+
+class Parser:
+    def __init__(self, source: Source, stream: Iterator[Token]) -> None:
         self.source = source
-        self.stream = tokens(source)
+        self.stream = stream
         self.previous = self.token = next(self.stream)
         self.names: dict[str, int] = {}
         self.depth = 0
@@ -65,6 +75,11 @@ class _Parser:
 
     def at(self, *symbols: str) -> bool:
         return self.token.kind == "symbol" and self.token.text in symbols
+
+    def whole(self) -> Tree:
+        tree = self.sum()
+        self.close(None)
+        return tree
 
     def sum(self) -> Tree:
         return self.chain(("+", "-"), self.product)
@@ -96,17 +111,21 @@ class _Parser:
             if start.text == "-":
                 tree = self.call("negative", [tree], start)
         else:
-            tree = self.atom()
-            if self.token.kind == "superscript":
-                tree = self.call("power", [tree, self.number(self.advance())], start)
-            elif self.at("^"):
-                self.advance()
-                tree = self.call("power", [tree, self.signed()], start)
+            tree = self.power()
         self.depth -= 1
         return tree
 
+    def power(self) -> Tree:
+        start, tree = self.token, self.atom()
+        if self.token.kind == "superscript":
+            return self.call("power", [tree, self.number(self.advance())], start)
+        if self.at("^"):
+            self.advance()
+            return self.call("power", [tree, self.signed()], start)
+        return tree
+
     def atom(self) -> Tree:
-        if self.at(*_CLOSERS):
+        if self.at(*CLOSERS):
             opener, tree = self.advance(), self.sum()
             self.close(opener)
             return tree
@@ -116,10 +135,13 @@ class _Parser:
         if token.kind != "name":
             found = "the text ends" if token.kind == "end" else f"there is {self.source.text[token.at]!r}"
             raise self.source.fault(token.at, f"a number, a name or a bracket should come next, but {found}.")
-        if token.text in FUNCTIONS:
+        return self.named(token)
+
+    def named(self, token: Token) -> Tree:
+        if token.text in FUNCTIONS or (token.text in STEP_FUNCTIONS and self.at("(")):
             return self.function(token)
         if token.text in CONSTANTS:
-            return CONSTANTS[token.text]
+            return self.folded_constant(token.text)
         self.names.setdefault(token.text, token.at)
         return token.text
 
@@ -129,23 +151,36 @@ class _Parser:
         return value
 
     def function(self, name: Token) -> Tree:
-        if not self.at(*_CLOSERS):
+        if not self.at(*CLOSERS):
             raise self.source.fault(
                 name.at, f"{name.text} is a function. Write {name.text}(x), or {name.text}(x)^2 for a power."
             )
+        return self.applied(name, self.arguments())
+
+    def arguments(self) -> list[Tree]:
         opener, arguments = self.advance(), [self.sum()]
         while self.at(","):
             self.advance()
             arguments.append(self.sum())
         self.close(opener)
-        function, count = FUNCTIONS[name.text]
-        if len(arguments) != (count or max(2, len(arguments))):
-            wanted = {1: "one argument", 2: "two arguments", None: "two or more arguments"}[count]
-            raise self.source.fault(name.at, f"{name.text} takes {wanted}, not {len(arguments)}.")
+        return arguments
+
+    def applied(self, name: Token, arguments: list[Tree]) -> Tree:
+        function, count = (FUNCTIONS | STEP_FUNCTIONS)[name.text]
+        self.check_count(name, arguments, count)
         return self.call(function, arguments, name)
+
+    def check_count(self, name: Token, arguments: list[Tree], count: int | None) -> None:
+        if len(arguments) != (count or max(2, len(arguments))):
+            words = {1: "one argument", 2: "two arguments", None: "two or more arguments"}
+            wanted = words.get(count, f"{count} arguments")
+            raise self.source.fault(name.at, f"{name.text} takes {wanted}, not {len(arguments)}.")
 
     def call(self, function: str, arguments: list[Tree], start: Token) -> Tree:
         return self.folded(Call(function, tuple(arguments)), arguments, start)
+
+    def folded_constant(self, name: str) -> Tree:
+        return CONSTANTS[name]
 
     def folded(self, tree: Tree, parts: list[Tree], start: Token) -> Tree:
         if not all(isinstance(part, float) for part in parts):
@@ -156,7 +191,7 @@ class _Parser:
 
     def close(self, opener: Token | None) -> None:
         """Take the bracket that closes `opener`, or the end of the text if there is no opener."""
-        if self.token.kind == "end" if opener is None else self.at(_CLOSERS[opener.text]):
+        if self.token.kind == "end" if opener is None else self.at(CLOSERS[opener.text]):
             self.advance()
         elif opener is not None and self.token.kind == "end":
             raise self.source.fault(opener.at, f"this {opener.text!r} is never closed.")
@@ -166,17 +201,20 @@ class _Parser:
     def stray(self) -> str:
         """Why the token cannot follow a complete operand."""
         before, token = self.previous, self.token
-        if self.at(*_CLOSERS.values()):
+        if self.at(*CLOSERS.values()):
             return f"this {token.text!r} has no opening bracket to match."
         if self.at(","):
             return "a comma only separates a function's arguments. Write decimals with a point, as in 0.5."
         if self.at("^") or token.kind == "superscript":
             return "a power of a power needs brackets."
-        hint = f"an operator is missing. For a product, write {before.text}*{token.text}"
-        if before.kind != "name" or token.text != "(":
-            return hint + ("...)." if token.text == "(" else ".")
-        if self.source.text.startswith("(t)", token.at):
-            return f"write {before.text} without (t)."
-        if len(before.text) <= 2:  # too short to be meant as a function
-            return f"{hint}...)."
-        return f"{hint}...). There is no function {brief(before.text)}.{did_you_mean(before.text, FUNCTIONS)}"
+        return missing_operator(self.source.text, before, token)
+
+
+class LiteralParser(Parser):
+    """Leaves 2*pi and 1/3 as they are, for a tree that will be written out again."""
+
+    def folded_constant(self, name: str) -> Tree:
+        return name
+
+    def folded(self, tree: Tree, parts: list[Tree], start: Token) -> Tree:
+        return tree

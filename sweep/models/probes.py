@@ -30,6 +30,14 @@ def populations(model: Declaration) -> tuple[str, ...]:
     )
 
 
+def vanishes_at_zero(model: Declaration, state: str) -> bool:
+    """Whether a state's rate is zero when the state is, at generic values of everything else."""
+    index = model.states.index(state)
+    states, parameters = fractions(len(model.states), seed=1), fractions(len(model.parameters), seed=0)
+    states[index] = 0
+    return not model.field.probe(fractions(1, seed=2)[0], states, parameters)[index].any()
+
+
 def check_structure(model: Declaration, points: Points) -> None:
     """Refuse a field that is not what the model says it is, at a sample of a job's points."""
     probe = Probe(model, points)

@@ -9,32 +9,33 @@ from sweep.errors import InputError
 
 EXCERPT = 35  # characters shown on each side of a fault, so that the excerpt fits one terminal line
 
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
-_SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
-_PLAIN = str.maketrans("⁺⁻−⁰¹²³⁴⁵⁶⁷⁸⁹", "+--0123456789")
-_SYMBOLS = {
+NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
+SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+PLAIN = str.maketrans("⁺⁻−⁰¹²³⁴⁵⁶⁷⁸⁹", "+--0123456789")
+SYMBOLS = {
     **{symbol: symbol for symbol in "+-*/^,()[]{}"},
     **dict.fromkeys("−–‐‑", "-"),
     **dict.fromkeys("·⋅∙×∗", "*"),
     **dict.fromkeys("÷∕⁄", "/"),
 }
-_INVISIBLE = "\u200b\ufeff"  # they come along with text copied from the web
+INVISIBLE = "\u200b\ufeff"  # they come along with text copied from the web
 _HINTS = {
-    "=": "Give the right-hand side alone.",
+    "=": "Give the right-hand side alone, or pass whole equations to Model.parse.",
     "'": "Give the right-hand side alone; a second derivative needs a state of its own.",
     "|": "Write abs(x).",
     "√": "Write sqrt(x).",
     ".": "Write sin(x) for np.sin(x), and * for .*",
-    "\\": "LaTeX is not read: write alpha or α for \\alpha, and a/b for \\frac{a}{b}.",
+    "\\": "For LaTeX, use Model.parse. In a job file, give `equations` as one text.",
     **dict.fromkeys("<>", "There are no comparisons: use min, max or tanh for a switch."),
 }
 
 
 @dataclass(frozen=True)
 class Token:
-    kind: Literal["number", "name", "symbol", "superscript", "end"]
+    kind: Literal["number", "name", "symbol", "superscript", "end", "letter", "break"]
     text: str
     at: int
+    spaced: bool = False  # from the token before. This, letters and breaks matter only in a paper's notation
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,24 @@ class Source:
         )
 
 
+class Page(Source):
+    """A text of several lines."""
+
+    def line(self, at: int) -> int:
+        return self.text.count("\n", 0, at) + 1
+
+    def fault(self, at: int, problem: str) -> InputError:
+        start = self.text.rfind("\n", 0, at) + 1
+        line = Source(self.text[start:].partition("\n")[0], f"line {self.line(at)} of {self.where}")
+        return line.fault(at - start, problem)
+
+
 def name_length(text: str, at: int = 0) -> int:
     """The length of the name that starts at `at`: a letter, then letters, digits or subscripts."""
     if not text[at : at + 1].isidentifier():
         return 0
     end = at + 1
-    while end < len(text) and text[end] not in _SYMBOLS:  # Unicode counts a middle dot as part of a name
+    while end < len(text) and text[end] not in SYMBOLS:  # Unicode counts a middle dot as part of a name
         if not ("_" + text[end]).isidentifier() and text[end] not in "₀₁₂₃₄₅₆₇₈₉":
             break
         end += 1
@@ -72,18 +85,18 @@ def tokens(source: Source) -> Iterator[Token]:
         if text.startswith("**", at):
             length = 2
             yield Token("symbol", "^", at)
-        elif character in _SYMBOLS:
-            yield Token("symbol", _SYMBOLS[character], at)
-        elif match := _NUMBER.match(text, at):
+        elif character in SYMBOLS:
+            yield Token("symbol", SYMBOLS[character], at)
+        elif match := NUMBER.match(text, at):
             length = len(match[0])
-            yield Token("number", match[0].translate(_PLAIN), at)
-        elif match := _SUPERSCRIPT.match(text, at):
+            yield Token("number", match[0].translate(PLAIN), at)
+        elif match := SUPERSCRIPT.match(text, at):
             length = len(match[0])
-            yield Token("superscript", match[0].translate(_PLAIN), at)
+            yield Token("superscript", match[0].translate(PLAIN), at)
         elif character.isidentifier():
             length = name_length(text, at)
             yield Token("name", text[at : at + length], at)
-        elif not character.isspace() and character not in _INVISIBLE:
+        elif not character.isspace() and character not in INVISIBLE:
             raise source.fault(at, f"{character!r} has no meaning here. {_HINTS.get(character, '')}".strip())
         at += length
     yield Token("end", "", len(text))

@@ -155,7 +155,6 @@ def test_a_table_as_people_save_it(tmp_path, data):
         ('u,v\n"1,250",2', "decimals or thousands", ', decimal = ","', [[1.25, 2]]),
         ("u;v\n1.250;2", "decimals or thousands", ', decimal = "."', [[1.25, 2]]),
         ("u,v,id\n1,2,3", "headed 'id'", ', ignore = ["id"]', [[1, 2]]),
-        ("u,v,site\n1,2,Cádiz".encode("cp1252"), "Line 2 of starts.csv", ', encoding = "cp1252"', [[1, 2]]),
     ],
 )
 def test_an_ambiguous_table_is_refused_until_an_option_settles_it(tmp_path, data, phrase, options, rows):

@@ -231,6 +231,7 @@ def test_bad_jobs(changes, phrase):
         ("cos(a*t) - x", dict(forcing_period="2*pi/a"), {"a": [1, 0]}, "is inf at a = 0"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::sweep.errors.InputWarning")
 def test_a_model_that_does_not_fit_its_job(rate, options, parameters, phrase):
     with pytest.raises(InputError) as caught:
         Job.create(Model({"x": rate}, **{"box": {"x": (-1, 1)}} | options), parameters)

@@ -74,7 +74,7 @@ def test_a_record_opens_without_the_function_and_finds_it_again():
 @pytest.mark.parametrize(
     "function",
     [
-        lambda t, y, p: [math.sin(y[0]), 0],
+        lambda t, y, p: [math.gamma(y[0]), 0],
         lambda t, y, p: [y[0]],
         lambda t, y, p: [y, y],
         lambda t, y, p: 1j * y,

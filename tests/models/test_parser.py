@@ -8,6 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sweep import InputError, Model
+from sweep.errors import InputWarning
 from sweep.models.expression import FUNCTIONS, evaluate
 from sweep.models.parser import MAX_DEPTH, MAX_LENGTH, parse
 
@@ -44,7 +45,9 @@ def test_equations_as_people_type_them(text, expected):
     assert value(text) == pytest.approx(expected, rel=1e-15)
 
 
-@pytest.mark.parametrize("name", ["S", "N", "E", "I", "e", "gamma", "lambda", "α", "K₁", "r_1", "None", "if"])
+@pytest.mark.parametrize(
+    "name", ["S", "N", "E", "I", "e", "gamma", "lambda", "α", "K₁", "r_1", "None", "if", "where"]
+)
 def test_ordinary_names(name):
     assert Model({"x": f"2*{name} - x"}).parameters == (name,)
 
@@ -56,6 +59,15 @@ def test_ordinary_names(name):
         ("r x", 2, "write r*x"),
         ("x(1 - x)", 1, "write x*("),
         ("(1 - x)(x + 1)", 7, "write )*("),
+        ("rx(1 - x/K)", 2, "write r*x*(...)"),
+        ("beta(1 - x)", 4, "write beta*(...)"),
+        ("x/K_{1}", 4, "Write K_1."),
+        ("a/b c", 4, "/(b*c) to divide by both, or else /b*c"),
+        ("x[1]", 1, "no arrays"),
+        ("x(t - 1)", 1, "delays"),
+        ("f(x)", 1, "put it in `definitions`"),
+        ("1 000*x", 2, "without spaces"),
+        ("\\alpha*x", 0, "Model.parse"),
         ("sine(x)", 4, "Did you mean 'sin'"),
         ("x(t) + 1", 1, "without (t)"),
         ("sin x", 0, "sin is a function"),
@@ -83,6 +95,22 @@ def test_an_error_points_at_the_place(text, at, phrase):
     message, shown, caret = str(caught.value).split("\n")
     assert "the equation for x" in message and phrase in message
     assert (shown[4:], caret[4:]) == (text, " " * at + "^")
+
+
+@pytest.mark.parametrize("text", ["e^(-a*x)", "e*x - e**x", "e^-x", "e^0.5*x", "x*e⁻¹", "(e)^x"])
+def test_a_power_of_a_parameter_e_is_warned_of_once(text):
+    with pytest.warns(InputWarning, match=r"write exp\(x\)") as caught:
+        model = Model({"x": "g"}, definitions={"g": text})
+        Model.from_dict(model.to_dict()).with_box({"x": (0, 1)})
+    assert "e" in model.parameters and [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_is_surely_no_exponential_is_not_warned_of():
+    for text in ("e^2*x", "pow(e, x)", "rate^x + e", "1e2^x + e"):
+        assert "e" in Model({"x": text}).parameters
+    assert Model({"x": "e^x"}, defaults={"e": math.e}).parameters == ("e",)
+    assert Model({"e": "e^n"}).parameters == ("n",)
 
 
 def test_the_caret_follows_an_excerpt_of_a_long_equation():
@@ -149,6 +177,7 @@ pieces = [*"xyt01.e+-*/^()[],² −·", "**", "pi", "sin(", "max(", "1e308", "lo
 def test_any_text_gives_a_model_or_a_clear_error(text):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", InputWarning)
         try:
             model = Model({"x": text}, box={"x": (0, 1)})
         except InputError as error:

@@ -14,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _END_OF_FILE = "\x1a\x00"  # padding that DOS-era tools append
 
 
@@ -41,21 +41,39 @@ def check_size(size: int, limit: int, what: str) -> None:
         )
 
 
-def decode(data: bytes, what: str, encoding: str | None = None, advice: str = "") -> str:
-    """The text, with \\n for every line end. A code page is never guessed."""
-    if data.startswith(_WORKBOOKS):
-        raise InputError(f"{what} is a workbook or an archive, not text. Save it as plain text (CSV UTF-8).")
+def decode_any(data: bytes, what: str) -> tuple[str, str | None]:
+    """The text, and a sentence that says so if it was taken to be in the code page of Western Windows.
+
+    No detector can tell code pages apart by the few accents in a table, and all of them agree on its numbers.
+    """
+    if _marked(data) is None and not _is_utf8(data):
+        return decode(data, what, "cp1252"), f"{what} is not UTF-8, and was read as cp1252 (Western Windows)."
+    return decode(data, what), None
+
+
+def _is_utf8(data: bytes) -> bool:
+    return data.decode("utf-8", "ignore").encode() == data
+
+
+def _marked(data: bytes) -> str | None:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if marked is None and b"\0" in data[:2]:  # UTF-16 without its mark: the first character is ASCII
-        marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    encoding = marked or encoding or "utf-8"
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return marked
+
+
+def decode(data: bytes, what: str, encoding: str | None = None) -> str:
+    """The text, with \\n for every line end."""
+    if data.startswith(WORKBOOKS):
+        raise InputError(f"{what} is a workbook or an archive, not text. Save it as plain text.")
+    encoding = _marked(data) or encoding or "utf-8"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
             f"Line {line} of {what} is not {encoding.upper()}: it has the byte {data[error.start]:#04x}. "
-            f"Save the file as UTF-8{advice}."
+            "Save the file as UTF-8."
         ) from None
     except (LookupError, ValueError):
         raise InputError(f'Unknown encoding {brief(encoding)}. Give one such as "cp1252".') from None
