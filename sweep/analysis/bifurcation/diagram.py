@@ -9,7 +9,7 @@ from sweep.analysis.bifurcation.events import Event
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.mesh import thinned
 from sweep.analysis.selection import job_entries, require_finished, require_whole
-from sweep.engine.devices import check_kind
+from sweep.engine.devices import check_kind, local_devices
 from sweep.engine.executors import Threads
 from sweep.engine.progress import Listener, stage
 from sweep.job.inputs import MAX_POINTS
@@ -55,7 +55,7 @@ def bifurcations(
     with (
         stage("bifurcations", 0, progress),
         closing(Threads(device)) as executor,
-        running_on(executor.own_device()),
+        running_on(local_devices(device)[0]),
     ):
         grid = Grid.of(ds, job, executor)
         require_finished(ds, "sweep.bifurcations")

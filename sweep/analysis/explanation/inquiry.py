@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Mapping
-from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from sweep.analysis.explanation.evidence import watch_capture
 from sweep.analysis.explanation.report import Explanation
 from sweep.analysis.selection import job_entries
 from sweep.engine import run
-from sweep.engine.executors import Threads
+from sweep.engine.devices import local_devices
 from sweep.engine.interface import find_job
 from sweep.engine.progress import Listener, advance, stage
 from sweep.errors import InputError, UndecidedWarning
@@ -49,8 +48,7 @@ def explain(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UndecidedWarning)  # the explanation says so
             ds = run(job, progress=lambda _: advance(0))
-        with closing(Threads(None)) as executor:
-            evidence = watch_capture(job, executor.own_device())
+        evidence = watch_capture(job, local_devices(None)[0])
         rests = ds["basin"] == Basin.RESTING and evidence.kind in ("rest", "axis")
         rest = _resting_place(job, ds, evidence.state, evidence.kind) if rests else None
         with stage("check"):
