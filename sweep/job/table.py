@@ -21,6 +21,7 @@ from sweep.models.notes import warn
 MAX_TABLE_BYTES = 64 * 2**20  # about a million rows, which take seconds and under 1 GiB to read
 HEADER_ROWS = 50  # the header is sought this far down, past any title and notes
 
+_WITH_ENCODING = 'table = { path = "...", encoding = "cp1252" }'
 _SUMMARIES = ("total", "totals", "grand total", "sum")  # a last row with such a label is no point
 
 
@@ -59,9 +60,10 @@ def read_table(
         delimiter = ""
         header, every = _from_sheets(read_sheets(data, what, sheet, decimal or "."), known, what)
     else:
-        written, guess = (
-            (files.decode(data, what, encoding), None) if encoding else files.decode_any(data, what)
-        )
+        if encoding:
+            written = files.decode(data, what, encoding)
+        else:
+            written, guess = files.decode_any(data, what, f", or name its code page, as in {_WITH_ENCODING}")
         delimiter, header = _delimiter_and_header(written, known, what)
         every = read_rows(written, delimiter, what)
     headings = header.cells
@@ -76,7 +78,7 @@ def read_table(
     numbers = {name: cells[index] for name, index in columns.items()}
     table = Table(read_numbers(numbers, lines, what, decimal=decimal, delimiter=delimiter), found, texts)
     if guess:
-        warn([f'{guess} To confirm or change that, write table = {{ path = "...", encoding = "cp1252" }}.'])
+        warn([f"{guess} To confirm or change that, write {_WITH_ENCODING}."])
     return table
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-_IN_HEADING = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
+_IN_HEADING = re.compile(r"(.+?)\s*(?:[(（](.*)[)）]|\[(.*)\])", re.DOTALL)
 _BRACKETED = re.compile(r"\((.*)\)|\[(.*)\]", re.DOTALL)
 # A unit starts with no digit, save as in 1/day. Unlike a spreadsheet's error, it may be "#/ha".
 _UNIT = re.compile(r"(?:1 ?/|10\^|#(?= ?/)|[^\W\d]|[%‰°/$€£]).{0,40}", re.DOTALL)
@@ -34,7 +34,7 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 
 def read_row(numeric: Sequence[str], others: Sequence[str]) -> list[str] | None:
-    """The units in a row's cells, or None if it may be a row of data, be it one with missing values."""
+    """The units in a row's cells, or None if it may be a row of data. A dash stands for no unit."""
     is_worded = [
         bool(_BRACKETED.fullmatch(cell) and not re.fullmatch(r"\([\d.,]{2,}\)", cell))
         or bool(_UNIT.fullmatch(cell) and cell.casefold() not in _MISSING)
@@ -45,7 +45,11 @@ def read_row(numeric: Sequence[str], others: Sequence[str]) -> list[str] | None:
     fits = all(
         worded or cell in (*_NO_UNIT[:-1], "1") for worded, cell in zip(is_worded, numeric, strict=True)
     )
-    if fits and (any(is_worded) or is_captioned) and (not is_named or is_certain(numeric)):
+    if (
+        fits
+        and (any(is_worded) or is_captioned or set(numeric) == {"-"})
+        and (not is_named or is_certain(numeric))
+    ):
         return [_unit(_bare(cell)) for cell in numeric]
     return None
 

@@ -41,18 +41,26 @@ def check_size(size: int, limit: int, what: str) -> None:
         )
 
 
-def decode_any(data: bytes, what: str) -> tuple[str, str | None]:
+def decode_any(data: bytes, what: str, advice: str = "") -> tuple[str, str | None]:
     """The text, and a sentence that says so if it was taken to be in the code page of Western Windows.
 
     No detector can tell code pages apart by the few accents in a table, and all of them agree on its numbers.
+    A file in which some accents are UTF-8 is damaged, and is refused.
     """
-    if _marked(data) is None and not _is_utf8(data):
-        return decode(data, what, "cp1252"), f"{what} is not UTF-8, and was read as cp1252 (Western Windows)."
-    return decode(data, what), None
+    if _marked(data) is None and not data.isascii() and data.decode("utf-8", "ignore").isascii():
+        guess = f"{what} is not UTF-8, and was read as cp1252 (Western Windows)."
+        return decode(data, what, "cp1252", advice), guess
+    return decode(data, what, advice=advice), None
 
 
-def _is_utf8(data: bytes) -> bool:
-    return data.decode("utf-8", "ignore").encode() == data
+def decode_ascii(data: bytes, what: str) -> str:
+    """For a format in which only a comment can depend on the code page."""
+    if _marked(data) is None and not data.startswith(WORKBOOKS):
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            return normalised(data.decode("cp1252", "replace"))
+    return decode(data, what)
 
 
 def _marked(data: bytes) -> str | None:
@@ -62,7 +70,7 @@ def _marked(data: bytes) -> str | None:
     return marked
 
 
-def decode(data: bytes, what: str, encoding: str | None = None) -> str:
+def decode(data: bytes, what: str, encoding: str | None = None, advice: str = "") -> str:
     """The text, with \\n for every line end."""
     if data.startswith(WORKBOOKS):
         raise InputError(f"{what} is a workbook or an archive, not text. Save it as plain text.")
@@ -73,7 +81,7 @@ def decode(data: bytes, what: str, encoding: str | None = None) -> str:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
             f"Line {line} of {what} is not {encoding.upper()}: it has the byte {data[error.start]:#04x}. "
-            "Save the file as UTF-8."
+            f"Save the file as UTF-8{advice}."
         ) from None
     except (LookupError, ValueError):
         raise InputError(f'Unknown encoding {brief(encoding)}. Give one such as "cp1252".') from None

@@ -32,9 +32,10 @@ def from_file(path: Any, names: Iterable[str], arguments: Mapping[str, Any]) -> 
     if isinstance(path, str) and "=" in path and not os.path.exists(path):
         raise InputError("Model.read takes the path of a file. Pass equations themselves to Model.parse.")
     path = Path(os.path.expanduser(path))
-    text, guess = files.decode_any(files.read_file(path, MAX_FILE_BYTES), path.name)
-    if ".ode" in map(str.lower, path.suffixes):  # in which only a comment can depend on the code page
-        return read_ode(text, path.name)
+    data = files.read_file(path, MAX_FILE_BYTES)
+    if ".ode" in map(str.lower, path.suffixes):  # also lecar.ode.txt, as a browser saves it
+        return read_ode(files.decode_ascii(data, path.name), path.name)
+    text, guess = files.decode_any(data, path.name)
     draft = from_text(text, names, arguments, path.name)
     draft.notes += [f"{guess} Check the names, or save it as UTF-8."] if guess else []
     return draft

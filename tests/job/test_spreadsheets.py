@@ -46,6 +46,8 @@ def test_a_code_page_is_detected_and_named(load):
     assert columns(load("site,C,S\nŁódź,1,1".encode("cp1250"), ', encoding = "cp1250"'))["site"] == ["Łódź"]
     with pytest.raises(InputError, match="Line 2 of sites.csv is not UTF-8"):
         load(text.encode("cp1252"), ', encoding = "utf-8"')
+    with pytest.raises(InputError, match="Line 3 of sites.csv is not UTF-8.*name its code page"):
+        load(b"site,C,S\nC\xc3\xa1diz,1,1\nC\xe1diz,1,1")
 
 
 def test_a_workbook(load):
@@ -90,12 +92,14 @@ def test_a_warning_says_how_doubtful_units_were_read(load):
     with pytest.warns(InputWarning, match="Line 2 of sites.csv was read as units"):
         job = load("C,S\n-,1/day\n0.39,0.125\n0.41,2")
     assert columns(job) == POINTS and job.model.units == {"S": "1/day"}
+    with pytest.warns(InputWarning, match="read as units"):
+        assert columns(load("site,C,S\n-,-,-\nNorth,1,2"))["S"] == [2]
     with pytest.warns(InputWarning, match="not converted"):
         assert columns(load("C (%),S\n39,1"))["C"] == [39]
 
 
 @pytest.mark.parametrize(
-    "row", ["North,NA,NA", ",nan,nan", ",-,-", ",#N/A,", "North,lost,lost", ",0.5 kg,1 d"]
+    "row", ["North,NA,NA", ",nan,nan", "North,-,-", ",#N/A,", "North,lost,lost", ",0.5 kg,1 d"]
 )
 def test_a_first_row_of_bad_data_is_not_taken_for_units(load, row):
     with pytest.raises(InputError, match="On line 2"):

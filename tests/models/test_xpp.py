@@ -74,12 +74,13 @@ def test_a_file_gives_the_equations_defaults_and_box(read, assert_same_rates):
     [
         PREDATION.replace("\n", "\r\n"),
         PREDATION.replace("Prey", "Proie, d’après").encode("cp1252"),
+        PREDATION.replace("Prey", "被食者、").encode("cp932"),
         PREDATION.encode("utf-16"),
         PREDATION.replace("=", " = ").replace("p h", "params\th"),
         PREDATION.replace("-EATEN", "\\\n  -EATEN  # by the predator"),
         PREDATION.replace("done", "set fast {r=9}\nb n-n'\nonly n\nd"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_file_as_people_save_it(read, text):
     assert read(text) == read(PREDATION)

@@ -20,6 +20,8 @@ from sweep.models.parser import CLOSERS, CONSTANTS, LiteralParser
 from sweep.models.tokens import Page, Token
 from sweep.models.writing import SUM, rank, written
 
+_ON_THE_RIGHT = "a derivative cannot stand on the right. Write out its rate."
+_OFTEN_FUNCTIONS = ("f", "g", "F", "G", "H", "Theta", "Gamma", "Phi")
 _NOT_SUPPORTED = (
     *("erf", "erfc", "heav", "heaviside", "step", "mod", "ceil", "round", "sigmoid", "logistic", "hill"),
     *("delay", "sum", "rand", "randn", "noise", "if", "lgamma", "sinc", "logit", "relu"),
@@ -104,6 +106,8 @@ class PaperParser(LiteralParser):
         is_signed = self.at("+", "-")
         is_bracketed = self.at(*CLOSERS)
         exponent = self.signed()
+        if exponent == 0 and start.kind == "name":  # as in a chemostat's inflow S⁰
+            raise self.source.fault(start.at, f"a raised 0 is a label, not a power. Write {start.text}_0.")
         if not is_bracketed:
             self.check_exponent(base, exponent, is_signed)
         if start.kind == "name" and (base == EULER or (base == "e" and self.is_exponential(exponent))):
@@ -168,12 +172,7 @@ class PaperParser(LiteralParser):
     def named(self, token: Token) -> Tree:
         name, scope = token.text, self.scope
         if self.at("'"):
-            if scope.varies(name) or name in scope.functions:
-                raise self.source.fault(
-                    token.at, "a derivative cannot stand on the right. Write out its rate."
-                )
-            self.advance()
-            return f"{name}_prime"
+            return self.primed(token)
         if name in scope.functions and name not in scope.arguments:
             return self.own_function(token)
         if name in OPERATORS or (self.at("(", "[") and len(name) > 2 and name.lower() in OPERATORS):
@@ -185,6 +184,20 @@ class PaperParser(LiteralParser):
         if romanised(name) == "pi":
             return "pi"
         return name
+
+    def primed(self, token: Token) -> str:
+        """k' is a parameter of its own, unless k is something that changes."""
+        name, is_dot = token.text, self.token.at == token.at
+        if is_dot or self.scope.varies(name) or name in self.scope.functions:
+            raise self.source.fault(
+                token.at, f"{_ON_THE_RIGHT} Noise is not supported." if is_dot else _ON_THE_RIGHT
+            )
+        self.advance()
+        if romanised(f"{name}_prime") not in self.scope.declared:
+            self.scope.notes.append(
+                f"{name}' was read as a parameter, {name}_prime, and not as a derivative."
+            )
+        return f"{name}_prime"
 
     def check_bracket(self, token: Token) -> None:
         """A name before a bracket is a factor, unless the bracket looks like an argument."""
@@ -207,8 +220,8 @@ class PaperParser(LiteralParser):
                 f"Define it, as in {name}(x) = ..., or put * after it for a product.",
             )
         elif not (self.token.spaced or scope.varies(name) or romanised(name) in scope.declared):
-            stem = re.split(r"[\d_]", name)[0]
-            if stem in tuple("fgFG") or (len(stem) > 3 and stem not in GREEK):
+            stem = re.split(r"[\d_]", romanised(name))[0]
+            if romanised(name) in _OFTEN_FUNCTIONS or stem == "f" or (len(stem) > 3 and stem not in GREEK):
                 scope.notes.append(
                     f"{name}(...) was read as the product {name}*(...), since no function {name} is defined. "
                     "Put a space or * before the bracket to settle it."
@@ -274,19 +287,18 @@ class PaperParser(LiteralParser):
             factors.append(self.signed())
         argument = Chain(factors[0], tuple(("*", own) for own in factors[1:])) if factors[1:] else factors[0]
         is_closed = first.text in ("⟪", "|") and not factors[1:]
-        if (self.starts_factor() and self.token.text not in OPERATORS or self.at("/")) and not is_closed:
+        may_go_on = self.at("/") or (self.at("*") and not self.varies(argument) and name != "sqrt")
+        if (may_go_on or (self.starts_factor() and self.token.text not in OPERATORS)) and not is_closed:
             token = self.token
-            symbol = self.advance().text if self.at("/") else "*"
+            symbol = self.advance().text if may_go_on else "*"
             following = self.signed()
             inner = Chain(argument, ((symbol, following),))
             raise self.ambiguous(
                 token, f"{name}({_shown(inner)})", f"{name}({_shown(argument)}){symbol}{_factor(following)}"
             )
-        if (
-            factors[1:]
-            and factors[-1] != TIME
-            and any(own != "pi" and not isinstance(own, float) for own in factors[:-1])
-        ):
+        is_multiple = all(own == "pi" or isinstance(own, float) for own in factors[:-1])
+        is_phase = name in ("sin", "cos", "tan") and (is_multiple or factors[-1] == TIME)
+        if factors[1:] and not is_phase:
             self.scope.notes.append(
                 f"{name} without brackets was read as {name}({_shown(argument)}), not as "
                 f"{name}({_shown(factors[0])}) times the rest. Write the brackets to settle it."
@@ -303,7 +315,7 @@ class PaperParser(LiteralParser):
 
     def stray(self) -> str:
         if self.at("'"):
-            return "a derivative cannot stand on the right. Write out its rate."
+            return _ON_THE_RIGHT
         if self.at(",", "^", *CLOSERS.values()):
             return super().stray()
         return f"{self.source.text[self.token.at]!r} has no meaning here."

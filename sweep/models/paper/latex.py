@@ -115,6 +115,11 @@ class Latex(PlainText):
             self.fraction(at, is_derivative=name in commands.DERIVATIVES)
         elif name in commands.SYMBOLS:
             self.symbols(commands.SYMBOLS[name], at)
+        elif name in ("underbrace", "overbrace") and self.take(r"\s*(?=\{)"):
+            self.group()
+            if self.take(r"\s*[_^]"):  # its caption
+                self.take(r"\s*\\[a-z]+")
+                self.raw_argument()
         elif name in commands.UPRIGHT:
             self.upright(at)
         elif name in ("dot", "ddot", *commands.ACCENTS, *commands.FONTS):

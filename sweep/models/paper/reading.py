@@ -11,7 +11,7 @@ from sweep.models.draft import Draft, Formula
 from sweep.models.equations import MAX_TEXT
 from sweep.models.expression import Tree, evaluate
 from sweep.models.greek import romanised
-from sweep.models.names import TIME
+from sweep.models.names import MAX_NAME_LENGTH, TIME
 from sweep.models.paper.doubts import doubts
 from sweep.models.paper.grammar import PaperParser, Scope
 from sweep.models.paper.latex import Latex
@@ -55,6 +55,9 @@ def read_paper(text: str, where: str, declared: Collection[str], *, forced: bool
     page = _page(text, where)
     is_latex = re.search(r"[\\$]", re.sub("#.*", "", page.text)) is not None
     tokens = (Latex if is_latex else PlainText)(page).read()
+    for run in runs(tokens):
+        if sum(len(token.text) for token in run if token.kind != "number") > MAX_NAME_LENGTH:
+            raise page.fault(run[0].at, f"a name has at most {MAX_NAME_LENGTH} characters. Shorten it.")
     rows = [_Row(read_side(page, own.left, is_latex=is_latex), own) for own in equations(page, tokens)]
     if len(rows) > MAX_EQUATIONS:
         raise InputError(f"{len(rows):,} equations are over the limit of {MAX_EQUATIONS:,}. Join some.")

@@ -1,17 +1,16 @@
 """Decide whether a run of letters such as `rx` is one name or a product, and keep a note of the doubts."""
 
-import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from sweep.models.greek import GREEK, romanised
-from sweep.models.names import MAX_NAME_LENGTH
 from sweep.models.paper.commands import OPERATORS
 from sweep.models.tokens import Token
 
 # With more letters than this that mean nothing elsewhere, a run is a word, as `decay` is beside a state y.
 MOST_NEW_LETTERS = 2
+MOST_FACTORS = 16  # a longer run is one name; the search for its factors takes the square of its length
 
 # These may be run together with their neighbours, as in bcos(ωt). Others would split names such as Vmax.
 _JOINED_FUNCTIONS = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "ln", "log", "sqrt")
@@ -43,7 +42,7 @@ def _joined(run: list[Token]) -> Token:
 
 
 def _is_greek(name: str) -> bool:
-    return re.split(r"[\d_]", name)[0] in GREEK
+    return name.partition("_")[0].rstrip("0123456789") in GREEK
 
 
 class Vocabulary:
@@ -80,7 +79,7 @@ class Vocabulary:
         every = list(runs(tokens))
         for run, following in zip(every, [*every[1:], None], strict=False):
             word = _joined(run)
-            is_whole = len(run) == 1 or len(word.text) > MAX_NAME_LENGTH or word.text in OPERATORS
+            is_whole = len(run) == 1 or len(run) > MOST_FACTORS or word.text in OPERATORS
             is_call = following is not None and following[0].text in "([" and word.text.lower() in OPERATORS
             if is_whole or is_call or romanised(word.text) in self.own | self.declared | varying:
                 found.append(word)
@@ -130,18 +129,21 @@ class Vocabulary:
         """That with the fewest new names, and then the fewest pieces."""
         known = self.own | self.declared | varying
         ends_in_variable = romanised(run[-1].text) in varying
+        letters = [token.text for token in run]
         best = [_Split()]
         for stop in range(1, len(run) + 1):
             options = []
             for start in range(stop):
-                piece = _joined(run[start:stop])
-                key = romanised(piece.text)
+                text = "".join(letters[start:stop])
+                key = romanised(text)
                 is_letter = stop - start == 1
-                is_function = piece.text in _JOINED_FUNCTIONS and (stop == len(run) or ends_in_variable)
-                # In LaTeX, nu is n times u.
-                is_greek = _is_greek(piece.text) and (stop - start > 2 or not self.is_latex)
+                is_function = text in _JOINED_FUNCTIONS and (stop == len(run) or ends_in_variable)
+                is_greek = _is_greek(text) and (
+                    stop - start > 2 or not self.is_latex
+                )  # where nu is n times u
                 is_known = key in known or is_function or ((is_letter or is_greek) and key in self.met)
                 if is_known or is_letter or is_greek:
+                    piece = Token("name", text, run[start].at, run[start].spaced)
                     options.append(_Split((*best[start].pieces, piece), best[start].new + (not is_known)))
             best.append(min(options, key=lambda split: (split.new, len(split.pieces))))
         return best[-1]
