@@ -11,7 +11,7 @@ demo: $(VENV)/.core
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist loadfile
 
-test-slow: $(VENV)/.dev
+test-slow: $(VENV)/.slow
 	$(BIN)/pytest -n auto --dist loadfile -m "slow and not notebook and not release"
 
 notebooks: $(VENV)/.dev
@@ -42,8 +42,9 @@ $(BIN)/python:
 # Each of these files records that a set of extras is installed.
 $(VENV)/.core: EXTRAS :=
 $(VENV)/.dev: EXTRAS := [dev]
+$(VENV)/.slow: EXTRAS := [slow]
 $(VENV)/.bench: EXTRAS := [notebook]
-$(VENV)/.core $(VENV)/.dev $(VENV)/.bench: pyproject.toml | $(BIN)/python
+$(VENV)/.core $(VENV)/.dev $(VENV)/.slow $(VENV)/.bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".$(EXTRAS)"
 	@touch $@
 

@@ -24,7 +24,10 @@ BENCHMARKS = {
     "cold": ("processes", None),
     "two_cores": ("processes", None),
     "scale": ("processes", None),
+    "last_stage": ("stores", None),
+    "billion": ("stores", None),
 }
+BY_NAME_ONLY = {"billion"}  # it takes longer than all the others together
 
 
 def measure(name: str) -> bool:
@@ -43,9 +46,8 @@ def main(names: list[str]) -> bool:
     print(f"{platform.machine()}, Python {platform.python_version()}, jax {version('jax')}", flush=True)
     for package in sweep, sweep_kernels:  # as an installer would, so that no figure includes it
         compileall.compile_dir(package.__path__[0], quiet=1)
-    commands = [
-        [*on_cores(BENCHMARKS[name][1]), "benchmarks", "--here", name] for name in names or BENCHMARKS
-    ]
+    names = names or [name for name in BENCHMARKS if name not in BY_NAME_ONLY]
+    commands = [[*on_cores(BENCHMARKS[name][1]), "benchmarks", "--here", name] for name in names]
     return any([subprocess.run(command).returncode for command in commands])
 
 

@@ -33,29 +33,27 @@ def on_cores(count: int | None) -> list[str]:
     return [sys.executable, "-c", pin, sys.executable, "-m"]
 
 
+def measured_run(folder: str, job: str, cores: int | None = None, **environment: str) -> tuple[float, float]:
+    """Seconds and peak GiB of `sweep run JOB` in a folder."""
+    command = [*on_cores(cores), "sweep", "run", job, "--quiet", "--json"]
+    began = time.perf_counter()
+    with subprocess.Popen(
+        command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, text=True
+    ) as process:
+        assert process.stdout is not None
+        report = process.stdout.read()
+        _, _, usage = os.wait4(process.pid, 0)
+    if not json.loads(report)["complete"]:
+        raise RuntimeError(f"The run of {job} did not finish.")
+    return time.perf_counter() - began, usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+
+
 def _run(job: str | int, cores: int | None = None, **environment: str) -> tuple[float, float]:
-    """Seconds and peak GiB of `sweep run` on an example, or on a square grid with so many starts a side."""
+    """Of an example, or of a square grid with so many starts a side."""
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(job, int):
             Path(folder, "job.toml").write_text(JOB.format(job))
-        command = [
-            *on_cores(cores),
-            "sweep",
-            "run",
-            "job.toml" if isinstance(job, int) else job,
-            "--quiet",
-            "--json",
-        ]
-        began = time.perf_counter()
-        with subprocess.Popen(
-            command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, text=True
-        ) as process:
-            assert process.stdout is not None
-            report = process.stdout.read()
-            _, _, usage = os.wait4(process.pid, 0)
-        if not json.loads(report)["complete"]:
-            raise RuntimeError(f"The run of {job} did not finish.")
-        return time.perf_counter() - began, usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+        return measured_run(folder, "job.toml" if isinstance(job, int) else job, cores, **environment)
 
 
 def _first_and_second() -> tuple[float, float]:

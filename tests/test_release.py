@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -17,11 +19,19 @@ parameters = { A = 0.2, Q = 0.5, C = [0.39, 0.41], S = [0.135, 0.16] }
 initial.u = { start = 0.01, stop = 1, num = 32 }
 initial.v = { start = 0.01, stop = 1, num = 32 }
 """
+APPEND_AND_SAVE = """
+import sweep, xarray as xr
+sweep.measures(sweep.open("small.zarr")).to_zarr("small.zarr", mode="a")
+ds = sweep.open("small.zarr")
+ds.to_netcdf("small.nc")
+xr.testing.assert_identical(xr.open_dataset("small.nc"), ds)
+assert ds.attrs["complete"] and "basin_entropy" in ds
+"""
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
 
 
 def run(*command, cwd=None, code=0):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    done = subprocess.run([*map(str, command)], cwd=cwd, env=environment, capture_output=True, text=True)
+    done = subprocess.run([*map(str, command)], cwd=cwd, env=ENVIRONMENT, capture_output=True, text=True)
     assert done.returncode == code, done.stdout + done.stderr
     return done
 
@@ -42,13 +52,32 @@ def sources(tmp_path_factory):
     return {"wheel": next(folder.glob("*.whl")), "git": url}
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-@pytest.mark.parametrize("version", ["3.11", "3.13"])
-def test_a_clean_install_without_extras_runs_plots_and_makes_an_atlas(version, source, sources, tmp_path):
+def lowest_bounds():
+    """Each requirement that has a lower bound, held to it."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    bounds = (
+        re.fullmatch(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement)
+        for requirement in project["dependencies"] + extras["cluster"] + extras["service"]
+    )
+    return "".join(f"{bound[1]}=={bound[2]}\n" for bound in bounds if bound)
+
+
+@pytest.mark.parametrize(
+    ("version", "source", "lowest"),
+    [*((v, source, False) for v in ("3.11", "3.13") for source in ("wheel", "git")), ("3.11", "wheel", True)],
+)
+def test_a_clean_install_without_extras_runs_plots_and_makes_an_atlas(
+    version, source, lowest, sources, tmp_path
+):
     run(interpreter(version), "-m", "venv", tmp_path / "env")
     python, sweep = tmp_path / "env/bin/python", tmp_path / "env/bin/sweep"
-    run(python, "-m", "pip", "install", sources[source])
+    (tmp_path / "bounds.txt").write_text(lowest_bounds() if lowest else "")
+    install = python, "-m", "pip", "install", "--constraint", tmp_path / "bounds.txt"
+    run(*install, sources[source])
 
+    assert "--output" in run(sweep, "run", "--help").stdout
+    assert "Traceback" not in run(sweep, "run", code=2).stderr
     report = run(sweep, "run", "tristable", "--json", cwd=tmp_path)
     assert json.loads(report.stdout)["complete"]
     assert "Warning" not in report.stderr
@@ -63,6 +92,9 @@ def test_a_clean_install_without_extras_runs_plots_and_makes_an_atlas(version, s
     run(sweep, "atlas", "small.zarr", "-o", "site", cwd=tmp_path)
     assert "<script" in (tmp_path / "site/index.html").read_text()
 
+    run(python, "-c", APPEND_AND_SAVE, cwd=tmp_path)
+    run(sweep, "info", "--verify", "small.zarr", cwd=tmp_path)
+
     for extra, command in {
         "service": [sweep, "serve"],
         "cluster": [sweep, "run", "small.toml", "-o", "other.zarr", "--workers", "2"],
@@ -70,4 +102,15 @@ def test_a_clean_install_without_extras_runs_plots_and_makes_an_atlas(version, s
         assert f'pip install "omega-sweep[{extra}]"' in run(*command, cwd=tmp_path, code=2).stderr
     explore = run(python, "-c", "import sweep; sweep.explore('tristable')", cwd=tmp_path, code=1)
     assert 'pip install "omega-sweep[notebook]"' in explore.stderr
+    if lowest:
+        run(*install, f"{sources[source]}[cluster,service]")
+        run(sweep, "run", "small.toml", "-o", "other.zarr", "--workers", "2", cwd=tmp_path)
+        with subprocess.Popen(
+            [sweep, "serve", "--port", "0"], cwd=tmp_path, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True
+        ) as service:
+            try:
+                url = re.search(r"http://\S+", service.stdout.readline())[0]
+                run(sweep, "run", "small.toml", "-o", "served.zarr", "--server", url, cwd=tmp_path)
+            finally:
+                service.terminate()
     shutil.rmtree(tmp_path / "env")  # a gigabyte each

@@ -149,7 +149,7 @@ class Disk:
         raw = encoding.serialized(variable, values.reshape(variable.shape_of(region)))
         stored = self.folder.read(key)
         if stored is None:
-            if not self._left_out_by_zarr(name, variable, raw):
+            if not self._left_out_by_zarr(variable, raw):
                 self._note(key, None)
             if self._create(key, encoding.compressed(raw)):
                 return
@@ -288,12 +288,12 @@ class Disk:
             additions.set_aside(self.folder, self.header, misfits, {})
         return additions.added_nodes(self.folder, group, self.header)
 
-    def _left_out_by_zarr(self, name: str, variable: Variable, raw: bytes) -> bool:
+    def _left_out_by_zarr(self, variable: Variable, raw: bytes) -> bool:
         """When a user writes a variable back, zarr removes each chunk that holds only the fill value."""
         return (
             self.was_complete
             and raw == encoding.serialized(variable, np.full(variable.chunks, variable.fill, variable.dtype))
-            and not encoding.is_ours(self.folder.read(f"{name}/{METADATA}"))
+            and not encoding.is_ours(self.folder.read(METADATA))
         )
 
     def _put_json(self, key: str, document: Document) -> None:

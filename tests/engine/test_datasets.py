@@ -3,6 +3,7 @@
 import json
 import re
 
+import diffrax
 import jax
 import numpy as np
 import pytest
@@ -120,6 +121,24 @@ def test_pieces_cover_a_variable_in_whole_chunks(job, block_size, unbroken, stor
         sizes.append(values.size)
     assert sizes == [2 * block_size] * 4
     np.testing.assert_array_equal(rebuilt, unbroken["limit"])
+
+
+def test_pages_change_nothing_and_a_chunk_is_one_file(job, block_size, unbroken, store, monkeypatch):
+    monkeypatch.setitem(options.TILE_SIZE, True, 1)
+    monkeypatch.setattr(options, "MOST_PAGES", 1)
+    ds = sweep.run(job, store=store, block_size=block_size)
+    xr.testing.assert_equal(ds, unbroken)
+    files = {name: len(list((store / name).rglob("*"))) - 1 for name in ("limit", "regime", "cycle_orbit")}
+    assert files == {"limit": 8, "regime": 2, "cycle_orbit": 1}
+
+
+@pytest.mark.parametrize(
+    "solver", [diffrax.KenCarp3(), diffrax.SemiImplicitEuler(), diffrax.HalfSolver(diffrax.Sil3())]
+)
+def test_a_solver_for_split_equations_is_refused(job, store, solver):
+    with pytest.raises(sweep.InputError, match="several terms.*Kvaerno5"):
+        sweep.run(job, store=store, solver=solver)
+    assert not store.exists()
 
 
 def test_progress_counts_every_start(job, block_size):

@@ -22,18 +22,6 @@ from sweep.store.folder import LocalFolder
 PLANE = dict(A=0.2, Q=0.5, C=[0.38, 0.45], S=[0.1, 0.15, 0.2])
 
 
-@pytest.fixture(scope="module")
-def finished(job, block_size, tmp_path_factory):
-    path = tmp_path_factory.mktemp("finished") / "out.zarr"
-    sweep.run(job, store=path, block_size=block_size)
-    return path
-
-
-@pytest.fixture
-def whole(finished, store):
-    return shutil.copytree(finished, store)
-
-
 def test_a_partial_store_opens_and_only_the_rest_is_computed(job, block_size, unbroken, store):
     part = sweep.run(job, store=store, block_size=block_size, shard="1/4").load()
     pending = sweep.labels(part["limit"]) == "pending"

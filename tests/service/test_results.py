@@ -10,6 +10,8 @@ import xarray as xr
 
 import sweep
 from sweep.job import parse_job
+from sweep.service.checker import outline
+from sweep.service.jobs import Queue
 
 
 def test_the_result_opens_over_http_and_equals_a_local_run(service, job, finished):
@@ -83,3 +85,53 @@ def test_the_web_process_never_loads_jax(service, job, finished):
     (checker,) = service.children("checker")
     assert has_jax(checker) and not has_jax(psutil.Process(service.process.pid))
     assert "SWEEP_TOKEN" not in checker.environ()
+
+
+def test_head_answers_as_get_does_without_the_body(service, finished):
+    outputs = [
+        "job.txt",
+        "store.zarr/zarr.json",
+        "store.zip",
+        "summary.json",
+        "plot.png",
+        "atlas/",
+        "nothing",
+    ]
+    for path in ["/", "/docs", "/limits", "/jobs", f"/jobs/{finished}"] + [
+        f"/jobs/{finished}/{output}" for output in outputs
+    ]:
+        get, head = (service.ask(method, path) for method in ("GET", "HEAD"))
+        assert (head.status, head.headers["content-type"]) == (get.status, get.headers["content-type"])
+    assert service.ask("HEAD", "/jobs", Authorization=None).status == 401
+
+
+def test_info_reads_a_job_where_it_is_with_the_token(service, finished, cli, monkeypatch):
+    url = f"{service.url}/jobs/{finished}"
+    monkeypatch.setenv("SWEEP_TOKEN", service.token)
+    status, out, _ = cli("info", url, "--json")
+    assert status == 0 and json.loads(out)["starts"] == 480
+    assert "Verified" in cli("info", f"{url}/store.zarr", "--verify")[1]
+    assert "no sweep store" in cli("info", f"{service.url}/jobs/{'0' * 16}")[2]
+    # Only a job's URL is sent the token, so the service refuses any other.
+    assert "give a job's URL" in cli("info", service.url)[2]
+    monkeypatch.delenv("SWEEP_TOKEN")
+    status, _, err = cli("info", url)
+    assert status == 2 and "Set SWEEP_TOKEN" in err
+
+
+def test_with_a_token_other_users_cannot_enter_a_jobs_folder(service, finished, tmp_path):
+    assert (service.folder / finished).stat().st_mode & 0o077 == 0
+    (earlier := tmp_path / finished).mkdir(0o755)  # from when the service had no token
+    Queue(tmp_path, -1, length=1, device=None, private=True)
+    assert earlier.stat().st_mode & 0o077 == 0
+
+
+def test_warnings_about_a_jobs_text_are_for_its_sender():
+    text = b"""
+    parameters = { e = 2 }
+    [model]
+    equations = { x = "1 - e^x" }
+    box = { x = [-1, 1] }
+    """
+    (warning,) = outline(text)["warnings"]
+    assert "exp" in warning

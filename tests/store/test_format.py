@@ -1,4 +1,4 @@
-"""A store of format 1, as first written, stays readable. A newer format is refused."""
+"""A store of each format, as first written, stays readable. A newer format is refused."""
 
 import json
 import re
@@ -80,6 +80,41 @@ def test_an_unfinished_store_of_format_1_resumes_from_its_census(released, monke
     xr.testing.assert_equal(got[["limit", "basin", "regime"]], want[["limit", "basin", "regime"]])
     xr.testing.assert_allclose(got["attractor_period"], want["attractor_period"])
     assert verify(released) == {}
+
+
+def test_format_1_is_kept_as_it_is_until_it_is_overwritten(store):
+    want = sweep.open(store).load()
+    (store / "sweep-records/blocks/1.npz").unlink()
+    assert sweep.run(store).attrs["sweep_format"] == 1 and not list(store.glob("*/c.*"))
+    new = sweep.run(store, overwrite=True)
+    assert new.attrs["sweep_format"] == 2 and not list(store.glob("*/c/*")) and verify(store) == {}
+    xr.testing.assert_equal(new[["limit", "basin", "regime"]], want[["limit", "basin", "regime"]])
+
+
+@pytest.mark.filterwarnings("ignore:::zarr")
+def test_format_1_opens_after_a_user_has_appended_to_it(released):
+    want = sweep.open(released).load()
+    xr.Dataset({"cost": ("x", [1.0, 2, 3])}, attrs={"note": "mine"}).to_zarr(released, mode="a")
+    ds = sweep.open(released)
+    xr.testing.assert_equal(ds.drop_vars("cost"), want)
+    assert (ds.attrs["complete"], ds.attrs["note"]) == (1, "mine") and verify(released) == {}
+    next(file for file in (released / "basin/c").rglob("*") if file.is_file()).unlink()
+    assert not sweep.open(released).attrs["complete"]
+    ds = sweep.run(released)
+    xr.testing.assert_identical(ds, want.assign(cost=("x", [1.0, 2, 3])).assign_attrs(note="mine"))
+
+
+def test_format_2_opens_whole_is_sound_and_is_not_computed_again(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(programs, "_once", None)
+    shutil.unpack_archive(HERE / "format_2.zip", tmp_path / "two.zarr")
+    ds = sweep.open(tmp_path / "two.zarr").load()
+    assert (ds.attrs["sweep_format"], ds.attrs["complete"]) == (2, 1)
+    assert (ds["regime"].encoding["chunks"], ds["table_full"].encoding["chunks"]) == ((1,), (2,))
+    first = sweep.open(store)  # of the same job, but for the last point
+    for name in ("limit", "basin", "regime", "basin_fraction", "attractor_period", "equilibrium_state"):
+        xr.testing.assert_allclose(ds[name].isel(S=slice(2)), first[name], atol=1e-9)
+    assert verify(tmp_path / "two.zarr") == {}
+    xr.testing.assert_identical(sweep.run(tmp_path / "two.zarr"), ds)
 
 
 def test_a_newer_format_is_refused_and_left_alone(store):
