@@ -20,7 +20,10 @@ ATTEMPTS = 32  # at a conditional write; each that fails means that another writ
 def folder_at_url(url: str) -> Folder:
     import fsspec
 
-    options: dict[str, Any] = {}
+    # Other processes write here too, and s3fs would deny a file that an earlier listing lacked.
+    options: dict[str, Any] = {"use_listings_cache": False}
+    if url.startswith(("s3://", "s3a://")):
+        options["max_concurrency"] = 1  # or s3fs asks for each file's size before it reads it
     if served := SERVED_JOB.fullmatch(url):  # no other site is sent the token
         url = f"{served[1]}/store.zarr"
         if token := read_token():
@@ -53,7 +56,7 @@ class RemoteFolder(Folder):
 
     @property
     def storage_options(self) -> dict[str, Any] | None:
-        return self._options or None
+        return dict(self._options)
 
     def read(self, key: str) -> bytes | None:
         with self._asking(), suppress(*ABSENT):
@@ -76,14 +79,12 @@ class RemoteFolder(Folder):
 
     def exists(self, key: str) -> bool:
         with self._asking(), suppress(*ABSENT):
-            self._system.invalidate_cache()  # other processes write here too
             return bool(self._system.info(self._at(key)))
         return False
 
     def names(self, key: str) -> list[str]:
         path, entries = self._at(key), []
         with self._asking(), suppress(FileNotFoundError):
-            self._system.invalidate_cache()
             entries = self._system.ls(path, detail=True)
         if any(entry["name"] == path and entry["type"] == "file" for entry in entries):
             raise NotADirectoryError(path)
@@ -93,7 +94,6 @@ class RemoteFolder(Folder):
 
     def keys(self, key: str) -> list[str]:
         with self._asking():
-            self._system.invalidate_cache()
             paths = self._system.find(self._at(key))
         return [path.removeprefix(f"{self._path}/") for path in paths if not path.endswith("/")]
 
@@ -102,7 +102,6 @@ class RemoteFolder(Folder):
 
     def _remove(self, key: str) -> None:
         with self._asking(), suppress(FileNotFoundError):
-            self._system.invalidate_cache()
             self._system.rm(self._at(key), recursive=True)
 
     def _make_lease(self, key: str) -> None:
