@@ -8,7 +8,7 @@ import numpy as np
 from sweep.errors import brief
 from sweep.job.contents import Contents
 from sweep.job.sample import Drawn
-from sweep.job.values import Values, summary
+from sweep.job.values import TextColumn, Values, summary
 from sweep.models import Model
 from sweep.models.interval import plain
 
@@ -33,11 +33,12 @@ def differences(job: Contents, other: Contents) -> list[str]:
     if not found and dims != other_dims:
         found.append(f"the dimensions are in the order ({dims}), not ({other_dims})")
     digests, other_digests = ({dim: own.digest for dim, own in j.labels.items()} for j in (job, other))
-    # A table's column of text counts only if both have it, since the stores of earlier versions lack it.
+    # Text from a table counts only if both have it.
     compared = [
         name
         for name, own in (job.labels | other.labels).items()
-        if own.dims == (name,) or (name in digests and name in other_digests)
+        if (own.dims == (name,) and not isinstance(own, TextColumn))
+        or (name in digests and name in other_digests)
     ]
     changed = [name for name in compared if digests.get(name) != other_digests.get(name)]
     return found or [f"the coordinate {dim} has other values" for dim in changed]

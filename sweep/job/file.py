@@ -5,7 +5,8 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,11 @@ _HINTS = (
 )
 
 
-def load_job(source: str | os.PathLike[str]) -> Job:
+# From the model and the file's [parameters] and [initial], to those that are to be used in their place.
+Edit = Callable[[Model, Any, Any], tuple[Any, Any]]
+
+
+def load_job(source: str | os.PathLike[str], *, edit: Edit | None = None) -> Job:
     """The job in a file, or the example of that name. Tables are read from beside the file."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give the path of a job file or an example's name, not {brief(source)}.")
@@ -52,11 +57,14 @@ def load_job(source: str | os.PathLike[str]) -> Job:
             f"The examples are: {', '.join(examples)}."
         )
     entries = _entries(files.decode(files.read_file(path, MAX_JOB_BYTES), path.name), path.name)
-    return parse_job({"name": path.stem} | entries, folder=path.parent)
+    return parse_job({"name": path.stem} | entries, folder=path.parent, edit=edit)
 
 
 def parse_job(
-    source: str | bytes | Mapping[str, Any], *, folder: str | os.PathLike[str] | None = None
+    source: str | bytes | Mapping[str, Any],
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    edit: Edit | None = None,
 ) -> Job:
     """The job in TOML, JSON or a mapping. Tables are read from `folder`; without one, no file is read."""
     if isinstance(source, str | bytes):
@@ -70,6 +78,8 @@ def parse_job(
     tables = Tables(model, folder)
     parameters = tables.filled(entries.get("parameters"), "parameters", model.parameters, "point")
     initial = tables.filled(entries.get("initial"), "initial", model.states, "start")
+    if edit:
+        parameters, initial = edit(tables.model, parameters, initial)
     job = Job.create(
         tables.model,
         parameters,
@@ -80,7 +90,16 @@ def parse_job(
             if key in entries
         },
     )
-    return job.labelled(tables.coordinates(job) | checks.table(entries.get("coords"), "`coords`"))
+    coords = checks.table(entries.get("coords"), "`coords`")
+    if edit:  # which may have replaced the values along a dimension
+        dims = [*job.parameter_sizes, *job.start_sizes]
+        coords = {name: entry for name, entry in coords.items() if _dimension(name, entry) in dims}
+    return replace(job, labels=job.labels | tables.coordinates(job)).labelled(coords)
+
+
+def _dimension(name: str, coordinate: Any) -> Any:
+    dims = checks.table(coordinate, f"the coordinate {name}").get("dims", [name])
+    return checks.listed(dims, f"the dims of {name}", 1)[0]
 
 
 def _refuse_settings(key: str, section: Any) -> None:

@@ -6,9 +6,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sweep.errors import InputError
 from sweep.job.contents import Contents
 from sweep.job.table import Table, read_table
+from sweep.job.values import TextColumn
 from sweep.models import Model, checks, names
 from sweep.models.notes import warn
 
@@ -60,20 +63,26 @@ class Tables:
             }
             self.model = Model.from_dict(self.model.to_dict() | wording)
 
-    def coordinates(self, job: Contents) -> dict[str, dict[str, Any]]:
+    def coordinates(self, job: Contents) -> dict[str, TextColumn]:
         """The columns of text, each under a name that the dataset has free."""
-        taken = {*job.model.states, *job.model.parameters, *job.parameter_sizes, *job.start_sizes}
-        found: dict[str, dict[str, Any]] = {}
+        sizes = job.parameter_sizes | job.start_sizes
+        taken = {*job.model.states, *job.model.parameters, *sizes}
+        found: dict[str, TextColumn] = {}
         for dim, table in self._read:
-            for heading, cells in table.texts:
-                entry = {"dims": [dim], "values": list(cells)}
+            for heading, cells in table.texts if dim in sizes else ():
+                column = TextColumn((dim,), np.array(cells, dtype=object))
                 name = "_".join(re.findall(r"[^\W_]+", heading))[: names.MAX_NAME_LENGTH // 2] or "label"
                 name = name if _is_legal(name) else f"column_{name}"
                 name = name if _is_legal(name) else "label"
-                while (name in taken and name != dim) or found.get(name, entry) != entry:
+                while (name in taken and name != dim) or not _same(found.get(name, column), column):
                     name += "_"
-                found[name] = entry
+                found[name] = column
         return found
+
+
+def _same(column: TextColumn, other: TextColumn) -> bool:
+    """As in two tables whose rows are paired."""
+    return (column.dims, column.digest) == (other.dims, other.digest)
 
 
 def _is_legal(name: str) -> bool:

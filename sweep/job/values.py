@@ -47,6 +47,10 @@ class Array:
         return {"dims": list(self.dims), "digest": self.digest}
 
 
+class TextColumn(Array):
+    """A table's column of text. Stores of earlier versions lack it, and are still of the same job."""
+
+
 @dataclass(frozen=True)
 class Range:
     dims: tuple[str]

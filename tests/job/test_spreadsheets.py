@@ -124,4 +124,15 @@ def test_text_becomes_coordinates_under_names_that_are_free(load):
 def test_a_store_that_lacks_the_text_is_of_the_same_job(load):
     named, renamed = (load(f"site,C,S\n{site},1,1") for site in ("North", "South"))
     assert named == load("C,S\n1,1")
+    assert load("site,C,S\nNorth,1,1", ', dim = "site"') == load("C,S\n1,1", ', dim = "site"')
     assert named.differences(renamed) == ["the coordinate site has other values"]
+
+
+def test_an_edit_that_replaces_a_table_drops_its_coordinates(tmp_path):
+    (tmp_path / "sites.csv").write_text("site,C\nNorth,1")
+    text = f'{HEAD}table = "sites.csv"\n[coords]\npoint = {{ values = [7] }}'
+    kept, replaced = (
+        parse_job(text, folder=tmp_path, edit=lambda model, given, initial, new=new: (given | new, initial))
+        for new in ({"S": 2}, {"S": 2, "C": 3})
+    )
+    assert columns(kept) == {"C": [1], "site": ["North"], "point": [7]} and columns(replaced) == {}
