@@ -17,8 +17,16 @@ _OPERATORS = {
     "log2": r"\log_{2}",
 }
 _IN_LATEX = ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan")
-# Renderers disagree on escapes within \text, so a user's special characters become their look-alikes.
-_INERT = str.maketrans("\\{}$&#^_%~<>`", "＼｛｝＄＆＃＾＿％～＜＞｀")
+# Renderers disagree on escapes within \text, so a user's special characters are set outside it.
+_SPECIAL = {character: "\\" + character for character in "{}$&#_%"} | {
+    "\\": r"\backslash ",
+    "^": r"{}^{\wedge}",
+    "~": r"{\sim}",
+    "<": r"{\lt}",
+    ">": r"{\gt}",
+}
+
+PER_ROW = 6  # entries in a list of names, since nothing wraps a formula
 
 
 def as_text(model: Declaration) -> str:
@@ -42,10 +50,12 @@ def as_latex(model: Declaration) -> str:
     rows += [f"{_symbol(name)} &= {_latex(tree)}" for name, tree in _definitions(model).items()]
     for heading, symbols in _lists(model).items():
         entries = [_symbol(name) + _default(model, name) + _text(_gloss(model, name)) for name in symbols]
-        # Nothing wraps a formula, so entries with words get a row each.
-        separator = r" \\ &\quad " if any(_gloss(model, name) for name in symbols) else r",\ "
-        rows.append(rf"{_text(heading + ':')} &\quad {separator.join(entries) or _text('none')}")
-    return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+        step = 1 if any(_gloss(model, name) for name in symbols) else PER_ROW
+        lines = [r",\ ".join(entries[start : start + step]) for start in range(0, len(entries), step)]
+        rows.append(
+            _text(f"{heading}:") + r" \\ ".join(rf"&\quad {line}" for line in lines or [_text("none")])
+        )
+    return "$$\\begin{aligned}\n" + " \\\\[4pt]\n".join(rows) + "\n\\end{aligned}$$"
 
 
 def _rates(model: Declaration) -> dict[str, Tree]:
@@ -70,7 +80,8 @@ def _gloss(model: Declaration, name: str) -> str:
 
 
 def _text(words: str) -> str:
-    return rf"\text{{{words.translate(_INERT)}}}" if words else ""
+    parts = filter(None, re.split(f"([{re.escape(''.join(_SPECIAL))}])", words))
+    return "".join(_SPECIAL.get(part, rf"\text{{{part}}}") for part in parts)
 
 
 def _symbol(name: str) -> str:
@@ -137,12 +148,13 @@ def _factors(run: list[Tree], *, leading: bool) -> list[str]:
 
 
 def _joined(factors: list[str]) -> str:
-    """A thin space parts two factors, and a dot does where a number or a bracketed name could mislead."""
+    """Factors are parted by a thin space, or by a dot beside a number or a word."""
     text = "".join(factors[:1])
     for before, factor in zip(factors, factors[1:], strict=False):
         is_number = re.match(r"\d|\\left\(-?[\d.]+\\right", factor)
         is_mixed = before[-1].isdigit() and factor.startswith(r"\frac")
-        text += (r" \cdot " if is_number or is_mixed else r"\,") + factor
+        is_word = before.startswith(r"\mathrm") or factor.startswith(r"\mathrm")
+        text += (r" \cdot " if is_number or is_mixed or is_word else r"\,") + factor
     return text
 
 

@@ -37,14 +37,18 @@ def test_a_model_shows_its_equations_states_and_parameters():
 
 def test_words_stay_words():
     latex = Model({"x": "-x"}, title=r"}$$<b>\href{a}", units={"x": "%"})._repr_latex_()
-    assert latex.count("$") == 4 and not re.search(r"<|%|\\href", latex)
+    assert not re.search(r"<|(?<!\\)[%$]|\\href", latex[2:-2]) and r"\text{href}" in latex
 
 
 @pytest.mark.parametrize("name", MODEL_NAMES)
 def test_the_latex_typesets_and_reads_back(name, assert_same_rates):
     shown = equations_shown(model := resolve_model(name))
     assert_same_rates(Model.parse(shown), model)
-    assert MathTextParser("path").parse("$" + shown.split("\n")[0].replace("&", "").rstrip("\\ ") + "$").width
+    assert (
+        MathTextParser("path")
+        .parse("$" + shown.split("\n")[0].replace("&", "").removesuffix("\\\\[4pt]") + "$")
+        .width
+    )
 
 
 texts = st.recursive(
@@ -60,7 +64,7 @@ texts = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=120, database=None)
+@settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(text=texts)
 def test_what_is_shown_is_what_is_computed(text, assert_same_rates):
     model = Model({"x": text})

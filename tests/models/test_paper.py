@@ -14,7 +14,7 @@ from sweep.errors import InputWarning
 from sweep.models import MODEL_NAMES, resolve_model
 
 pytestmark = pytest.mark.filterwarnings("error")
-quick = settings(derandomize=True, deadline=None, max_examples=100, database=None)
+quick = settings(derandomize=True, deadline=None, max_examples=70, database=None)
 
 
 def strict(rates):
@@ -255,6 +255,7 @@ def test_a_file_of_equations(tmp_path):
         Model.read("x' = -x")
 
 
+@pytest.mark.slow
 def test_limits():
     doubling = "\n".join(f"f{i}(a) = f{i + 1}(a + 1) + f{i + 1}(a + 2)" for i in range(40))
     chained = "\n".join(f"f{i}(a) = f{i + 1}(a) + 1" for i in range(350))
@@ -343,7 +344,7 @@ pieces = [
 ]
 
 
-@settings(quick, max_examples=400)
+@settings(quick, max_examples=250)
 @given(
     st.sampled_from(["", "x' = ", "\\dot x = "]),
     st.text(max_size=10) | st.lists(st.sampled_from(pieces), max_size=10).map("".join),

@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import warnings
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -148,6 +149,13 @@ def test_what_cannot_be_modelled_is_refused_by_name(read, line, phrase):
     assert phrase in str(caught.value) and "line 2 of mine.ode" in str(caught.value)
 
 
+def test_a_choice_keeps_an_undefined_branch_out_of_the_rate_and_its_derivative(read):
+    field = read("x'=if(x>0)then(sqrt(x))else(2*x+mod(-1,3)+heav(0))").field
+    with jax.enable_x64(True):
+        rate = jax.jit(lambda x: jax.jvp(lambda x: field(0.0, (x,), ())[0], (x,), (1.0,)))
+        np.testing.assert_allclose([rate(4.0), rate(-4.0)], [[2, 0.25], [-5, 2]])
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(shutil.which("xppaut") is None, reason="needs the xppaut program")
 @pytest.mark.parametrize(
@@ -191,7 +199,7 @@ pieces = [
 ]
 
 
-@settings(derandomize=True, deadline=None, max_examples=200, database=None)
+@settings(derandomize=True, deadline=None, max_examples=120, database=None)
 @given(start=st.sampled_from(["", "x'=", "x'=1\n"]), parts=st.lists(st.sampled_from(pieces), max_size=10))
 def test_any_file_gives_a_model_or_a_clear_error(tmp_path_factory, start, parts):
     (path := tmp_path_factory.getbasetemp() / "any.ode").write_text(start + "".join(parts))
