@@ -1,4 +1,7 @@
-"""Drafts of models from a text or a file, with the user's other arguments taken into account."""
+"""Drafts of models from a text or a file, with the user's other arguments taken into account.
+
+The readers load on first use, since most processes only meet models that are already translated.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -10,8 +13,6 @@ from sweep.models import checks, files, probes
 from sweep.models.declaration import Declaration
 from sweep.models.draft import Draft
 from sweep.models.interval import plain
-from sweep.models.paper import read_paper
-from sweep.models.xpp import read_ode
 
 MAX_FILE_BYTES = 2**20  # far more than the equations may fill, to leave room for comments
 MARGIN = 0.25  # of a plot window's top; a window that reaches less far below zero is only showing the axis
@@ -21,12 +22,16 @@ _NAMING = ("defaults", "ranges", "definitions", "long_names", "units")  # the ar
 
 def from_text(text: Any, names: Iterable[str], arguments: Mapping[str, Any], where: str) -> Draft:
     """`names`, like the names in the arguments, are known to be no products of their letters."""
+    from sweep.models.paper import read_paper
+
     declared = [*names, *(name for key in _NAMING for name in checks.table(arguments.get(key), f"`{key}`"))]
     forced = arguments.get("forcing_period") is not None
     return read_paper(checks.text(text, "the equations"), where, declared, forced=forced)
 
 
 def from_file(path: Any, names: Iterable[str], arguments: Mapping[str, Any]) -> Draft:
+    from sweep.models.xpp import read_ode
+
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a model's file, not {brief(path)}.")
     if isinstance(path, str) and "=" in path and not os.path.exists(path):

@@ -1,11 +1,13 @@
 """Find where one equation ends and the next begins."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from sweep.models.names import TIME
 from sweep.models.paper.latex import CONJUNCTIONS
 from sweep.models.paper.letters import GAP, LINE, ROW
-from sweep.models.paper.sides import is_derivative
+from sweep.models.paper.sides import find_quotient, is_derivative
 from sweep.models.parser import CLOSERS
 from sweep.models.tokens import Page, Token
 
@@ -24,28 +26,39 @@ def equations(page: Page, tokens: list[Token]) -> list[Equation]:
     """A stretch between two breaks that has no = carries on the equation before it."""
     rows: list[list[Token]] = []
     for separator, stretch in _stretches(page, _without_conjunctions(tokens)):
-        texts = [token.text for token in stretch]
-        if ":" in texts and "=" not in texts[: texts.index(":")]:  # the system's name, as in X_μ :
-            stretch, texts = stretch[texts.index(":") + 1 :], texts[texts.index(":") + 1 :]
+        last = rows[-1] if rows else []
+        if not (last and _continues(last, stretch, ROW)):
+            stretch = _without_label(stretch)
         if not stretch:
             continue
-        last = rows[-1] if rows else []
+        texts = [token.text for token in stretch]
         has_sign = any(token.text == "=" for token in last)
         if last and not has_sign and texts[0] == "=":
             last += stretch
         elif last and "=" not in texts and separator == GAP and not has_sign and is_derivative(last):
             last += [Token("symbol", "=", stretch[0].at), *stretch]  # a column of `cases` stands for =
         elif has_sign and "=" not in texts and "<" not in texts and _continues(last, stretch, separator):
-            if last[-1].text == texts[0] in "+-*":  # some repeat the operator at which a line is broken
-                stretch = stretch[1:] if texts[0] != "-" else _refuse_two_minuses(page, stretch)
-            last += [replace(token, spaced=token.spaced or not i) for i, token in enumerate(stretch)]
+            last += _carried_on(page, last[-1], stretch)
         else:
             rows.append(stretch)
     return [_equation(page, row) for row in rows if not _is_initial_condition(row)]
 
 
-def _refuse_two_minuses(page: Page, stretch: list[Token]) -> list[Token]:
-    raise page.fault(stretch[0].at, "a minus stands on both sides of the line break. Leave one, or write +.")
+def _without_label(stretch: list[Token]) -> list[Token]:
+    """Without the system's name, as in X_μ : ..."""
+    marks = [index for index, token in enumerate(stretch) if token.text in (":", "=")]
+    return stretch[marks[0] + 1 :] if marks and stretch[marks[0]].text == ":" else stretch
+
+
+def _carried_on(page: Page, before: Token, stretch: list[Token]) -> list[Token]:
+    first, *rest = stretch
+    if re.search(r"[,;] *$", page.text[before.at : first.at].replace("\\,", "").replace("\\;", "")):
+        raise page.fault(first.at, "a comma or a semicolon ends an equation. Remove it, or give this an =.")
+    if before.text == first.text == "-":
+        raise page.fault(first.at, "a minus stands on both sides of the line break. Leave one, or write +.")
+    if before.text == first.text in ("+", "*"):  # some repeat the operator at which a line is broken
+        return rest
+    return [replace(first, spaced=True), *rest]
 
 
 def _continues(row: list[Token], stretch: list[Token], separator: str) -> bool:
@@ -107,7 +120,10 @@ def _unmatched(page: Page, bracket: Token) -> Exception:
 def _is_initial_condition(row: list[Token]) -> bool:
     """Such as x(0) = 1 or x(0) ≥ 0. Starts belong to a job, and not to its model."""
     texts = [token.text for token in row if token.kind not in ("letter", "name")]
-    return row[0].kind in ("letter", "name") and texts[:3] == ["(", "0", ")"] and texts[3:4] in (["="], ["<"])
+    starts_so = texts[:3] == ["(", "0", ")"] and texts[3:4] in (["="], ["<"])
+    return (
+        row[0].kind in ("letter", "name") and starts_so and "'" not in texts and not find_quotient(row, TIME)
+    )
 
 
 def _equation(page: Page, row: list[Token]) -> Equation:
