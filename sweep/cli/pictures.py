@@ -2,8 +2,9 @@
 
 import math
 import os
+import re
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,7 +13,8 @@ from sweep.errors import InputError, brief, unknown
 if TYPE_CHECKING:
     import xarray as xr
 
-PICTURES = (".png", ".pdf", ".svg")
+PICTURES = (".png", ".pdf", ".svg", ".eps", ".tif", ".tiff")
+PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4}
 
 Store = Annotated[str, Argument(help="A path or an fsspec URL.")]
 Select = Annotated[
@@ -32,12 +34,12 @@ def plot(
     store: Store,
     output: Annotated[
         str | None,
-        Option("--output", "-o", metavar="FILE", help="PNG, PDF or SVG. By default, STORE's name.png."),
+        Option("--output", "-o", metavar="FILE", help="PNG, PDF, SVG, EPS or TIFF. Default: NAME.png."),
     ] = None,
     select: Select = None,
     kind: Annotated[
         str | None,
-        Option(help="basins, regimes, diagram, periods or shares. By default, what suits the store."),
+        Option(help="basins, regimes, diagram, periods, shares, portraits, orbits or lyapunov."),
     ] = None,
     x: Annotated[str | None, Option("--x", metavar="NAME", help="What the horizontal axis shows.")] = None,
     y: Annotated[str | None, Option("--y", metavar="NAME", help="What the vertical axis shows.")] = None,
@@ -46,9 +48,15 @@ def plot(
     separatrices: Annotated[
         bool, Option("--separatrices", help="Add the saddles' stable manifolds.")
     ] = False,
+    streamlines: Annotated[bool, Option("--streamlines", help="Add streamlines to a basin map.")] = False,
     legend: Annotated[bool, Option(help="Put a legend beside the plot.")] = True,
     title: Annotated[
         str | None, Option(help="In place of the model and the fixed values; '' for none.")
+    ] = None,
+    xlabel: Annotated[str | None, Option(help="In place of the horizontal axis's label.")] = None,
+    ylabel: Annotated[str | None, Option(help="In place of the vertical axis's label.")] = None,
+    size: Annotated[
+        str | None, Option(metavar="WIDTH[xHEIGHT]", help="Of the whole picture: 7x4.5 in inches, or 180mm.")
     ] = None,
     dpi: Annotated[int, Option(help="Dots an inch.")] = 300,
     quiet: Quiet = False,
@@ -57,7 +65,13 @@ def plot(
     from sweep.engine.progress import stage
 
     output = output or f"{stem(store)}.png"
-    extras = {"curves": curves, "nullclines": nullclines, "separatrices": separatrices, "legend": legend}
+    extras: dict[str, Any] = {
+        "curves": curves,
+        "nullclines": nullclines,
+        "separatrices": separatrices,
+        "legend": legend,
+    }
+    extras |= {"streamlines": streamlines, "xlabel": xlabel, "ylabel": ylabel, "size": _inches(size)}
     with stage("plot", progress=not quiet):
         from sweep.views import save_plot
 
@@ -88,6 +102,17 @@ def atlas(
 
         page = views.atlas(selected(store, select), Path(output or f"{stem(store)}-site"), curves=curves)
     print(f"Atlas: {page}")
+
+
+def _inches(size: str | None) -> list[float] | None:
+    if size is None:
+        return None
+    number = r"\s*(\d*\.?\d+)\s*"
+    if not (match := re.fullmatch(rf"{number}(?:[x×]{number})?(in|cm|mm)?", size.lower())):
+        raise InputError(
+            f"Cannot read --size {brief(size)}. Write 7 or 7x4.5 in inches, or 180mm, or 18x12cm."
+        )
+    return [float(length) / PER_INCH[match[3] or "in"] for length in match.group(1, 2) if length]
 
 
 def check_picture(path: str) -> None:

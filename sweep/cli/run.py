@@ -42,7 +42,7 @@ def run(
             help="A parameter or start in place of the job's own. An axis is NAME=START:STOP:NUM.",
         ),
     ] = None,
-    plot: Annotated[str | None, Option(metavar="FILE", help="Also draw the result: PNG, PDF or SVG.")] = None,
+    plot: Annotated[str | None, Option(metavar="FILE", help="Also draw the result, as `sweep plot`.")] = None,
     extinction_threshold: Annotated[
         float | None, Option(metavar="SIZE", help="A population below this is zero from then on.")
     ] = None,

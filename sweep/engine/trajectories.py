@@ -51,7 +51,7 @@ def trajectory(
         raise InputError(
             f"That is {count:,} values, and the limit is {MAX_VALUES:,}. Ask for fewer times or starts."
         )
-    values = _integrate(job, times)
+    values = integrate_each(job, times)
     if failed := int(np.isnan(values[:, -1, 0]).sum()):
         warnings.warn(
             f"{failed} of {len(values)} trajectories could not be followed to t = {times[-1]:g}, and end "
@@ -84,20 +84,24 @@ def _read_times(given: Any) -> np.ndarray:
     return times
 
 
-def _integrate(job: Job, times: np.ndarray) -> np.ndarray:
-    """(trajectory, time, state), with NaN where the solver did not get."""
+def integrate_each(job: Job, times: np.ndarray) -> np.ndarray:
+    """(trajectory, time, state), with NaN where the solver did not get. Each may have its own times."""
     import diffrax
     import jax
 
     lanes = _lanes(job)
     starts = lanes[0]
-    values, todo = np.empty((len(starts), len(times), starts.shape[1])), np.arange(len(starts))
+    values, todo = np.empty((len(starts), times.shape[-1], starts.shape[1])), np.arange(len(starts))
     with jax.enable_x64(True):
         for solver in [job.solver] if job.solver else [diffrax.Dopri8(), diffrax.Kvaerno5()]:
             if not isinstance(solver, diffrax.AbstractAdaptiveSolver):
                 solver = diffrax.HalfSolver(solver)
-            values[todo], stiff = _compiled()(
-                job.model.system, solver, MAX_STEPS, times, *(part[todo] for part in lanes)
+            values[todo], stiff = _compiled(times.ndim > 1)(
+                job.model.system,
+                solver,
+                MAX_STEPS,
+                times[todo] if times.ndim > 1 else times,
+                *(part[todo] for part in lanes),
             )
             if not len(todo := todo[np.asarray(stiff)]):
                 break
@@ -111,7 +115,7 @@ def integrate_one(job: Job, times: np.ndarray, solver: str, max_steps: int) -> t
 
     with jax.enable_x64(True):
         method = getattr(diffrax, solver)()
-        values, ran_out = _compiled()(job.model.system, method, max_steps, times, *_lanes(job))
+        values, ran_out = _compiled(False)(job.model.system, method, max_steps, times, *_lanes(job))
     return np.asarray(values)[0], bool(np.asarray(ran_out)[0])
 
 
@@ -123,10 +127,12 @@ def _lanes(job: Job) -> tuple[np.ndarray, ...]:
 
 
 @cache
-def _compiled() -> Any:
+def _compiled(own_times: bool) -> Any:
     import equinox
 
-    return equinox.filter_jit(equinox.filter_vmap(_solve, in_axes=(None, None, None, None, 0, 0, 0, 0)))
+    return equinox.filter_jit(
+        equinox.filter_vmap(_solve, in_axes=(None, None, None, 0 if own_times else None, 0, 0, 0, 0))
+    )
 
 
 def _solve(

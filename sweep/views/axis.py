@@ -1,6 +1,6 @@
 """One axis of a map: its values, its scale and the edges of its cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -48,6 +48,12 @@ class Axis:
         low, high = self.edges[[0, -1]]
         from_zero = self.values[0] > 0 and not self.log and low < HAIR * high
         return 0.0 if from_zero else float(low), float(high)
+
+    def halved(self) -> Self:
+        """With a value half way between each two."""
+        low, high = self.values[:-1], self.values[1:]
+        middles = np.sqrt(low * high) if self.log else (low + high) / 2
+        return replace(self, values=np.insert(self.values, np.arange(1, len(self.values)), middles))
 
     def spread(self, count: int) -> np.ndarray:
         """Values that look evenly spaced, from limit to limit."""

@@ -41,13 +41,15 @@ def draw_basins(ax: Axes, subject: Subject, request: Request) -> Key:
         share = f": {percent(shares[code])}" if code in shares else ""
         key.append((canvas.swatch(fill.colour), fill.label + share))
     if not subject.parameter_dims:
+        if request.streamlines:
+            flow.draw_streamlines(ax, subject, x, y)
         if request.nullclines:
             key += flow.draw_nullclines(ax, subject, x, y)
         if request.separatrices:
             key += flow.draw_separatrices(ax, subject, tables, x, y)
         key += draw_portrait(ax, subject, tables, x, y)
-    elif request.nullclines or request.separatrices:
-        raise subject.too_many("Nullclines and separatrices belong to one point", subject.parameter_dims)
+    elif request.nullclines or request.separatrices or request.streamlines:
+        raise subject.too_many("The lines of the flow belong to one point", subject.parameter_dims)
     canvas.set_frame(ax, subject, x, y, initial=bool(subject.parameter_dims))
     return key
 
@@ -103,6 +105,8 @@ def draw_portrait(ax: Axes, subject: Subject, tables: Tables, x: Axis, y: Axis) 
         if y is not STRIP and (x.shows(loop.points[:, 0]) & y.shows(loop.points[:, 1])).any():
             label, dashes = ("stable cycle", "-") if loop.stable else ("unstable cycle", (0, palette.DASHES))
             (lines[label],) = ax.plot(*loop.points.T, color=palette.INK, lw=1.2, ls=dashes, label=label)
+            if sense := 1 if loop.stable else flow.sense_of(subject, loop.orbit):
+                canvas.draw_arrow(ax, x, y, loop.points[::sense], palette.INK)
     if subject.forced and len(states := tables["cycle_state"][tables["cycle_stable"]]):
         at_zero = np.concatenate([portrait.path(subject, state[None], x, y) for state in states])
         (lines["cycle at t = 0"],) = ax.plot(*at_zero.T, ls="", marker="o", ms=5, mew=0.6, **SOLID)

@@ -12,9 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Patch
+from matplotlib.path import Path
 from matplotlib.textpath import TextPath
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator, ScalarFormatter
-from matplotlib.transforms import Affine2D
+from matplotlib.transforms import Affine2D, ScaledTranslation
 
 from sweep.store.words import ALTERNATIVE
 from sweep.views import palette
@@ -27,6 +28,9 @@ TITLE_WIDTH = 58  # characters of small type over a map four inches wide
 PLAIN = (-4, 5)  # powers of ten between which ticks are written out
 MAX_LINES = 44  # in a column of the legend
 LEGEND_WIDTH = 54  # characters in a line of the legend
+SHORT_LABEL = 26  # characters beside a small panel
+ARROW = np.array([(1, 0), (-1, 0.7), (-0.55, 0), (-1, -0.7), (1, 0)])  # the outline of its head
+SHORTEST_ARROWED = 0.12  # of the map's width: an arrowhead would hide a shorter path
 ENTRY_LINES = 8  # of one entry: a list of dozens of attractors is cut short
 DOT_COVER = 1.3e5  # square points that all dots cover together: a little more than the map's area
 DOT_SIZES = (1.0, 30.0)  # square points
@@ -105,6 +109,20 @@ def draw_dots(ax: Axes, x: np.ndarray, y: np.ndarray, colours: np.ndarray) -> No
     ax.scatter(x, y, c=colours / 255, s=size, linewidths=0, rasterized=True)
 
 
+def draw_arrow(ax: Axes, x: Axis, y: Axis, points: np.ndarray, colour: str, share: float = 0.5) -> None:
+    """An arrowhead on a path (point, 2) that runs forwards in time, this share along what is in view."""
+    places = np.column_stack([x.fraction(points[:, 0]), y.fraction(points[:, 1])])
+    steps = np.diff(places, axis=0)
+    shows = np.all(abs(places - 0.5) < 0.5, axis=1)
+    lengths = np.cumsum(np.where(shows[:-1] & shows[1:], np.hypot(*steps.T), 0.0))
+    if len(lengths) and lengths[-1] > SHORTEST_ARROWED:
+        at = np.searchsorted(lengths, share * lengths[-1])
+        marker = MarkerStyle(
+            Path(ARROW, closed=True), transform=Affine2D().rotate(np.arctan2(*steps[at, ::-1]))
+        )
+        ax.plot(*points[at : at + 2].mean(axis=0), marker=marker, ms=7, mew=0, color=colour, label="arrow")
+
+
 def swatch(colour: str, numeral: int | None = None) -> Artist | tuple[Artist, ...]:
     patch = Patch(facecolor=colour, edgecolor=palette.RESTING, linewidth=0.4)
     if numeral is None:
@@ -118,8 +136,18 @@ def swatch(colour: str, numeral: int | None = None) -> Artist | tuple[Artist, ..
 
 def set_legend(ax: Axes, key: Key) -> None:
     """Beside the plot, and beyond its colour bar if it has one."""
-    if not key:
-        return
+    if key:
+        has_bar = any(child.get_label() == COLOUR_BAR for child in ax.child_axes)
+        _set_legend(ax, key, MAX_LINES, bbox_to_anchor=(1.28 if has_bar else 1.05, 1))
+
+
+def set_legend_below(ax: Axes, key: Key, inches: float) -> None:
+    """In three columns, from the left edge of these axes."""
+    below = ax.transAxes + ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
+    _set_legend(ax, key, None, bbox_to_anchor=(0, 0), bbox_transform=below)
+
+
+def _set_legend(ax: Axes, key: Key, most_lines: int | None, **place: Any) -> None:
     handles = [handle for handle, _ in key]
     labels = [wrapped(label) for _, label in key]
     height = sum(label.count("\n") + 1.6 for label in labels)  # with the gaps between entries
@@ -127,8 +155,7 @@ def set_legend(ax: Axes, key: Key) -> None:
         handles,
         [""] * len(key),  # a label that starts with an underscore would be dropped
         loc="upper left",
-        bbox_to_anchor=(1.28 if any(child.get_label() == COLOUR_BAR for child in ax.child_axes) else 1.05, 1),
-        ncols=math.ceil(height / MAX_LINES),
+        ncols=math.ceil(height / most_lines) if most_lines else 3,
         frameon=False,
         fontsize="small",
         borderaxespad=0,
@@ -136,6 +163,7 @@ def set_legend(ax: Axes, key: Key) -> None:
         labelspacing=0.6,
         handlelength=2.2,
         handleheight=1.1,
+        **place,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **LITERAL)

@@ -13,11 +13,13 @@ from sweep.views.branches import Branch
 from sweep.views.canvas import Key
 from sweep.views.curves import Curve, draw_curves, find_curves
 from sweep.views.fills import class_fill
+from sweep.views.recomputing import can_compute, computed
 from sweep.views.regimes import plane
 from sweep.views.request import Request
 from sweep.views.subject import Subject
 from sweep.views.tables import Tables, read_tables
 from sweep_kernels.results import EquilibriumType
+from sweep_kernels.table import widened
 
 DASHED = (0, palette.DASHES)
 LINES = (
@@ -30,6 +32,7 @@ LINES = (
 STABLE, UNSTABLE, NON_HYPERBOLIC, STABLE_CYCLE, UNSTABLE_CYCLE = range(len(LINES))
 BANDED = ("heteroclinic", "diverged", "left_domain", "undecided")
 BAND = 0.02  # of the height
+APPROACH = 2.0 ** -np.array([1, 2, 3, 4, 6, 8, 11])  # of the way from a bifurcation to the next value
 LEAST_RANGE = 1e-3  # of the box: a state that varies less is constant, and its rounding is no jump
 
 Runs = Iterator[tuple[int, np.ndarray]]  # an index into LINES, and the points
@@ -51,17 +54,43 @@ def draw_diagram(ax: Axes, subject: Subject, request: Request) -> Key:
         if style not in lines or not marker:
             lines[style] = line
     key: Key = [(lines[style], LINES[style][0]) for style in sorted(lines)]
-    key += _draw_bands(ax, subject, diagram.tables, x, diagram.column, part.read("regime", dims))
+    key += _draw_bands(ax, subject, read_tables(part), x, diagram.column, part.read("regime", dims))
     canvas.set_axis(ax, "x", x, subject.label_of(x.name))
     canvas.set_label(ax, "y", subject.label_of(state))
     return key + draw_curves(ax, curves)
+
+
+def _closer(subject: Subject, x: Axis, curves: list[Curve]) -> tuple[np.ndarray, Tables]:
+    """The parameter's values and their tables. In the plane, more values close in on each bifurcation."""
+    tables = read_tables(subject)
+    events = np.array([curve.points.item() for curve in curves])
+    events = events[(x.values[0] < events) & (events < x.values[-1])]
+    if not len(events) or not can_compute(subject, [x.name]) or not subject.model.system.planar:
+        return x.values, tables
+    stops = np.union1d(x.values, events)
+    places = np.searchsorted(stops, events)
+    gaps = np.stack([stops[places - 1], stops[places + 1]]) - events
+    more = np.setdiff1d(events + gaps * APPROACH[:, None, None], stops)
+    closer = computed(subject, {x.name: more})
+    settled = closer.read("regime") >> Limit.UNDECIDED & 1 == 0
+    values = np.append(x.values, more[settled])
+    joined = {}
+    for name, table in read_tables(closer).items():
+        if name.startswith(("equilibrium_", "cycle_")):
+            parts = tables[name], table[settled]
+            shape = np.maximum(parts[0].shape, parts[1].shape)[1:].tolist()
+            joined[name] = np.concatenate([widened(own, (len(own), *shape)) for own in parts])[
+                values.argsort()
+            ]
+    return np.sort(values), joined
 
 
 class _Diagram:
     """The lines of one state, each carried on to the bifurcations that end it."""
 
     def __init__(self, subject: Subject, x: Axis, column: int, curves: list[Curve]) -> None:
-        self.tables, self.values, self.column = read_tables(subject), x.values, column
+        self.values, self.tables = _closer(subject, x, curves)
+        self.column = column
         self.events = np.array([curve.points.item() for curve in curves])
         self.kinds = np.array([curve.kind for curve in curves], str)
         model = subject.model

@@ -15,6 +15,7 @@ from sweep.views.tables import read_tables
 
 TRACK = "#7788cc"
 CAPTURE = "#ee7733"
+CAPTURE_FILL = "#fadbc8"
 BELOW = (0, -0.58, 1, 0.4)  # the time series, in shares of the phase plane
 MARGIN = 0.06  # of the trajectory's extent
 FARTHEST = 10.0  # box widths: a trajectory that escapes is drawn no farther
@@ -44,10 +45,11 @@ def _draw_plane(ax: Axes, subject: Subject, found: Explanation, states: np.ndarr
     (start,) = ax.plot(
         *portrait.path(subject, states[:1], x, y).T, "P", color=palette.LINES[0], ms=8, zorder=6
     )
+    canvas.draw_arrow(ax, x, y, np.array(track.get_xydata()), TRACK, 0.1)
     key: Key = [(start, "start"), (track, "independent trajectory")]
     if len(outline := _capture_set(found, [subject.states.index(name) for name in names])):
         patch = Polygon(
-            outline, facecolor=f"{CAPTURE}44", edgecolor=CAPTURE, lw=2, zorder=3, label="capture set"
+            outline, facecolor=CAPTURE_FILL, edgecolor=CAPTURE, lw=2, zorder=1, label="capture set"
         )
         key.append((ax.add_artist(patch), f"capture set ({found.evidence.kind})"))
     if found.evidence.state and found.evidence.kind != "none":

@@ -175,7 +175,9 @@ class Explorer:
         states = states[np.isfinite(states).all(axis=1)]
         x, y = (subject.axis(name) for name in (self._ax.get_xlabel(), self._ax.get_ylabel()))
         if len(states):
-            self._ax.plot(*portrait.path(subject, states, x, y).T, color=TRACK, lw=0.8, label="trajectory")
+            points = portrait.path(subject, states, x, y)
+            self._ax.plot(*points.T, color=TRACK, lw=0.8, label="trajectory")
+            canvas.draw_arrow(self._ax, x, y, points, TRACK, 0.1)
         self._ax.plot(start[x.name], start[y.name], "o", color=TRACK, mec=palette.BLANK, ms=6)
         place = ", ".join(f"{state} = {value:.4g}" for state, value in start.items())
         lost = "" if len(states) == SAMPLES else ", after which it cannot be followed"

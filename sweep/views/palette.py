@@ -31,6 +31,7 @@ LANDMARKS = ("#ee8866", "#ffaabb", "#aaaa00", "#99ddff", "#aa4499", "#882255", "
 LOSSES = 11
 # Regimes of several classes: (their mask without the landmarks, whether there is a landmark) -> colour.
 MIXTURES = {
+    (0b00, True): "#ccbbee",
     (0b01, True): "#99ddff",
     (0b10, True): "#bbcc33",
     (0b11, False): "#44bb99",
@@ -56,7 +57,9 @@ def shade(colour: str, rank: int, *, pale: bool = False) -> str:
         step = 3 - step
     amount = SHADES[step]
     light += amount * (1 - light if amount > 0 else light)
-    saturation *= 1 + min(amount, 0)  # a dark colour at full saturation is garish
+    saturation *= (1 + min(amount, 0)) ** (
+        1 + (luma(colour) >= PALE)
+    )  # a dark colour at full saturation is garish
     channels = colorsys.hls_to_rgb((hue + turns * HUE_TURN) % 1, light, saturation)
     return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)
 
@@ -92,6 +95,14 @@ def class_colour(hue: int) -> str:
         return CLASSES[hue]
     rank, place = divmod(hue - FIRST_LANDMARK, len(LANDMARKS))
     return shade(LANDMARKS[place], rank)
+
+
+def regime_colour(hues: Sequence[int]) -> str:
+    if len(hues) == 1:
+        return class_colour(hues[0])
+    mask = sum(1 << hue for hue in hues if hue in CLASSES)
+    has_landmark = any(hue not in CLASSES for hue in hues)
+    return MIXTURES.get((mask, has_landmark), SPARE[sum(hues) % len(SPARE)])
 
 
 def attractor_colours(hues: np.ndarray, names: Sequence[str] = ()) -> list[str]:

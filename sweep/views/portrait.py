@@ -25,6 +25,7 @@ class Mark:
 class Loop:
     stable: bool
     points: np.ndarray  # (sample, 2), with a row of NaN between the copies along an angle
+    orbit: np.ndarray  # (sample, state)
 
 
 def projection_note(subject: Subject, y: Axis) -> str:
@@ -53,7 +54,11 @@ def marks(subject: Subject, tables: Tables, x: Axis, y: Axis) -> list[Mark]:
 def loops(subject: Subject, tables: Tables, x: Axis, y: Axis) -> list[Loop]:
     orbits = zip(tables["cycle_stable"].tolist(), tables.get("cycle_orbit", ()), strict=False)
     closed = [(stable, np.concatenate([orbit, orbit[:1]])) for stable, orbit in orbits]
-    return [Loop(stable, path(subject, orbit, x, y)) for stable, orbit in closed if np.isfinite(orbit).all()]
+    return [
+        Loop(stable, path(subject, orbit, x, y), orbit)
+        for stable, orbit in closed
+        if np.isfinite(orbit).all()
+    ]
 
 
 def path(subject: Subject, states: np.ndarray, x: Axis, y: Axis) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Maps of parameter space: regimes, and periods."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
@@ -10,32 +12,70 @@ from sweep.store.codes import PENDING, Limit
 from sweep.views import canvas, palette, starts
 from sweep.views.axis import Axis
 from sweep.views.canvas import STRIP, Key
-from sweep.views.curves import draw_curves, find_curves
+from sweep.views.curves import Curve, draw_curves, find_curves
 from sweep.views.fills import Fill, attractor_names
-from sweep.views.regions import read_regions
+from sweep.views.numerals import draw_numerals, whole_regions
+from sweep.views.partition import Partition, Site, refined
+from sweep.views.recomputing import can_compute
+from sweep.views.regions import find_regions, read_regions, region_fills
 from sweep.views.request import Request
 from sweep.views.subject import Subject, choose
 from sweep.views.tables import read_tables
 
-NUMERAL_GRID = 200  # cells along each axis on which a region's roomiest place is sought
-NUMERAL_ROOM = 0.016  # of the map's width: the radius that a numeral needs
 WIDE_RANGE = 10.0  # periods whose ratio is larger are shown on a logarithmic scale
 TOP_PERIODS = 99.5  # percentile at which the colours end, since periods are unbounded by a homoclinic loop
+
+
+@dataclass(frozen=True)
+class RegimeMap:
+    partition: Partition
+    curves: list[Curve]
+    sites: dict[int, Site]  # of the regions that occur
+    fills: dict[int, Fill]
 
 
 def draw_regimes(ax: Axes, subject: Subject, request: Request) -> Key:
     if len(subject.parameter_dims) == 1 and len(subject.along(subject.parameter_dims[0])) > 1:
         return _draw_list(ax, subject, request)
+    regions, lines = draw_map(ax, subject, regime_map(subject, request))
+    return regions + lines
+
+
+def regime_map(subject: Subject, request: Request) -> RegimeMap:
+    """With curves, the fill is refined until it agrees with them."""
     part, dims, x, y = plane(subject, request, "A regime map")
-    regions, fills = read_regions(part, dims[::-1])
-    regions = np.atleast_2d(regions)
-    canvas.draw_cells(ax, x, y, canvas.paint(regions, fills))
-    key = draw_curves(ax, find_curves(subject, [axis.name for axis in (x, y) if axis.name], request.curves))
+    names = [axis.name for axis in (x, y) if axis.name]
+    curves = find_curves(subject, names, request.curves)
+    cells, own = find_regions(part, dims[::-1])
+    regions = [] if y is STRIP else whole_regions(subject, request.curves is not False)
+    regions += [region for region in own if region not in regions]
+    partition = Partition(x, y, np.atleast_2d(np.array(list(map(regions.index, own)))[cells]), regions)
+    if (
+        curves
+        and y is not STRIP
+        and can_compute(subject, names)
+        and all(np.diff(a.values).all() for a in (x, y))
+    ):
+        from sweep.engine.progress import stage
+
+        with stage("borders"):
+            partition = refined(subject, partition, curves)
+    sites = partition.sites()
+    fills = region_fills(subject.words, partition.regions)
+    return RegimeMap(partition, curves, sites, {region: fills[region] for region in sites})
+
+
+def draw_map(ax: Axes, subject: Subject, chart: RegimeMap) -> tuple[Key, Key]:
+    """The legend's entries for the regions, and for the curves."""
+    x, y = chart.partition.x, chart.partition.y
+    canvas.draw_cells(ax, x, y, canvas.paint(chart.partition.cells, chart.fills))
+    lines = draw_curves(ax, chart.curves)
     canvas.set_frame(ax, subject, x, y)
-    numbered = len(fills) > 1 and y is not STRIP
+    numbered = len(chart.partition.regions) > 1 and y is not STRIP
     if numbered:
-        _number_regions(ax, x, y, regions, fills)
-    return [(canvas.swatch(f.colour, i + 1 if numbered else None), f.label) for i, f in fills.items()] + key
+        draw_numerals(ax, x, y, chart.sites, chart.fills, chart.curves)
+    fills = chart.fills.items()
+    return [(canvas.swatch(fill.colour, i + 1 if numbered else None), fill.label) for i, fill in fills], lines
 
 
 def plane(
@@ -68,24 +108,6 @@ def _draw_list(ax: Axes, subject: Subject, request: Request) -> Key:
     canvas.draw_dots(ax, part.read(x.name), part.read(y.name), canvas.paint(regions, fills))
     canvas.set_frame(ax, subject, x, y)
     return [(canvas.swatch(fill.colour), fill.label) for fill in fills.values()]
-
-
-def _number_regions(ax: Axes, x: Axis, y: Axis, regions: np.ndarray, fills: dict[int, Fill]) -> None:
-    """Numerals tell the regions apart where colour cannot, as in grey print."""
-    from scipy.ndimage import distance_transform_edt
-
-    places = [axis.spread(2 * NUMERAL_GRID + 1)[1::2] for axis in (x, y)]
-    columns, rows = (np.searchsorted(a.edges[1:-1], at) for a, at in zip((x, y), places, strict=True))
-    seen = regions[np.ix_(rows, columns)]
-    for region in np.unique(seen).tolist():
-        room = distance_transform_edt(np.pad(seen == region, 1))[1:-1, 1:-1]
-        if room.max() >= NUMERAL_ROOM * NUMERAL_GRID:
-            best = np.argwhere(room == room.max())
-            row, column = best[len(best) // 2]
-            ink = palette.ink_on(fills[region].colour)
-            ax.text(
-                places[0][column], places[1][row], str(region + 1), color=ink, clip_on=True, **canvas.NUMERAL
-            )
 
 
 def draw_periods(ax: Axes, subject: Subject, request: Request) -> Key:

@@ -1,7 +1,6 @@
 """The regions of parameter space: sets of points that agree in their outcome and in what is unstable."""
 
 import itertools
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -58,7 +57,7 @@ def in_order(words: Words, regions: Sequence[Region]) -> list[Region]:
 
 def region_fills(words: Words, regions: Sequence[Region]) -> list[Fill]:
     counts_differ = len({region.interior_equilibria for region in regions if region.is_settled}) > 1
-    colours = _colours([_hues(words, region.outcome) for region in regions])
+    colours = _colours(words, regions)
     return [
         Fill(_label(words, region, counts_differ), colour)
         for region, colour in zip(regions, colours, strict=True)
@@ -91,21 +90,30 @@ def _hues(words: Words, outcome: Outcome) -> tuple[int, ...]:
     return tuple(sorted(hues | {palette.class_hue(words, code) for code in unlisted}))
 
 
-def _colours(regimes: list[tuple[int, ...]]) -> list[str]:
-    """A regime of one hue has that hue's colour. Regions of one regime have shades of one colour."""
+def _colours(words: Words, regions: Sequence[Region]) -> list[str]:
+    """A region's colour depends on it alone, unless an earlier one in this picture has that colour already.
+
+    A regime of one hue has that hue's colour. Regions of one regime have shades of one colour.
+    """
+    regimes = [_hues(words, region.outcome) for region in regions]
     bases: dict[tuple[int, ...], str] = {}
     for hues in sorted(set(regimes), key=lambda hues: (len(hues), hues)):
-        if len(hues) == 1:
-            bases[hues] = palette.class_colour(*hues)
-            continue
-        mask = sum(1 << hue for hue in hues if hue in palette.CLASSES)
-        wanted = palette.MIXTURES.get((mask, any(hue not in palette.CLASSES for hue in hues)))
-        choices = itertools.chain([wanted] if wanted else [], palette.spares())
+        choices = itertools.chain([palette.regime_colour(hues)], palette.spares())
         bases[hues] = next(colour for colour in choices if colour not in bases.values())
-    ranks: Counter[tuple[int, ...]] = Counter()
     colours: list[str] = []
-    for hues in regimes:
-        while (colour := palette.shade(bases[hues], ranks[hues], pale=True)) in colours:
-            ranks[hues] += 1
-        colours.append(colour)
+    for region, hues in zip(regions, regimes, strict=True):
+        shades = (
+            palette.shade(bases[hues], rank, pale=True) for rank in itertools.count(_rank(region, hues))
+        )
+        colours.append(next(colour for colour in shades if colour not in colours))
     return colours
+
+
+def _rank(region: Region, hues: tuple[int, ...]) -> int:
+    """0 for the simplest portrait that has these hues. It rises with whatever else is there."""
+    kinds = region.outcome.kinds or ()
+    repeats = max(0, len(kinds) - len(hues))
+    on_a_face = any(any(kind.absent) and kind.code in (Limit.CYCLE, Limit.APERIODIC) for kind in kinds)
+    has_interior = any(not any(kind.absent) for kind in kinds)
+    surplus = region.interior_equilibria > has_interior + len(hues) - 1 + 2 * repeats
+    return repeats + surplus + 2 * on_a_face + 2 * max(0, region.unstable_cycles - (Limit.CYCLE in hues))

@@ -14,3 +14,5 @@ class Request:
     curves: bool | xr.Dataset = True
     nullclines: bool = False
     separatrices: bool = False
+    streamlines: bool = False
+    legend: bool = True

@@ -2,6 +2,7 @@
 
 import json
 import keyword
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -83,10 +84,14 @@ class Subject:
         unit = self.model.units.get(name, "")
         return "" if unit == "1" else unit
 
-    def label_of(self, name: str, *, initial: bool = False) -> str:
-        """For an axis: "prey density, x (1/ha)". With `initial`, a state stands for its start."""
+    def label_of(self, name: str, *, initial: bool = False, width: float = math.inf) -> str:
+        """For an axis: "prey density, x (1/ha)". With `initial`, a state stands for its start.
+
+        The long name is left out if it would make the label longer than `width`.
+        """
         long_name, unit = self.model.long_names.get(name), self.unit_of(name)
         label = f"{long_name}, {name}" if long_name and long_name != name else name
+        label = label if len(label) + len(unit) <= width else name
         return "initial " * (initial and name in self.states) + label + f" ({unit})" * bool(unit)
 
     def along(self, dim: str) -> list[str]:

@@ -84,17 +84,21 @@ def test_refusals_say_what_to_do(ds, at, message):
 
 @pytest.mark.slow
 def test_a_start_beside_a_separatrix_takes_a_tighter_tolerance():
+    def far(t, state):
+        return state[0] - 0.1
+
+    far.terminal = True
     saddle = np.roots([1, -0.3, 0.005]).min()
     backwards = solve_ivp(
         holling_tanner,
-        (0, -4000),
+        (0, -20000),
         [saddle + 1e-7, saddle + 0.41],
         "DOP853",
         rtol=1e-13,
         atol=1e-15,
-        dense_output=True,
+        events=far,
     )
-    u, v = backwards.y[:, np.argmax(backwards.y[0] > 0.1)]
+    u, v = backwards.y_events[0][0]
     sides = [sweep.explain("holling_tanner", POINT | dict(u=u, v=v + gap)) for gap in (-1e-7, 1e-7)]
     assert {side.limit for side in sides} == {"cycle", "(0,C)"}
     assert all(side.agrees and side.evidence.tolerance < 1e-6 for side in sides)

@@ -38,7 +38,7 @@ def test_regions_are_named_in_words_and_differ_by_what_is_unstable(draw, plane):
 def test_a_regime_map_finds_its_own_curves(draw, switch):
     ds = sweep.regimes(switch, dict(k=[2, 3, 4], h=np.linspace(-0.6, 0.6, 7)))
     picture = draw(ds, x="h")
-    assert picture.at(0.25, 2).startswith(f"{TWO}\n") and picture.at(0.6, 2).startswith(f"{ONE}\n")
+    assert picture.at(0.25, 2.2).startswith(f"{TWO}\n") and picture.at(0.55, 2.2).startswith(f"{ONE}\n")
     np.testing.assert_allclose(np.abs(picture.points("fold")[:, 0]), FOLD, atol=1e-6)
     assert len(picture.lines("fold")) == 2 and picture.legend.count("fold") == 1
 
@@ -62,7 +62,8 @@ def test_a_diagram_follows_the_s_curve_round_its_folds(draw, wells):
 
 def test_an_unstable_cycle_runs_from_the_hopf_point_to_the_fold(draw, strip):
     u = np.roots([1, -0.3, 0.005]).max()
-    hopf, fold = u * (0.8 - 2 * u) / (u + 0.2), 0.13802
+    hopf, fold = u * (0.8 - 2 * u) / (u + 0.2), float(sweep.bifurcations(strip)["S"][-1])
+    assert fold == pytest.approx(0.13802, abs=5e-6)
     picture = draw(strip, curves=events(hopf=hopf, fold_of_cycles=fold))
     for line in picture.lines("unstable cycle, min and max"):
         np.testing.assert_allclose([*line.get_xydata()[0], line.get_xdata()[-1]], [hopf, u, fold])

@@ -30,7 +30,7 @@ def write_netcdf(ds: "xr.Dataset", path: Path, draws: Draws | None) -> None:
     total += len(draws.drawn) * ds["limit"].size if draws else 0
     with stage("export", total), netCDF4.Dataset(path, "w") as file:
         for dim, size in ds.sizes.items():
-            file.createDimension(dim, size)
+            file.createDimension(str(dim), size)
         file.setncatts({str(key): _attribute(value) for key, value in ds.attrs.items()})
         if auxiliary := [str(name) for name in ds.coords if name not in ds.dims]:
             file.setncattr("coordinates", " ".join(auxiliary))
