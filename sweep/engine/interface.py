@@ -119,9 +119,7 @@ def find_job(
     extinction_threshold: Threshold = None,
 ) -> tuple[Job, Location | None]:
     """The job, with any settings that are given in place of its own, and the store if it came from one."""
-    job, store = _job_and_store(source)
-    if changes and (changed := changes.applied(job)) != job:
-        job, store = changed, None  # the store is another job's
+    job, store = _job_and_store(source, changes or Changes())
     if solver is not None or extinction_threshold is not None:
         entries = job.to_dict(inline=True)
         threshold = (
@@ -139,9 +137,9 @@ def find_job(
     return job, store
 
 
-def _job_and_store(source: Job | Location) -> tuple[Job, Location | None]:
+def _job_and_store(source: Job | Location, changes: Changes) -> tuple[Job, Location | None]:
     if isinstance(source, Job):
-        return source, None
+        return changes.applied(source), None
     if not isinstance(source, str | os.PathLike):
         return load_job(source), None  # which refuses it
     text = os.fspath(source)
@@ -149,8 +147,10 @@ def _job_and_store(source: Job | Location) -> tuple[Job, Location | None]:
     is_example = text in list_examples() and not os.path.isdir(os.path.join(text, RECORDS))
     if "://" in text or os.path.isdir(os.path.expanduser(text)) and not is_example:
         folder = folder_at(text)
-        return stored_job(folder, require_header(folder)), source
-    return load_job(source), None
+        job = stored_job(folder, require_header(folder))
+        changed = changes.applied(job)
+        return (job, source) if changed is job or changed == job else (changed, None)
+    return changes.loaded(source), None
 
 
 def _dataset(job: Job, store: Location | None, options: RunOptions) -> "xr.Dataset":

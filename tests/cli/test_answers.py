@@ -50,6 +50,21 @@ def test_a_setting_is_an_edit_of_the_file(command, setting, old, new):
     assert job.to_dict() == parse_job(JOB.replace(old, new)).to_dict()
 
 
+def test_a_setting_may_complete_a_job_and_moves_a_box_that_comes_from_the_starts(command):
+    lines = [
+        "[model]",
+        'equations = { x = "alpha*x*(1 - x/K)" }',
+        "[parameters]",
+        '"α" = 1',
+        "[initial]",
+        "x = [1, 2]",
+    ]
+    Path("own.toml").write_text("\n".join(lines), "utf-8")
+    job, _ = find_job("own.toml", changes=Changes(either=read_settings(["K=30", "x=0:50:3", "alpha=2"])))
+    points = job.points({})
+    assert points.high.item() == 50 and sorted(points.parameters[0]) == [2, 30]
+
+
 def test_a_setting_never_changes_the_store_that_the_job_came_from(command):
     assert command("run", "small.toml", "--set", "S=0.2", "--set", "v=0.6")[0] == 0
     before = sweep.open("small.zarr").load()
