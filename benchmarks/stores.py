@@ -1,6 +1,7 @@
 """Large stores: the share of the last stage in a run, and a thousand million starts."""
 
 import math
+import resource
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -19,15 +20,15 @@ from sweep.engine.runner import execute
 from sweep.job import parse_job
 from sweep.store import Basin, pieces
 
-# A toggle switch of two genes that repress each other. Its starts are quickly captured, so the store has a
-# large part in the run. It is symmetric, so the diagonal divides the two basins.
-SWITCH = """
-parameters = {{ a = 3 }}
-initial.u = {{ start = 0.001, stop = 3, num = {0} }}
-initial.v = {{ start = 0.001, stop = 3, num = {0} }}
+# A particle that creeps into one of two wells. Its starts are quickly captured, so the store has a large part
+# in the run. The line x = 0 divides the two basins.
+WELLS = """
+parameters = {{ a = 0, b = 1, c = -1 }}
+initial.x = {{ start = -1.5, stop = 1.5, num = {0} }}
+initial.y = {{ start = -0.25, stop = 0.25, num = {0} }}
 [model]
-equations = {{ u = "a/(1 + v^2) - u", v = "a/(1 + u^2) - v" }}
-box = {{ u = [0, 3], v = [0, 3] }}
+equations = {{ x = "a + b*x + c*x^3", y = "-y" }}
+box = {{ x = [-3, 3], y = [-1, 1] }}
 """
 LATENCY = 0.02  # seconds for a request to an object store in the same region
 
@@ -55,7 +56,7 @@ class Distant(AbstractFileSystem):
 def _stages(side: int, store: str, **options: Any) -> tuple[float, float]:
     """The seconds of a run, and of its last stage."""
     began: dict[str, float] = {}
-    job = parse_job(SWITCH.format(side))
+    job = parse_job(WELLS.format(side))
 
     def listen(now: Any) -> None:
         began.setdefault(now.stage, time.perf_counter())
@@ -68,7 +69,7 @@ def last_stage(side: int = 10_000) -> Iterator[Figure]:
     from distributed import Client
 
     register_implementation(Distant.protocol, Distant)
-    sweep.run(parse_job(SWITCH.format(1024)))  # which compiles
+    sweep.run(parse_job(WELLS.format(1024)))  # which compiles
     with tempfile.TemporaryDirectory() as folder:
         distant = f"distant://{folder}/distant.zarr"
         for where, store in (
@@ -98,11 +99,12 @@ def last_stage(side: int = 10_000) -> Iterator[Figure]:
 def billion(starts: int = 10**9) -> Iterator[Figure]:
     side = math.ceil(math.sqrt(starts))
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "switch.toml").write_text(SWITCH.format(side))
-        seconds, memory = measured_run(folder, "switch.toml")
+        Path(folder, "wells.toml").write_text(WELLS.format(side))
+        seconds, memory = measured_run(folder, "wells.toml")
         (store,) = Path(folder).glob("*.zarr")
         paths = list(store.rglob("*"))
         yield Figure(f"{side**2:,} starts, whole process", seconds, "s")
+        yield Figure("  CPU time in user mode", resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime, "s")
         yield Figure("  peak memory", memory, "GiB", at_most=1.5)
         yield Figure("  files and folders", len(paths), "", at_most=50_000)
         yield Figure("  size", sum(path.stat().st_size for path in paths if path.is_file()) / 1e6, "MB")
@@ -110,13 +112,8 @@ def billion(starts: int = 10**9) -> Iterator[Figure]:
 
 
 def _misplaced(store: Path) -> int:
-    """Off the diagonal the gene that is ahead wins. On it a start ends on the saddle, or is undecided."""
+    """A start ends in the well on its own side, and one between them on the saddle."""
     ds = sweep.open(store)
-    u_wins = int(np.argmax(ds["attractor_state"].sel(variable="u").values))
-    count = 0
-    for region, basin in pieces(ds["basin"]):
-        lead = ds["u"].values[region["u"], None] - ds["v"].values[region["v"]]
-        right = np.where(lead > 0, basin == u_wins, basin == 1 - u_wins)
-        right[lead == 0] = np.isin(basin[lead == 0], [Basin.RESTING, Basin.UNDECIDED])
-        count += int((~right).sum())
-    return count
+    left, right = np.argsort(ds["attractor_state"].sel(variable="x").values)
+    basins = np.array([left, Basin.RESTING, right])[1 + np.sign(ds["x"].values).astype(int)]
+    return sum(int((basin != basins[region["x"], None]).sum()) for region, basin in pieces(ds["basin"]))
