@@ -82,7 +82,9 @@ def _open_run(folder: Folder, header: Attributes, group: dict[str, Any], chunks:
     tables = table_names(basins=is_basins(header))
     needed = additions.own_names(header) - set(() if state["complete"] else tables)
     is_listed = needed <= entries(group).keys()
-    if not group or not (is_listed or all(folder.exists(f"{name}/{METADATA}") for name in needed)):
+    # A group that lists no map is what an overwrite leaves until the new run has written its coordinates.
+    is_laid_out = "regime" in entries(group) or bool(group) and not group.get("consolidated_metadata")
+    if not is_laid_out or not (is_listed or all(folder.exists(f"{name}/{METADATA}") for name in needed)):
         raise InputError(
             f"The store {folder.address} was cut short while it was being created, or its metadata is "
             f"damaged. Finish it with: sweep run {folder.address}"

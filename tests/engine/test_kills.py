@@ -41,7 +41,7 @@ for line in sys.stdin:
             threading.Timer(seconds, os.kill, [os.getpid(), signal.SIGKILL]).start()
 
     sys.addaudithook(watch)
-    os.dup2(2, 1)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     try:
         main(arguments)
     except SystemExit as end:

@@ -47,6 +47,12 @@ def test_a_stale_run_of_the_same_job_cannot_call_the_new_store_complete(writer, 
     assert not sweep.open(store).attrs["complete"]
 
 
+def test_a_store_does_not_open_in_the_middle_of_an_overwrite(writer, job, block_size, whole):
+    writer(job, whole, "S/c.0", block_size=block_size, overwrite=True).kill()
+    with pytest.raises(sweep.InputError, match="cut short"):
+        sweep.open(whole)
+
+
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_a_saved_selection_opens_and_is_never_replaced(finished, job, store, contents, overwrite):
     selection = sweep.open(finished)[["limit", "regime"]].isel(S=[1], u=slice(3))
