@@ -49,7 +49,7 @@ def readable(router: APIRouter, path: str, **options: Any) -> Callable[[Any], An
     """A route for GET, and for HEAD, which FastAPI does not add by itself."""
 
     def add(endpoint: Any) -> Any:
-        router.head(path, **options | {"include_in_schema": False})(endpoint)
+        router.head(path, include_in_schema=False)(endpoint)
         return router.get(path, **options)(endpoint)
 
     return add

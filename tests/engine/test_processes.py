@@ -186,16 +186,16 @@ def test_a_model_from_a_function_reaches_the_workers(client, store):
 
 
 STRICT_USER = """
-import jax, jax.numpy as jnp, numpy as np, sweep, sys
+import jax, sweep, sys
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 ds = sweep.run(sys.argv[1], store=sys.argv[2], block_size=48)
 sweep.measures(ds)
 sweep.plot(ds.isel(S=0))
-sweep.trajectory("holling_tanner", dict(A=0.2, C=0.41, Q=0.5, S=0.2), dict(u=0.5, v=0.5), 10)
-rates = lambda t, y, p: [p["a"] * (y[0] > -9) - y[0] * jnp.arange(2)[1], -y[1]]
+sweep.trajectory("holling_tanner", dict(A=0.2, C=0.41, Q=0.5, S=0.2), dict(u=0.5, v=0.5), [0, 10])
+rates = lambda t, y, p: [p["a"] - y[0], 0]
 model = sweep.Model.from_function(rates, states=["x", "y"], parameters=["a"], box=dict(x=(-2, 2), y=(-1, 1)))
-assert sweep.trajectory(model, dict(a=1), dict(x=0, y=1), 1)["x"][-1] > 0.63
+assert sweep.trajectory(model, dict(a=1), dict(x=0, y=1), [0, 1])["x"][-1] > 0.63
 """
 
 
