@@ -10,7 +10,8 @@ from sweep_kernels.general.census import completed, general_census
 from sweep_kernels.general.entries import with_attractors
 from sweep_kernels.general.flow import Flow
 from sweep_kernels.planar.census import planar_census
-from sweep_kernels.results import Attractors, Census, Found, no_census
+from sweep_kernels.recasting import AsGiven, recast
+from sweep_kernels.results import FLAGGED_FATES, Attractors, Census, Found, no_census
 from sweep_kernels.symmetry import PhaseShift, by_symmetry
 from sweep_kernels.system import MOST_POINTS, Points, System
 from sweep_kernels.table import rank_within
@@ -36,28 +37,27 @@ def take_census(
 
 
 def _census(system: System, points: Points, shifts: bool, orbits: bool, sets: bool) -> Census:
-    flow = Flow(system, points)
-    none_known = np.zeros(len(points), int)
-    if shifts:
-        shift = PhaseShift(system, points)
-        reduced = completed(shift.flow, general_census(shift.flow, sets), none_known, None)
-        return completed(flow, shift.full_census(reduced), none_known, shift.states_at if orbits else None)
     if not system.planar:
-        return completed(flow, general_census(flow, sets), none_known, flow.states_at if orbits else None)
+        form = recast(system, points, shifts)
+        none_known = np.zeros(len(points), int)
+        inner = completed(form.flow, general_census(form.flow, sets and not system.walls), none_known, None)
+        census = form.outer_census(inner).replace(cycles=no_census(len(points), system.size).cycles)
+        return completed(Flow(system, points), census, none_known, form.states_at if orbits else None)
     census, strays = planar_census(system, points, orbits, sets)
     rows = np.flatnonzero(strays)
     parts = np.array_split(rows, -(-len(rows) // batch_size(PILOTED_POINTS))) if len(rows) else []
-    return _replaced(census, [(part, _with_pilots(flow.at(part), census[part], orbits)) for part in parts])
+    return _replaced(census, [(own, _with_pilots(system, points[own], census[own], orbits)) for own in parts])
 
 
-def _with_pilots(flow: Flow, census: Census, orbits: bool) -> Census:
+def _with_pilots(system: System, points: Points, census: Census, orbits: bool) -> Census:
     """The last resort of the plane."""
-    piloted = general_census(flow, for_basins=False)
+    form = recast(system, points, False)
+    piloted = general_census(form.flow, for_basins=False, known=form.inner_census(census))
     point, entry = np.nonzero(piloted.attractors.interior)
-    census, _ = _extended(flow, census, False, point, piloted.attractors[point, entry], orbits)
-    return census.replace(
-        diverges=census.diverges | piloted.diverges, rests=piloted.rests, undecided=piloted.undecided
-    )
+    rows = form.outer_attractors(point, piloted.attractors[point, entry])
+    census, _ = _extended(Flow(system, points), census, False, point, rows, orbits)
+    flags = {name: getattr(census, name) | getattr(piloted, name) for name in FLAGGED_FATES}
+    return census.replace(undecided=piloted.undecided, **flags)
 
 
 def _replaced(census: Census, parts: list[tuple[np.ndarray, Census]]) -> Census:
@@ -74,21 +74,16 @@ def _extended(
 ) -> tuple[Census, np.ndarray]:
     """The census with more attractors, which need not be distinct, and the entry of each."""
     known = np.sum(census.attractors.kind >= 0, -1)
-    if shifts:
-        shift = PhaseShift(flow.system, flow.points)
-        merged, entry = _merged(
-            shift.flow, shift.reduced_census(census), point, shift.reduced_attractors(point, rows)
-        )
-    else:
-        merged, entry = _merged(flow, census, point, rows)
+    form = (PhaseShift if shifts else AsGiven)(flow.system, flow.points)
+    merged, entry = _merged(form.flow, form.inner_census(census), point, form.inner_attractors(point, rows))
     _, first = np.unique(np.column_stack([point, entry]), axis=0, return_index=True)
     new = first[entry[first] >= known[point[first]]]
     attractors, _ = census.attractors.appended(census.attractors.kind >= 0, point[new], rows[new])
     census = census.replace(
         attractors=attractors.replace(interior=merged.attractors.interior), full=merged.full
     )
-    sampler = shift.states_at if shifts else flow.states_at
-    return completed(flow, census, known, sampler if orbits else None), entry
+    sampler = recast(flow.system, flow.points, shifts).states_at if orbits else None
+    return completed(flow, census, known, sampler), entry
 
 
 def _merged(flow: Flow, census: Census, point: np.ndarray, rows: Attractors) -> tuple[Census, np.ndarray]:

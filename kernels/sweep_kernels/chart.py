@@ -6,6 +6,7 @@ dips below the smallest float, and holds an absent population at -inf.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -20,6 +21,8 @@ LOG_RANGE = 50.0  # e-folds; beyond about this many, a logarithm's own relative 
 DEEPEST_LINEAR = 1e-70  # of the box; the linear chart hands a lane over well before products underflow
 LEAST_AMOUNT = 1e-280  # of the box; times a tolerance, this is still a normal float
 ESCAPE = 1e6  # a lane has diverged at this many box widths, or times its start's distance if that is more
+WALL_FLOOR = 1e-9  # of a share; rounding blurs a smaller gap to a wall, so the plane hands such a lane over
+RATIO_RANGE = 180.0  # e-folds, shared among the populations of a singular system; TRACE lies just beyond
 MOST_SCALARS = 6  # states; with more, separate scalars cost more to compile than they save in running
 
 
@@ -52,11 +55,37 @@ class Chart:
     def coordinates(self, state: Vector, xp: Any = jnp) -> Vector:
         return tuple(pick(log, xp.log(x), x) for x, log in zip(state, self.logs, strict=True))
 
-    def state(self, y: Vector) -> Vector:
-        return tuple(pick(log, jnp.exp(z), z) for z, log in zip(y, self.logs, strict=False))
+    def state(self, y: Vector, xp: Any = jnp) -> Vector:
+        return tuple(pick(log, xp.exp(z), z) for z, log in zip(y, self.logs, strict=False))
+
+    def seen(self, y: Vector, widths: Vector, xp: Any = jnp) -> Vector:
+        """The state at which the field is evaluated.
+
+        A singular field depends on the ratios of the rarest populations, which underflow would lose. So
+        the gaps between their logarithms are cut short, which keeps their order and every moderate ratio.
+        """
+        if not (self.system.singular and self.logarithmic):
+            return self.state(y, xp)
+        longest = RATIO_RANGE / sum(self.system.populations)
+        levels = {
+            i: xp.maximum(y[i] - xp.log(widths[i]), -1e300)
+            for i in np.flatnonzero(self.system.populations).tolist()
+        }
+        gaps = {}  # from each population up to the next one, or to the box
+        for j, own in levels.items():
+            above = [
+                xp.where((other >= own) if k < j else (other > own), other, 0.0)
+                for k, other in levels.items()
+            ]
+            gaps[j] = xp.clip(reduce(xp.minimum, above) - own, 0.0, longest)
+        state = list(y[: self.system.size])
+        for i, level in levels.items():
+            depth = sum(xp.where(levels[j] >= level, gap, 0.0) for j, gap in gaps.items())
+            state[i] = widths[i] * xp.exp(xp.maximum(level, 0.0) - depth)
+        return tuple(state)
 
     def slope(self, y: Vector, frame: Frame) -> Vector:
-        states = zip(self.state(y), frame.width, self.logs, strict=True)
+        states = zip(self.seen(y, frame.width), frame.width, self.logs, strict=True)
         state = tuple(pick(log, jnp.maximum(x, TRACE * width), x) for x, width, log in states)
         time = y[-1] if self.system.forced else 0.0
         if self.system.size > MOST_SCALARS:
@@ -89,7 +118,15 @@ class Chart:
             return pick(angle, width, pick(population, of_population, of_other))
 
         scales = tuple(map(scale, before, after, frame.centre, frame.width, self.populations, self.angles))
+        if self.system.planar and self.system.walls:
+            # The gap to a wall needs relative accuracy too, in the states that make it up.
+            gap = jnp.clip(self.wall_gap(after), 1e3 * WALL_FLOOR, 1.0)
+            walled = {i for wall in self.system.walls for i in wall.states}
+            scales = tuple(own * gap if i in walled else own for i, own in enumerate(scales))
         return (*scales, 1.0) if self.system.forced else scales
+
+    def wall_gap(self, y: Vector) -> Scalar:
+        return reduce(jnp.minimum, map(abs, self.system.wall_gaps(self.state(y))))
 
     def metric(self, y: Vector, frame: Frame) -> Vector:
         return tuple(1 / unit for unit in self.units(y, frame))

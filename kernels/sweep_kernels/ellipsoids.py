@@ -7,13 +7,15 @@ centre manifold decides; with more, only a ball that the field enters everywhere
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from sweep_kernels.device.rows import each
+from sweep_kernels.domain import ON_THE_EDGE, margins
 from sweep_kernels.field import BATCH_VALUES, Frame, frames_of, rates, sampled_growth
-from sweep_kernels.geometry import difference, directions
+from sweep_kernels.geometry import ON_THE_BOX, difference, directions
 from sweep_kernels.results import Ellipsoids
 from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Flag, Mask, Matrix, Points, Scalar, State, System
@@ -93,6 +95,7 @@ def _centre_flow(
     drift = np.einsum("ri,rabi->rab", left, flow)
     drift = np.sign(drift * offsets) * (abs(drift) > ROUNDING * terms[:, None, None])
     drift[neutral.any(-1), 1] = drift[neutral.any(-1), 0]  # a population has no negative side
+    drift = np.where(np.isnan(drift), drift[:, ::-1], drift)  # nor has a state whose rates are not real there
     transverse = _shapes(_lyapunov(shifted))[0] @ across
     return right, drift, left[:, :, None] * left[:, None, :] + transverse.mT @ transverse
 
@@ -110,6 +113,23 @@ class _Ball(NamedTuple):
     radius: Scalar
     hyperbolic: Flag
     degenerate: Flag
+
+
+def _within_domain(system: System, ball: _Ball, place: Array, field: Array, passes: Array) -> Array:
+    """The places that pass, if the ball is not to lead out of the domain.
+
+    It may reach across an edge on which its equilibrium lies, if no place drifts to that edge faster than
+    an invariant edge allows.
+    """
+    inside = margins(system, ball.frame)
+    fastest = 2 * jnp.max(jnp.sum(abs(ball.jacobian), -1))
+    values, slopes = jax.jvp(inside, (place,), (field,))
+    is_beyond = jnp.bool_(False)
+    for margin, slope, at_centre in zip(values, slopes, inside(ball.state), strict=True):
+        on_edge = at_centre <= ON_THE_BOX
+        is_beyond |= on_edge & (margin < 0)
+        passes &= jnp.where(on_edge, ~(slope + fastest * margin < -ON_THE_EDGE * fastest), margin > 0)
+    return passes | is_beyond
 
 
 def _checked_radius(system: System, ball: _Ball, ways: Array, sign: Scalar) -> Scalar:
@@ -136,7 +156,10 @@ def _checked_radius(system: System, ball: _Ball, ways: Array, sign: Scalar) -> S
         field = field * jnp.where(np.array(system.populations)[:, None, None], place, 1.0)
         fall = jnp.sum(normal[:, None] / width * field, 0) / -(radius * shells)
         excess = abs(fall - linear_fall) / (NEARLY_LINEAR * jnp.maximum(linear_fall, 0.0))
-        holds = jnp.all(jnp.where(ball.hyperbolic, excess < 1, fall > 0) | idle)
+        # No trajectory is where the field is not real.
+        passes = jnp.where(ball.hyperbolic, excess < 1, fall > 0) | idle | jnp.isnan(fall)
+        passes = _within_domain(system, ball, place, field, passes) if system.domain else passes
+        holds = jnp.all(passes) & ~jnp.all(jnp.isnan(fall) | idle)
         # The nonlinear terms grow in proportion to the radius, which says where they would balance.
         balance = jnp.clip(0.85 / jnp.max(jnp.where(excess[0] >= 0, excess[0], 0.0)), 0.01, 0.7)
         return radius * jnp.where(holds, 1.0, jnp.where(ball.hyperbolic, balance, 0.5)), holds
@@ -225,5 +248,5 @@ def attraction(
     centre = linear.state + (radius * (sides[:, 0] * 1.0 - sides[:, 1]))[:, None] * axis * frames.width
     attracts = (radius > 0) & (to_loss > 0)
     shape = shape / (radius[:, None] * frames.width)[:, None]
-    ellipsoid = Ellipsoids(np.zeros(count, np.int16), centre, shape, absent)
+    ellipsoid = Ellipsoids(np.zeros(count, np.int16), centre, shape, absent, np.zeros_like(absent))
     return Attraction(attracts, possible & ~attracts & ~settled & (to_loss > 0), ellipsoid)

@@ -1,20 +1,30 @@
-"""Finds equilibria by Newton's method from many starts, in the interior and on the invariant faces."""
+"""Finds the equilibria in the interior and on the invariant faces.
+
+Subdivision gives a list that is complete. Where it cannot finish, or cannot be used, Newton's method starts
+from many places instead.
+"""
 
 from itertools import product
 
 import numpy as np
 
-from sweep_kernels.field import growth
+from sweep_kernels.domain import goes_negative, in_domain
+from sweep_kernels.enclosure.subdivision import subdivide
+from sweep_kernels.enclosure.tracing import common_factors
+from sweep_kernels.field import growth, jacobians
 from sweep_kernels.geometry import REACH, difference, within
-from sweep_kernels.newton import Roots, converge, converge_from_shares, resolution
+from sweep_kernels.newton import ZERO, Roots, converge, converge_from_shares, converge_within, resolution
 from sweep_kernels.seeds import RARE_NODES, scanned, scattered
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere, picked, rank_within
 
 SAME = 1e-6  # of `resolution`: roots closer than this are one
 SAME_INDEX = 1e-4  # rounding blurs a triple root this far, and two true neighbours never have one index
+SAME_IN_ROOM = 0.2  # of the room round a simple root, in which rounding error is under a twentieth
+PARTNERS = np.outer([1, -1], np.geomspace(1e-4, 0.3, 6)).ravel()  # of the box, from a root that is known
 STARTS_PER_ROOT = 3  # times the dimension of the face; with fewer than that, more starts are tried
 MOST_STARTS = 2**13  # on one face of up to four states; a larger one has fewer, as each costs more
+MOST_PARTNERED = 16  # roots of one point; where there are more, scattered starts are many anyway
 MOST_EQUILIBRIA = 1024  # at one parameter point
 MOST_POPULATIONS = 8  # with more there are too many faces to search them all, and communities are assembled
 MOST_COMMUNITIES = 2**13  # that are tried at one parameter point, for each number of species
@@ -29,15 +39,18 @@ def distinct(system: System, points: Points, roots: Roots) -> Roots:
     crowded = anywhere(roots.point[1:][near], len(points))[roots.point]
     keep = ~crowded
     left = np.flatnonzero(crowded)
-    left = left[np.lexsort((roots.error[left], roots.point[left]))]
+    left = left[np.lexsort((roots.error[left], np.isinf(roots.room[left]), roots.point[left]))]
     while len(left):
         first = np.diff(roots.point[left], prepend=-1) != 0
         keep[left[first]] = True
         own = roots[left]
         leader = roots[left[first][np.cumsum(first) - 1]]
-        scale = np.maximum(resolution(system, leader.state, points.width[own.point]), np.finfo(float).tiny)
-        distance = np.max(abs(difference(system, own.state, leader.state)) / scale, -1)
-        left = left[distance > np.where(own.index == leader.index, SAME_INDEX, SAME)]
+        width = points.width[own.point]
+        blur = np.where(own.index == leader.index, SAME_INDEX, SAME)[:, None] * resolution(
+            system, leader.state, width
+        )
+        blur = np.minimum(blur, SAME_IN_ROOM * leader.room[:, None] * width)
+        left = left[np.any(abs(difference(system, own.state, leader.state)) > blur, -1)]
     return roots[keep]
 
 
@@ -67,31 +80,67 @@ def _midpoints(system: System, roots: Roots) -> tuple[np.ndarray, np.ndarray]:
     return roots.point[a], (picked(roots.state, a) + picked(roots.state, b)) / 2
 
 
-def _searched(system: System, points: Points) -> Roots:
-    faces = _faces(system)
+def _partners(system: System, points: Points, roots: Roots) -> tuple[np.ndarray, np.ndarray]:
+    """Along each root's softest direction, where its partner lies if a fold has just made the two."""
+    absent = np.array(system.populations) & (roots.state == 0)
+    matrix = np.nan_to_num(jacobians(system, points, roots.point, roots.state), posinf=0, neginf=0)
+    stiffest = abs(matrix).sum((1, 2), keepdims=True) * np.eye(system.size)
+    way = np.linalg.svd(np.where(absent[:, None] | absent[:, :, None], stiffest, matrix))[2][:, -1] * ~absent
+    start = roots.state[:, None] + PARTNERS[:, None] * (way * points.width[roots.point])[:, None]
+    start = np.where(system.populations, abs(start), start)
+    return np.repeat(roots.point, len(PARTNERS)), start.reshape(-1, system.size)
+
+
+def _roots_at(point: np.ndarray, state: np.ndarray) -> Roots:
+    zeros = np.zeros(len(point))
+    return Roots(point, state, zeros, zeros, zeros, zeros + np.inf)
+
+
+def _enclosed(system: System, points: Points, faces: np.ndarray) -> tuple[Roots, np.ndarray]:
+    """The roots that subdivision finds, and the (point, face) on which there may be more."""
+    unsure = np.tile(faces.any(-1), (len(points), 1))
+    if (factors := common_factors(system, points.parameters.shape[1])) is None:
+        return _roots_at(np.zeros(0, int), np.zeros((0, system.size))), unsure
+    # Where a free state's rate has an absent population as a factor, equilibria are not isolated.
+    own = np.flatnonzero([free.any() and not np.any(factors[free][:, ~free] > 0) for free in faces])
+    leaves, complete = subdivide(system, points, faces[own])
+    unsure[:, own] = ~complete
+    # Several roots may hide in the blur of an unsettled leaf.
+    blurred = leaves[np.isinf(leaves.radius[:, 0])]
+    present = blurred.seed * (blurred.seed > ZERO * picked(points.width, blurred.point))
+    unsure[blurred.point, _face_of(system, present)] = True
+    roots = converge_within(system, points, leaves.point, leaves.seed, leaves.middle, leaves.radius)
+    return distinct(system, points, roots), unsure & faces.any(-1)
+
+
+def _sampled(system: System, points: Points, faces: np.ndarray, roots: Roots, wanted: np.ndarray) -> Roots:
+    """The roots with those that scattered starts reach on the `wanted` (point, face)."""
     dimension = faces.sum(-1)
     # Where there are very many faces, each gets fewer starts at first.
     batch = np.where(dimension > 1, 9 * dimension, 3 * dimension).clip(1, max(8, 4096 // len(faces)))
     most_starts = MOST_STARTS * np.minimum(1.0, 4 / dimension)
-    roots = Roots(np.zeros(0, int), np.zeros((0, system.size)), *np.zeros((3, 0)))
 
     def extended(roots: Roots, new: Roots) -> Roots:
         new = new[within(system, points, new.point, new.state, REACH)]
         return distinct(system, points, Roots.concatenate([roots, new]))
 
-    wanted = np.ones((len(points), len(faces)), bool)
     tried = np.zeros_like(batch)
     while wanted.any():
         seeds = [
             scattered(system, np.flatnonzero(wanted[:, face]), faces[face], tried[face], batch[face])
-            for face in np.flatnonzero(wanted.any(0) & (dimension > 0))
+            for face in np.flatnonzero(wanted.any(0))
         ]
         if not tried.any():
-            seeds += [scanned(system, points, free) for free in faces[np.isin(dimension, list(RARE_NODES))]]
+            for face in np.flatnonzero(wanted.any(0) & np.isin(dimension, list(RARE_NODES))):
+                seeds.append(scanned(system, points, np.flatnonzero(wanted[:, face]), faces[face]))
         roots = extended(
             roots, converge_from_shares(system, points, *map(np.concatenate, zip(*seeds, strict=True)))
         )
-        point, start = _midpoints(system, roots[wanted[roots.point].any(-1)])
+        known = roots[wanted[roots.point, _face_of(system, roots.state)]]
+        some = known[rank_within(known.point) < MOST_PARTNERED]
+        point, start = map(
+            np.concatenate, zip(_midpoints(system, known), _partners(system, points, some), strict=True)
+        )
         roots = extended(roots, converge(system, points, point, start))
         tried = batch = tried + batch
         cell = roots.point * len(faces) + _face_of(system, roots.state)
@@ -122,12 +171,19 @@ def _assembled(system: System, points: Points, roots: Roots) -> Roots:
 
 def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
     """The equilibria within reach of the box, in order of point and state; and where there are too many."""
-    roots = _searched(system, points)
+    faces = _faces(system)
+    roots, unsure = _enclosed(system, points, faces)
+    # A root with a negative amount matters only if trajectories can get there.
+    leaks = goes_negative(system, points)
+    roots = _sampled(system, points, faces, roots, unsure | (leaks[:, None] & faces.any(-1)))
+    negative = np.any((roots.state < 0) & (picked(points.low, roots.point) >= 0), -1)
+    roots = roots[~negative | leaks[roots.point]]
     if all(system.populations):  # the origin rests by definition, even where the equations are singular
-        origins = Roots(np.arange(len(points)), np.zeros(points.low.shape), *np.zeros((3, len(points))))
-        roots = Roots.concatenate([roots, origins])
+        roots = Roots.concatenate([roots, _roots_at(np.arange(len(points)), np.zeros(points.low.shape))])
     if sum(system.populations) > MOST_POPULATIONS:
         roots = _assembled(system, points, roots)
+    if system.domain:
+        roots = roots[in_domain(system, points, roots.point, roots.state)]
     roots = roots[
         np.lexsort((*np.round(roots.state / picked(points.width, roots.point), 9).T[::-1], roots.point))
     ]

@@ -1,7 +1,7 @@
 """Derivatives and linear systems, on a vector that is given in parts: scalars, or arrays."""
 
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import cache, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from sweep_kernels.system import Scalar, Vector
 
 Rows = tuple[Vector, ...]
 
-CLOSED_FORM_SIZE = 3  # up to here an inverse by cofactors is far quicker than a library call for each lane
+CLOSED_FORM_SIZE = 4  # up to here an inverse by cofactors is far quicker than a library call for each lane
 
 
 def parts(array: Any, most_scalars: int) -> Vector:
@@ -51,15 +51,25 @@ def jacobian(function: Callable[[Vector], Vector], at: Vector) -> Rows:
     return tuple(zip(*(column(j) for j in range(len(at))), strict=True))
 
 
-def _cofactor(matrix: Rows, i: int, j: int) -> Scalar:
-    minor = tuple((*row[:j], *row[j + 1 :]) for k, row in enumerate(matrix) if k != i)
-    return -_determinant(minor) if (i + j) % 2 else _determinant(minor)
+def inverse(matrix: Rows) -> tuple[Rows, Scalar]:
+    """By cofactors, with the determinant."""
 
+    @cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Scalar:
+        if len(rows) < 2:
+            return matrix[rows[0]][columns[0]] if rows else 1.0
+        return dot(
+            (matrix[rows[0]][j] for j in columns), (cofactor(rows, columns, 0, k) for k in range(len(rows)))
+        )
 
-def _determinant(matrix: Rows) -> Scalar:
-    if len(matrix) < 2:
-        return matrix[0][0] if matrix else 1.0
-    return dot(matrix[0], [_cofactor(matrix, 0, j) for j in range(len(matrix))])
+    def cofactor(rows: tuple[int, ...], columns: tuple[int, ...], i: int, j: int) -> Scalar:
+        value = minor(rows[:i] + rows[i + 1 :], columns[:j] + columns[j + 1 :])
+        return -value if (i + j) % 2 else value
+
+    every = tuple(range(len(matrix)))
+    determinant = minor(every, every)
+    reciprocal = 1 / determinant
+    return tuple(tuple(cofactor(every, every, j, i) * reciprocal for j in every) for i in every), determinant
 
 
 class Derivative(NamedTuple):
@@ -75,13 +85,10 @@ def derivative(function: Callable[[Vector], Vector], at: Vector) -> Derivative:
     if len(at) > CLOSED_FORM_SIZE or any(jnp.ndim(part) for part in at):
         return _dense_derivative(function, at)
     matrix = fence(jacobian(function, at))
-    determinant = _determinant(matrix)
-    reciprocal = 1 / determinant
-    indices = range(len(at))
-    inverse = [[_cofactor(matrix, j, i) * reciprocal for j in indices] for i in indices]
+    inverted, determinant = inverse(matrix)
     return Derivative(
         fence(function(at)),
-        lambda vector: fence(tuple(dot(row, vector) for row in inverse)),
+        lambda vector: fence(tuple(dot(row, vector) for row in inverted)),
         lambda vector: tuple(dot(map(abs, row), vector) for row in matrix),
         jnp.sign(determinant),
     )

@@ -26,6 +26,8 @@ POLISHED = 1e-13  # of `resolution`: no further iteration could help
 RAREST = 1e-12  # of the box; a root with a rarer population is the face's own equilibrium, rounded
 ZERO = 1e-15  # of the box: a smaller coordinate of a root is rounding error
 RARE_RESOLUTION = 1e3  # a rare population's position is judged against this many times its own level
+NUDGE = 1e-4  # of `resolution`; this far from a pole, the rates are far smaller than at it
+OVERSHOOT = 1e-9  # of the box: a root whose amount is less negative than this has it at zero
 BUCKETS = 64  # for each point; two roots seldom share one, and those that do are only kept twice
 
 
@@ -36,6 +38,7 @@ class Roots(Table):
     error: np.ndarray  # the last Newton step, in units of `resolution`
     index: np.ndarray  # the sign of the determinant
     key: np.ndarray  # a weighted sum of the states, which is nearly equal for nearly equal roots
+    room: np.ndarray  # the share of the box round it that is proved to hold no other root, or infinity
 
 
 def resolution(system: System, state: Any, width: Any, xp: Any = np) -> Any:
@@ -106,6 +109,11 @@ class _Newton:
             rates = (jnp.stack(rates),) if system.size > CLOSED_FORM_SIZE else rates
             return tuple(map(jnp.where, held, map(jnp.subtract, state, start), rates))
 
+        def real(state: Vector) -> Vector:
+            """An amount that has passed zero goes back there."""
+            parts = zip(state, _parts(setting.origin), widths, strict=True)
+            return tuple(jnp.where((low >= 0) & (x < 0), TRACE * width, x) for x, low, width in parts)
+
         def iterate(_: Count, now: _Iterate) -> _Iterate:
             matrix = derivative(residual, now.state)
             step = matrix.solve(matrix.value)
@@ -118,6 +126,8 @@ class _Newton:
             state = tuple(
                 pick(own, jnp.maximum(x - damping * d, x * 0.1), x - damping * d) for x, d, _, own in states
             )
+            is_real = ~jnp.isnan(largest(matrix.value))
+            state, error = choose(is_real, (state, error), (real(now.state), jnp.fmin(now.error, 1.0)))
             # Rounding throws an iterate off a multiple root again, so keep the best one.
             stays = (now.error < CONVERGED) & ~(error < now.error)
             return choose(stays, now, _Iterate(state, error, matrix.sign, now.age + 1))
@@ -125,10 +135,24 @@ class _Newton:
         last = lax.fori_loop(0, self.steps, iterate, lane._replace(state=start))
         states = list(zip(last.state, widths, populations, held, strict=True))
         is_rare = largest(own & ~absent & (x < RAREST * width) for x, width, own, absent in states)
-        error = jnp.where(is_rare, jnp.nan, last.error)
+        # Newton's step is as short beside a pole as beside a root.
+        nudged = tuple(
+            x + NUDGE * weight * pick(own, jnp.minimum(width, RARE_RESOLUTION * x), width)
+            for (x, width, own, _), weight in zip(
+                states, _parts(irrational_weights(system.size)), strict=True
+            )
+        )
+        values = zip(residual(last.state), residual(nudged), strict=True)
+        is_pole = (last.error < CONVERGED) & largest(
+            (abs(here) > 10 * abs(there)) & (there != 0) for here, there in values
+        )
+        error = jnp.where(is_rare | is_pole, jnp.nan, last.error)
         hopeful = (last.age < PATIENCE) | ((error < HOPEFUL) & (last.age < MOST_ITERATIONS))
         goes_on = (error > POLISHED) & hopeful & (last.age == lane.age + self.steps)
-        root = tuple(jnp.where(abs(x) > ZERO * width, x, 0.0) for x, width, _, _ in states)
+        root = tuple(
+            jnp.where((x > ZERO * width) | (x < -jnp.where(low >= 0, OVERSHOOT, ZERO) * width), x, 0.0)
+            for x, width, low in zip(last.state, widths, _parts(setting.origin), strict=True)
+        )
         return Round(
             last, (jnp.hstack(root), error, last.index, self._key(root, widths)), ~goes_on, self.steps
         )
@@ -146,12 +170,27 @@ def _parts(array: Any) -> Vector:
     return parts(array, CLOSED_FORM_SIZE)
 
 
-def converge_from_shares(system: System, points: Points, point: np.ndarray, share: np.ndarray) -> Roots:
-    """As `converge`, with the starts in the units of `seed_frame`."""
+def _iterated(system: System, points: Points, point: np.ndarray, share: np.ndarray) -> Roots:
+    """Where each start ends, whether or not it has converged."""
     setting = _Setting(frames_of(points), *seed_frame(system, points))
     settings = packed(setting, roomy(len(points), batch_size(MOST_POINTS)))
     batch = BATCH_VALUES // (system.size + 2)
-    roots = Roots(point, *run_lanes(_Newton(system), _Seed(point, share), settings, batch=batch))
+    state, error, index, key = run_lanes(_Newton(system), _Seed(point, share), settings, batch=batch)
+    return Roots(point, state, error, index, key, np.full(len(point), np.inf))
+
+
+def _wrapped(system: System, points: Points, roots: Roots) -> Roots:
+    return roots.replace(state=wrapped(system, roots.state, picked(points.low, roots.point)))
+
+
+def _shares(system: System, points: Points, point: np.ndarray, start: np.ndarray) -> np.ndarray:
+    origin, span = seed_frame(system, points)
+    return (start - picked(origin, point)) / picked(span, point)
+
+
+def converge_from_shares(system: System, points: Points, point: np.ndarray, share: np.ndarray) -> Roots:
+    """As `converge`, with the starts in the units of `seed_frame`."""
+    roots = _iterated(system, points, point, share)
     # Most roots are found many times over, to the last digits, and a hash drops such copies cheaply.
     found = np.flatnonzero(roots.error < CONVERGED)
     key = roots.key[found]
@@ -159,11 +198,28 @@ def converge_from_shares(system: System, points: Points, point: np.ndarray, shar
     first = np.empty(len(points) * BUCKETS, np.int32)
     first[bucket] = found
     first = first[bucket]
-    roots = roots[found[(first == found) | (abs(key - roots.key[first]) > POLISHED)]]
-    return roots.replace(state=wrapped(system, roots.state, picked(points.low, roots.point)))
+    return _wrapped(system, points, roots[found[(first == found) | (abs(key - roots.key[first]) > POLISHED)]])
 
 
 def converge(system: System, points: Points, point: np.ndarray, start: np.ndarray) -> Roots:
     """The roots that Newton's method reaches. A population that starts at zero is held there."""
-    origin, span = seed_frame(system, points)
-    return converge_from_shares(system, points, point, (start - picked(origin, point)) / picked(span, point))
+    return converge_from_shares(system, points, point, _shares(system, points, point, start))
+
+
+def converge_within(
+    system: System,
+    points: Points,
+    point: np.ndarray,
+    start: np.ndarray,
+    middle: np.ndarray,
+    radius: np.ndarray,
+) -> Roots:
+    """As `converge`, in boxes that hold at most one root each. A box may be infinite, and proves nothing."""
+    roots = _iterated(system, points, point, _shares(system, points, point, start))
+    width = picked(points.width, point)
+    inside = np.all(abs(roots.state - middle) <= 1.1 * radius + ZERO * width, -1)
+    room = np.min(np.where(radius > 0, radius / width, np.inf), -1)
+    # Rounding of the parameters alone can split a double root by about 1e-8 of its level.
+    level = np.max(np.where(picked(points.low, point) < 0, 1.0, abs(roots.state) / width), -1)
+    roots = roots.replace(room=np.maximum(room, CONVERGED * level))
+    return _wrapped(system, points, roots[inside & (roots.error < CONVERGED)])

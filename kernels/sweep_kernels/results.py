@@ -5,7 +5,7 @@ as wide as its fullest point needs, which may be no entries at all.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Self
 
@@ -19,6 +19,8 @@ DIVERGED = -3
 AT_REST = -4  # the start stops on an equilibrium that is not isolated, and so in no table
 # RESTING - i: the start lies on equilibrium i, or on its stable manifold, and i attracts nothing.
 RESTING = -5
+LEFT = -20_000  # the trajectory leaves the domain
+CLOSED = LEFT - 1  # it is one of a ring of closed orbits, and so in no table
 FOUND = 2**14  # FOUND + i: row i of `Capture.found`
 # These outcomes of a lane stay within the kernels.
 FLYING = -1  # it has not ended
@@ -28,6 +30,9 @@ RETURNED = DOUBTFUL - 2  # it is back on its section
 STRAYED = DOUBTFUL - 3  # it winds round a hub without meeting its section
 DEPLETED = DOUBTFUL - 4  # DEPLETED - i: population i is below its threshold
 
+# The flags of a census that say that an open set of interior starts has a fate which is in no table.
+FLAGGED_FATES = {"diverges": DIVERGED, "rests": AT_REST, "leaves": LEFT, "circles": CLOSED}
+
 ORBIT_SAMPLES = 256  # enough for a relaxation cycle to look smooth in print
 
 
@@ -35,6 +40,7 @@ class Kind(IntEnum):
     EQUILIBRIUM = 0
     CYCLE = 1
     APERIODIC = 2
+    HETEROCLINIC = 26  # as in the dataset, where the landmarks come before it
 
 
 class EquilibriumType(IntEnum):
@@ -51,7 +57,7 @@ class Equilibria(Table):
     state: np.ndarray  # (..., state); an absent population is exactly 0
     type: np.ndarray  # int8 EquilibriumType
     eigenvalues: np.ndarray  # (..., state) complex, by falling real part
-    interior: np.ndarray  # bool: no population is absent
+    interior: np.ndarray  # bool: no population is absent, no amount is negative, and it is on no wall
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,7 @@ class Ellipsoids(Table):
     centre: np.ndarray  # (..., state)
     shape: np.ndarray  # (..., state, state)
     absent: np.ndarray  # (..., state) bool: it holds only for starts that lack these populations
+    present: np.ndarray = field(metadata={"zeros_like": "absent"})  # and that have these
 
 
 @dataclass(frozen=True)
@@ -98,6 +105,8 @@ class Boxes(Table):
     fate: np.ndarray  # int16
     low: np.ndarray  # (..., state)
     high: np.ndarray
+    # (..., state): each state is also at least this multiple of the other, if the multiple is positive
+    cone: np.ndarray = field(metadata={"zeros_like": "low"})
 
 
 @dataclass(frozen=True)
@@ -149,6 +158,8 @@ class Census(Table):
     rests: np.ndarray  # (point,) bool: an open set of them stops on equilibria that are not isolated
     undecided: np.ndarray  # (point,) bool: something was not settled, so the tables may lack an entry
     full: np.ndarray  # (point,) bool: there are more equilibria or attractors than a table may hold
+    leaves: np.ndarray = field(metadata={"zeros_like": "full"})  # an open set of starts leaves the domain
+    circles: np.ndarray = field(metadata={"zeros_like": "full"})  # an open set lies on closed orbits
 
 
 @dataclass(frozen=True)
@@ -163,6 +174,11 @@ class Found(Table):
 class Capture:
     fate: np.ndarray  # (point, start) int16
     found: Found
+    doubtful: np.ndarray  # flat indices of the starts whose fate no tolerance settled
+
+
+def is_resting(fate: np.ndarray) -> np.ndarray:
+    return (fate <= RESTING) & (fate > LEFT)
 
 
 def no_clouds(count: int, size: int) -> Clouds:
@@ -179,8 +195,8 @@ def no_census(count: int, size: int) -> Census:
     fate = number.astype(np.int16)
     code = number.astype(np.int8)
     sets = CaptureSets(
-        Ellipsoids(fate, state, np.zeros((count, 0, size, size)), state > 0),
-        Boxes(fate, state, state),
+        Ellipsoids(fate, state, np.zeros((count, 0, size, size)), state > 0, state > 0),
+        Boxes(fate, state, state, state),
         Intervals(fate, number, number, number),
         no_clouds(count, size),
     )
@@ -189,5 +205,5 @@ def no_census(count: int, size: int) -> Census:
         Cycles(state, number, number, number > 0, state, state, np.zeros((count, 0, 0, size), np.float32)),
         Attractors(code, number > 0, state, state, state, state > 0, number, number),
         sets,
-        *np.zeros((4, count), bool),
+        *np.zeros((6, count), bool),
     )

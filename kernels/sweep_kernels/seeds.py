@@ -59,16 +59,16 @@ def _sign_changes(system: System, box: _Box, grid: Array, free: Array) -> Array:
     return jnp.sum(changes * 2 ** np.arange(SIDE, dtype=np.int32), -1, dtype=jnp.int32)
 
 
-def scanned(system: System, points: Points, free: np.ndarray) -> Seeds:
+def scanned(system: System, points: Points, point: np.ndarray, free: np.ndarray) -> Seeds:
     """The cells of a grid in which every rate changes sign, on a face of one or two dimensions.
 
     Newton's method from afar is often trapped where two roots have just vanished in a fold; this is not.
     """
     grid = _grid(system, free)
-    boxes = _Box(frames_of(points), *seed_frame(system, points))
+    boxes = _Box(frames_of(points, point), *seed_frame(system, points[point]))
     words = each(_sign_changes, system, boxes, grid, free, batch=MOST_POINTS)
     bits = np.unpackbits(np.ascontiguousarray(words, "<u2").view(np.uint8), bitorder="little")
-    point, cell = np.divmod(np.flatnonzero(bits.view(bool)), SIDE**2)
+    row, cell = np.divmod(np.flatnonzero(bits.view(bool)), SIDE**2)
     opposite = grid[:, 1:, 1:] if free.sum() == 2 else grid[:, :-1, 1:]
     centres = (grid[:, :-1, :-1] + opposite).reshape(system.size, -1) / 2
-    return point, centres.take(cell, 1).T
+    return point[row], centres.take(cell, 1).T

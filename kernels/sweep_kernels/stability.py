@@ -6,6 +6,7 @@ about its size. That test needs no time scale, and these models have many.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +14,13 @@ import numpy as np
 from jax import Array
 
 from sweep_kernels.device.rows import each
-from sweep_kernels.equilibria import SAME
+from sweep_kernels.domain import in_range, on_wall
+from sweep_kernels.equilibria import SAME, SAME_IN_ROOM
 from sweep_kernels.field import BATCH_VALUES, Frame, frames_of, growth_and_jacobian
 from sweep_kernels.geometry import spread_evenly
 from sweep_kernels.newton import RAREST, resolution
 from sweep_kernels.results import Equilibria, EquilibriumType
-from sweep_kernels.system import Points, State, System
+from sweep_kernels.system import Points, Scalar, State, System
 from sweep_kernels.table import Table, picked
 
 UNCERTAIN = 0.25  # a quantity that changes by this share of itself counts as zero
@@ -33,6 +35,7 @@ class Linearised(Table):
     point: np.ndarray
     state: np.ndarray  # (row, state)
     absent: np.ndarray  # (row, state) bool
+    interior: np.ndarray  # (row,) bool
     jacobian: np.ndarray  # (row, state, state), with the states in widths of the box
     spectrum: np.ndarray  # (row, state) complex; an absent population's slot has its growth rate when rare
 
@@ -48,7 +51,7 @@ class Linearised(Table):
 
     def equilibria(self) -> Equilibria:
         eigenvalues = np.sort(self.spectrum, axis=-1)[:, ::-1]
-        return Equilibria(self.state, self.type, eigenvalues, ~np.any(self.absent, axis=1))
+        return Equilibria(self.state, self.type, eigenvalues, self.interior)
 
 
 def _determinants(matrices: np.ndarray) -> np.ndarray:
@@ -90,14 +93,16 @@ def _spectrum_within_face(blocks: np.ndarray) -> np.ndarray:
     return np.where(abs(values.real) <= NEUTRAL_SPIRAL * abs(values.imag), 1j * values.imag, values)
 
 
-def _linear_part(system: System, row: tuple[Frame, State]) -> tuple[State, Array]:
+def _linear_part(system: System, row: tuple[Frame, State, Scalar]) -> tuple[State, Array]:
     """The growth rates of rare invaders, and the Jacobians at the equilibrium and at nudged states."""
-    frame, state = row
+    frame, state, room = row
     nudges = np.eye(system.size + 1, system.size, -1)
     if system.size > MOST_NUDGES:
         nudges = np.vstack([nudges[0], spread_evenly(0, MOST_NUDGES, system.size).round()])
     present = np.array(system.populations) & (state > 0)
-    blur = SAME / 3 * resolution(system, state, frame.width, jnp)
+    blur = (
+        jnp.minimum(SAME * resolution(system, state, frame.width, jnp), SAME_IN_ROOM * room * frame.width) / 3
+    )
     places = state + jnp.vstack([nudges * 0.1 * RAREST * frame.width, nudges[1:] * blur])
     growth, matrices = jax.vmap(partial(growth_and_jacobian, system, frame))(places)
     invasion = growth[: len(nudges)]
@@ -107,9 +112,13 @@ def _linear_part(system: System, row: tuple[Frame, State]) -> tuple[State, Array
     return jnp.where(is_sure, invasion[0], 0.0), jnp.vstack([matrices[:1], matrices[len(nudges) :]])
 
 
-def linearise(system: System, points: Points, point: np.ndarray, state: np.ndarray) -> Linearised:
+def linearise(
+    system: System, points: Points, point: np.ndarray, state: np.ndarray, room: Any = np.inf
+) -> Linearised:
+    """`room` is as for `Roots`."""
+    places = frames_of(points, point), state, np.zeros(len(point)) + room
     batch = BATCH_VALUES // (system.size**2 * (1 + min(system.size, MOST_NUDGES)))
-    invasion, matrices = each(_linear_part, system, (frames_of(points, point), state), batch=batch)
+    invasion, matrices = each(_linear_part, system, places, batch=batch)
     spectrum = invasion.astype(complex)
     absent = np.asfortranarray(np.array(system.populations) & (state == 0))
     left = np.arange(len(point))
@@ -121,4 +130,5 @@ def linearise(system: System, points: Points, point: np.ndarray, state: np.ndarr
             spectrum[np.ix_(rows, free)] = _spectrum_within_face(blocks)
         left = left[~on_face]
     matrix = matrices[:, 0]
-    return Linearised(point, state, absent, np.where(np.isfinite(matrix), matrix, 0.0), spectrum)
+    interior = ~np.any(absent, 1) & in_range(system, points, point, state) & ~on_wall(system, state)
+    return Linearised(point, state, absent, interior, np.where(np.isfinite(matrix), matrix, 0.0), spectrum)

@@ -49,13 +49,24 @@ def by_symmetry(system: System, points: Points) -> Iterator[tuple[System, np.nda
 
 
 @dataclass(frozen=True)
+class _FromFirstAngle:
+    """A function of the full state, as one of the state without its first angle."""
+
+    function: Field
+    first: int
+
+    def __call__(self, time: Scalar, state: Vector, parameters: Vector) -> Vector:
+        return self.function(time, (*state[: self.first], 0 * state[0], *state[self.first :]), parameters)
+
+
+@dataclass(frozen=True)
 class _RelativeField:
     field: Field
     angles: tuple[bool, ...]
 
     def __call__(self, time: Scalar, state: Vector, parameters: Vector) -> Vector:
         first = self.angles.index(True)
-        full = self.field(time, (*state[:first], 0 * state[0], *state[first:]), parameters)
+        full = _FromFirstAngle(self.field, first)(time, state, parameters)
         relative = [
             rate - full[first] if angle else rate for rate, angle in zip(full, self.angles, strict=True)
         ]
@@ -78,7 +89,9 @@ class PhaseShift:
             tuple(self._dropped(np.array(flags)).tolist()) for flags in (system.populations, system.angles)
         )
         field = _RelativeField(system.field, system.angles)
-        reduced = System(field, populations, angles, digest=system.digest and f"{system.digest} relative")
+        digest = system.digest and f"{system.digest} relative"
+        domain = system.domain and _FromFirstAngle(system.domain, self.first)
+        reduced = System(field, populations, angles, digest=digest, domain=domain, singular=system.singular)
         low, high, threshold = map(self._dropped, (points.low, points.high, points.threshold))
         self.flow = Flow(reduced, points.replace(low=low, high=high, threshold=threshold))
 
@@ -88,7 +101,7 @@ class PhaseShift:
     def _inserted(self, values: np.ndarray) -> np.ndarray:
         return np.insert(values, self.first, 0, -1)
 
-    def reduced_states(self, state: np.ndarray) -> np.ndarray:
+    def inner_states(self, state: np.ndarray) -> np.ndarray:
         return self._dropped(state - np.where(self.angles, state[..., self.first, None], 0.0))
 
     def _speeds(self, point: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -105,7 +118,7 @@ class PhaseShift:
 
     def states_at(self, point: np.ndarray, state: np.ndarray, times: np.ndarray) -> np.ndarray:
         """As `Flow.states_at` for the full system, at times close enough to sum the drift between them."""
-        reduced = self.flow.states_at(point, self.reduced_states(state), times)
+        reduced = self.flow.states_at(point, self.inner_states(state), times)
         speed = self._speeds(point, reduced)[..., self.first]
         drift = np.cumsum(np.diff(times, prepend=0) * (speed + np.roll(speed, 1, -1)) / 2, -1)
         return self._inserted(reduced) + (state[:, self.first, None] + drift)[..., None] * self.angles
@@ -117,12 +130,12 @@ class PhaseShift:
         )
         return self._speeds(point, states)[..., self.first].mean(-1) * period / TURN
 
-    def reduced_attractors(self, point: np.ndarray, rows: Attractors) -> Attractors:
-        state = self.reduced_states(rows.state)
+    def inner_attractors(self, point: np.ndarray, rows: Attractors) -> Attractors:
+        state = self.inner_states(rows.state)
         drifts = (rows.high - rows.low)[:, self.first] > 0
         speeds = self._speeds(point, state)
         rests = ~np.any(
-            abs(self.reduced_states(speeds)) > 1e3 * ROUNDING * abs(speeds[:, self.first, None]), -1
+            abs(self.inner_states(speeds)) > 1e3 * ROUNDING * abs(speeds[:, self.first, None]), -1
         )
         kind = np.where(rests, Kind.EQUILIBRIUM, np.where(rows.exponent == 0, Kind.CYCLE, rows.kind))
         low, high = (np.where(rests[:, None], state, self._dropped(end)) for end in (rows.low, rows.high))
@@ -140,7 +153,7 @@ class PhaseShift:
             rows.exponent,
         )
 
-    def full_attractors(self, point: np.ndarray, rows: Attractors) -> Attractors:
+    def outer_attractors(self, point: np.ndarray, rows: Attractors) -> Attractors:
         kind = rows.kind.copy()
         exponent = rows.exponent.copy()
         speed = self._speeds(point, rows.state)[:, self.first]
@@ -174,11 +187,11 @@ class PhaseShift:
         point, entry = np.nonzero(attractors.kind >= 0)
         return convert(point, attractors[point, entry]).spread(point, len(attractors))
 
-    def reduced_census(self, census: Census) -> Census:
+    def inner_census(self, census: Census) -> Census:
         size = self.flow.system.size
         own = census.equilibria
         equilibria = Equilibria(
-            self.reduced_states(own.state), own.type, own.eigenvalues[..., :size], own.interior
+            self.inner_states(own.state), own.type, own.eigenvalues[..., :size], own.interior
         )
         # A table that is shared with other points is as wide as the full system, and padded.
         ellipsoids = census.sets.ellipsoids
@@ -186,12 +199,12 @@ class PhaseShift:
             np.int16
         )
         sets = census.sets.replace(
-            ellipsoids=_cut(ellipsoids, size, "centre", "absent").replace(
+            ellipsoids=_cut(ellipsoids, size, "centre", "absent", "present").replace(
                 fate=fate, shape=ellipsoids.shape[..., :size, :size]
             ),
             clouds=_cut(census.sets.clouds, size, "absent", "unit", "relative", "marks"),
         )
-        attractors = self._converted(census.attractors, self.reduced_attractors)
+        attractors = self._converted(census.attractors, self.inner_attractors)
         return census.replace(
             equilibria=equilibria,
             attractors=attractors,
@@ -199,7 +212,7 @@ class PhaseShift:
             cycles=no_census(len(census), size).cycles,
         )
 
-    def full_census(self, census: Census) -> Census:
+    def outer_census(self, census: Census) -> Census:
         """Its table of cycles is empty."""
         point, entry = np.nonzero(census.equilibria.type >= 0)
         own = census.equilibria[point, entry]
@@ -213,7 +226,7 @@ class PhaseShift:
         )
         return census.replace(
             equilibria=lines[rests].spread(point[rests], len(census)),
-            attractors=self._converted(census.attractors, self.full_attractors),
+            attractors=self._converted(census.attractors, self.outer_attractors),
             cycles=no_census(len(census), self.system.size).cycles,
         )
 

@@ -26,6 +26,24 @@ MOST_POINTS = 2**13  # that a CPU takes together; its tables on the device have 
 
 
 @dataclass(frozen=True)
+class Wall:
+    """An invariant face other than zero, on which the shares of some states sum to 1.
+
+    It is x = 1 on the unit square of a replicator model, and x + y = 1 on its simplex.
+    """
+
+    states: tuple[int, ...]
+    origins: tuple[float, ...]  # where each share is 0
+    spans: tuple[float, ...]  # the change of each state that makes a share of 1
+    closed: bool  # the faces on which a share is 0 are invariant too
+
+    def shares(self, state: Vector) -> Vector:
+        return tuple(
+            (state[i] - a) / b for i, a, b in zip(self.states, self.origins, self.spans, strict=True)
+        )
+
+
+@dataclass(frozen=True)
 class System:
     """The structure of a model. Kernels are compiled once for each System that compares equal."""
 
@@ -34,6 +52,9 @@ class System:
     angles: tuple[bool, ...]  # states taken modulo 2π
     forced: bool = False  # the field is periodic in t; otherwise it ignores t
     digest: str = ""  # names the field in any process, so that its compiled kernels can be kept
+    domain: Field | None = None  # values that are all at least 0 where the states mean something
+    walls: tuple[Wall, ...] = ()
+    singular: bool = False  # some growth rate depends on the ratio of populations, however rare they are
 
     def __hash__(self) -> int:
         return hash(self.digest or self.field)
@@ -46,6 +67,14 @@ class System:
     def planar(self) -> bool:
         """Whether the Poincaré–Bendixson theorem applies."""
         return self.size == 2 and not self.forced and not any(self.angles)
+
+    def wall_gaps(self, state: Vector) -> Vector:
+        """The share by which a state lies within each invariant face that is no population's zero."""
+        gaps = [1 - sum(wall.shares(state)) for wall in self.walls]
+        for wall in self.walls:
+            if wall.closed and not self.populations[wall.states[0]]:
+                gaps += wall.shares(state)
+        return tuple(gaps)
 
 
 @dataclass(frozen=True)

@@ -111,10 +111,17 @@ class Table:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], prefix: str = "") -> Self:
-        def column(name: str, kind: Any) -> Any:
-            return kind.from_arrays(arrays, f"{name}.") if issubclass(kind, Table) else arrays[name]
+        """A column that older records lack names, as `zeros_like`, the column whose shape it has."""
 
-        return cls(**{field.name: column(prefix + field.name, field.type) for field in fields(cls)})
+        def column(field: Any) -> Any:
+            name = prefix + field.name
+            if issubclass(field.type, Table):
+                return field.type.from_arrays(arrays, f"{name}.")
+            if name not in arrays and "zeros_like" in field.metadata:
+                return np.zeros_like(arrays[prefix + field.metadata["zeros_like"]])
+            return arrays[name]
+
+        return cls(**{field.name: column(field) for field in fields(cls)})
 
 
 def rank_within(group: np.ndarray) -> np.ndarray:

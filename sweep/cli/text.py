@@ -60,7 +60,12 @@ def describe(summary: Mapping[str, Any], *, detailed: bool = False) -> str:
         lines += ["Attractors", *_attractors(summary), ""]
     if "limits" in summary:
         lines += ["Limits so far", *_shares(summary["limits"], total), ""]
-    for key, words in (("diverged", "Diverged"), ("resting", "On an equilibrium that is no attractor")):
+    for key, words in (
+        ("diverged", "Diverged"),
+        ("left_domain", "Left the domain"),
+        ("resting", "On an equilibrium or a closed orbit that is no attractor"),
+        ("doubtful", "Labelled, but settled by no tolerance"),
+    ):
         if summary["complete"] and summary.get(key):
             lines.append(f"{words}: {counted(summary[key], unit)} ({_percent(summary[key] / total)})")
     lines.append(f"Undecided: {summary['undecided']:,} of {counted(total, unit)}")

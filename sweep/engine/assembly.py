@@ -27,6 +27,7 @@ class Doubts:
     """What the user must be warned of."""
 
     undecided_starts: int = 0
+    doubtful_starts: int = 0
     undecided_points: int = 0
     full_points: int = 0
 
@@ -105,6 +106,7 @@ def _survey(work: Work, tile: tuple[int, Blocks], device: Any) -> Survey:
         devices=counted.devices,
         doubts=Doubts(
             undecided_starts=int(counted.undecided.sum()),
+            doubtful_starts=int(counted.doubtful.sum()),
             undecided_points=int((counted.regime >> Limit.UNDECIDED & 1).sum()),
             full_points=int(census.full.sum()),
         ),

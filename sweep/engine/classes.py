@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.store.codes import FIRST_LANDMARK, Limit
-from sweep_kernels.results import Attractors, Census, Kind
+from sweep_kernels.results import AT_REST, CLOSED, DIVERGED, FLAGGED_FATES, LEFT, Attractors, Census, Kind
 from sweep_kernels.system import Points
 from sweep_kernels.table import Table
 
@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 
 # As a share of the box. Newton's method stalls near the square root of rounding at a double root.
 LANDMARK_TOLERANCE = 1e-7
+# The classes of the fates that are in no table.
+LIMIT_OF_FATE = {
+    DIVERGED: Limit.DIVERGED,
+    AT_REST: Limit.EQUILIBRIUM,
+    LEFT: Limit.LEFT_DOMAIN,
+    CLOSED: Limit.CYCLE,
+}
 
 
 @dataclass(frozen=True)
@@ -34,8 +41,9 @@ def classify(model: "Model", points: Points, census: Census) -> Classes:
     attractors, equilibria, cycles = census.attractors, census.equilibria, census.cycles
     limit = attractor_limits(model, points, attractors)
     bits = np.where(attractors.interior, 1 << np.maximum(limit, 0).astype(np.int32), 0)
-    regime = np.bitwise_or.reduce(bits, axis=1) | census.diverges.astype(np.int32) << Limit.DIVERGED
-    regime |= census.rests.astype(np.int32) << Limit.EQUILIBRIUM
+    regime = np.bitwise_or.reduce(bits, axis=1)
+    for flag, fate in FLAGGED_FATES.items():
+        regime |= getattr(census, flag).astype(np.int32) << LIMIT_OF_FATE[fate]
     # Interior starts go somewhere, so a census that names no class has not settled where.
     regime |= (census.undecided | (regime == 0)).astype(np.int32) << Limit.UNDECIDED
     resting = _equilibrium_limits(model, points, equilibria.state)

@@ -126,7 +126,7 @@ def _identity(point: np.ndarray, entry: np.ndarray) -> np.ndarray:
 def _keys(tally: Tally) -> np.ndarray:
     """Keys sort as labels do: equilibrium, landmarks, cycle, aperiodic."""
     limit = tally.tile.classes.attractor_limit.astype(np.int64)
-    after_landmarks = np.isin(limit, [Limit.CYCLE, Limit.APERIODIC])
+    after_landmarks = np.isin(limit, [Limit.CYCLE, Limit.APERIODIC, Limit.HETEROCLINIC])
     rank = limit + after_landmarks * np.iinfo(np.int8).max
     lost = tally.tile.census.attractors.lost
     n_states = lost.shape[-1]

@@ -11,6 +11,7 @@ from sweep.engine.tally import Summary, Tally, tally
 from sweep.engine.work import Unfinished, Work
 from sweep.store.codes import Basin
 from sweep.store.schema import PER_POINT, Variable
+from sweep_kernels.results import LEFT
 from sweep_kernels.table import blank, widened
 
 
@@ -65,6 +66,7 @@ def put_blocks(work: Work, legends: dict[int, Legend], device: Any) -> None:
 def _legend(block: int, summary: Summary, counted: Tally, indices: np.ndarray) -> Legend:
     point, fate = counted.outcomes[block].point, counted.outcomes[block].fate
     basin = np.maximum(fate, np.int16(Basin.RESTING))  # the kernels' negative fates are the dataset's codes
+    basin[fate == LEFT] = Basin.LEFT_DOMAIN
     basin[fate >= 0] = indices[point[fate >= 0], fate[fate >= 0]]
     return Legend(summary.outcomes.fate, counted.tile.limits(point, fate), basin)
 
@@ -79,6 +81,8 @@ def _rows(
         "table_full": census.full,
         "undecided_fraction": counted.undecided / n_starts,
         "diverged_fraction": counted.diverged / n_starts,
+        "left_domain_fraction": counted.left / n_starts,
+        "doubtful_fraction": counted.doubtful / n_starts,
         "attractor_limit": classes.attractor_limit,
         "basin_fraction": counted.hits / n_starts,
         "attractor_interior": attractors.interior,

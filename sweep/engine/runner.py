@@ -48,8 +48,10 @@ class Report:
         points = layout.tiles.cells
         counts = [
             (doubts.undecided_starts, points * layout.starts.cells, "starts are undecided: they lie too "
-             "close to a basin boundary to place, or reached no attractor within the budget, as on closed "
-             "orbits or a heteroclinic cycle."),
+             "close to a basin boundary to place, or reached no attractor within the budget."),
+            (doubts.doubtful_starts, points * layout.starts.cells, "starts are doubtful: no tolerance "
+             "settles them, as after a long chaotic transient. They have the label of the tightest run, and "
+             "`doubtful_fraction` gives their share."),
             (doubts.undecided_points, points, "parameter points have `undecided` in their regime: the census "
              "left something unsettled there, so it may lack an attractor."),
             (doubts.full_points, points, "parameter points have more equilibria or attractors than a table "

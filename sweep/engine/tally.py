@@ -10,7 +10,7 @@ from sweep.engine.tile import Tile, digest
 from sweep.engine.work import Work
 from sweep.store.codes import Limit
 from sweep.store.records import AdmissionRecord, Outcomes
-from sweep_kernels.results import DIVERGED, FOUND, UNDECIDED, Found
+from sweep_kernels.results import DIVERGED, FOUND, LEFT, UNDECIDED, Found
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Tally:
     hits: np.ndarray  # (point, entry): the starts that reached each attractor
     undecided: np.ndarray  # (point,) starts
     diverged: np.ndarray  # (point,) starts
+    left: np.ndarray  # (point,) starts that left the domain
+    doubtful: np.ndarray  # (point,) starts
     regime: np.ndarray  # (point,)
     devices: set[str]
 
@@ -73,13 +75,14 @@ def _admit(work: Work, index: int, found: Found, device: Any) -> AdmissionRecord
 
 def _counted(tile: Tile, outcomes: dict[int, Outcomes], devices: set[str]) -> Tally:
     hits = np.zeros(tile.census.attractors.kind.shape, np.int64)
-    undecided, diverged = np.zeros((2, len(hits)), np.int64)
+    undecided, diverged, left, doubtful = np.zeros((4, len(hits)), np.int64)
     regime = tile.classes.regime.copy()
     if outcomes:
         rows = Outcomes.concatenate(list(outcomes.values()))
         captured = rows[rows.fate >= 0]
         np.add.at(hits, (captured.point, captured.fate), captured.count)
-        for total, fate in ((undecided, UNDECIDED), (diverged, DIVERGED)):
+        for total, fate in ((undecided, UNDECIDED), (diverged, DIVERGED), (left, LEFT)):
             np.add.at(total, rows.point[rows.fate == fate], rows.count[rows.fate == fate])
+        np.add.at(doubtful, rows.point, rows.doubtful)
         regime[rows.point[rows.escaped]] |= 1 << Limit.DIVERGED
-    return Tally(tile, outcomes, hits, undecided, diverged, regime, devices)
+    return Tally(tile, outcomes, hits, undecided, diverged, left, doubtful, regime, devices)

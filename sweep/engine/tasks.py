@@ -14,7 +14,7 @@ from sweep.engine.tile import Tile
 from sweep.store.layout import Block, Layout
 from sweep.store.records import BlockRecord, Outcomes, Record, TileRecord
 from sweep.store.schema import Schema
-from sweep_kernels.results import DIVERGED, FOUND, Found
+from sweep_kernels.results import DIVERGED, FOUND, LEFT, Found
 from sweep_kernels.starts import Starts
 from sweep_kernels.system import Points
 
@@ -91,15 +91,33 @@ def capture_blocks(
         job.model.system, tile.points[rows], tile.census[rows], starts, solver=job.solver, device=device
     )
     found = result.found.replace(point=rows.start + result.found.point)
+    doubtful = np.zeros(result.fate.size, bool)
+    doubtful[result.doubtful] = True
     firsts = np.cumsum([0, *(block.size for block in blocks[:-1])])
     return [
-        _record(tile, block, starts, offset, fate.reshape(-1, block.n_starts), found, device_name(device))
+        _record(
+            tile,
+            block,
+            starts,
+            offset,
+            fate.reshape(-1, block.n_starts),
+            doubtful,
+            found,
+            device_name(device),
+        )
         for block, offset, fate in zip(blocks, firsts, np.split(result.fate.ravel(), firsts[1:]), strict=True)
     ]
 
 
 def _record(
-    tile: Tile, block: Block, starts: Starts, offset: int, fate: np.ndarray, found: Found, device: str
+    tile: Tile,
+    block: Block,
+    starts: Starts,
+    offset: int,
+    fate: np.ndarray,
+    doubtful: np.ndarray,
+    found: Found,
+    device: str,
 ) -> BlockRecord:
     """The block's starts are those from `offset` on."""
     outcome, point, distinct, count = _distinct(fate)
@@ -114,7 +132,8 @@ def _record(
     new = distinct >= FOUND
     own, renumbered = np.unique(distinct[new] - FOUND, return_inverse=True)
     distinct[new] = FOUND + renumbered
-    outcomes = Outcomes(point + block.rows.start, distinct, count, escaped)
+    doubts = np.bincount(outcome.ravel()[doubtful[offset : offset + fate.size]], minlength=len(point))
+    outcomes = Outcomes(point + block.rows.start, distinct, count, escaped, doubts)
     return BlockRecord(outcome, outcomes, found[own], np.array(tile.signature), np.array(device))
 
 
@@ -123,7 +142,7 @@ def _distinct(fate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.
     lowest, highest = int(fate.min()), int(fate.max())
     span = highest - lowest + 1
     key = fate + (span * np.arange(len(fate), dtype=np.int32) - lowest)[:, None]
-    if highest < FOUND:  # few possible keys, so counting beats sorting
+    if highest < FOUND and lowest > LEFT:  # few possible keys, so counting beats sorting
         count = np.bincount(key.ravel())
         keys = np.flatnonzero(count)
         outcome = (np.cumsum(count > 0) - 1).astype(np.min_scalar_type(len(keys))).take(key)

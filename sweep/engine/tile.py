@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweep.engine.classes import Classes, attractor_limits, classify
+from sweep.engine.classes import LIMIT_OF_FATE, Classes, attractor_limits, classify
 from sweep.store.codes import Limit
 from sweep.store.records import BlockRecord
-from sweep_kernels.results import AT_REST, DIVERGED, FOUND, RESTING, Census
+from sweep_kernels.results import FOUND, RESTING, Census, is_resting
 from sweep_kernels.system import Points
 
 if TYPE_CHECKING:
@@ -42,11 +42,12 @@ class Tile:
 
     def limits(self, point: np.ndarray, fate: np.ndarray) -> np.ndarray:
         """The class of each fate. One that names a found row is left undecided."""
-        limit = np.where(fate == DIVERGED, Limit.DIVERGED, Limit.UNDECIDED).astype(np.int8)
-        captured, resting = (fate >= 0) & (fate < FOUND), fate <= RESTING
+        limit = np.full(fate.shape, Limit.UNDECIDED, np.int8)
+        captured, resting = (fate >= 0) & (fate < FOUND), is_resting(fate)
         limit[captured] = self.classes.attractor_limit[point[captured], fate[captured]]
         limit[resting] = self.classes.equilibrium_limit[point[resting], RESTING - fate[resting]]
-        limit[fate == AT_REST] = Limit.EQUILIBRIUM
+        for own, code in LIMIT_OF_FATE.items():
+            limit[fate == own] = code
         return limit
 
     def block_limits(self, record: BlockRecord) -> np.ndarray:

@@ -14,7 +14,7 @@ from sweep.job.differences import differences
 from sweep.job.sample import Drawn
 from sweep.job.solver import read_solver
 from sweep.job.values import Array, Region, aligned, read_labels
-from sweep.models import Model, checks, names, probes, resolve_model
+from sweep.models import Model, checks, edges, names, probes, resolve_model
 from sweep.models.points import Threshold, check_values, read_threshold, unchecked_points
 from sweep_kernels.starts import Starts
 from sweep_kernels.system import Points
@@ -51,7 +51,10 @@ class Job(Contents):
             shape = tuple(parameter_sizes.values())
             rows = (probes.fractions(1, seed=3)[0] * math.prod(shape)).astype(int)
             some = {key: np.broadcast_to(array, shape).flat[rows] for key, array in grid.items()}
-            probes.check_structure(model, unchecked_points(model, some, {}))
+            sampled = unchecked_points(model, some, {})
+            probes.check_structure(model, sampled)
+            if not model.domain:
+                edges.warn_of_negative_states(model, sampled)
         solver, solver_name = read_solver(solver)
         name = model.name if name is None else checks.text(name, "the job's name")
         description = checks.text(description, "the job's description")
@@ -98,7 +101,7 @@ class Job(Contents):
             name: np.broadcast_to(aligned(own, dims, region), shape).ravel()
             for name, own in self.parameters.items()
         }
-        return unchecked_points(self.model, values, self.extinction_threshold)
+        return self.model.with_collapses(unchecked_points(self.model, values, self.extinction_threshold))
 
     def starts(self, region: Region) -> np.ndarray:
         """(point, start, state), in C order. Read-only: points that share their starts share the memory."""

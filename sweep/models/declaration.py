@@ -1,10 +1,11 @@
-"""What a user declares about a vector field: its box, angles, landmarks, ranges and names."""
+"""What a user declares about a vector field: its box, domain, angles, landmarks, ranges and names."""
 
 from typing import Any
 
 from sweep.errors import InputError
 from sweep.models import checks, names
 from sweep.models.box import read_box
+from sweep.models.domain import read_domain
 from sweep.models.equations import Definitions, TextField
 from sweep.models.function import FunctionField
 from sweep.models.interval import Interval
@@ -35,6 +36,7 @@ class Declaration:
         title: Any = "",
         long_names: Any = None,
         units: Any = None,
+        domain: Any = (),
     ) -> None:
         self.name = checks.text(name, "the model's name")
         self.description = checks.text(description, "the model's description")
@@ -52,6 +54,8 @@ class Declaration:
         for key, value in self.defaults.items():
             self.ranges.get(key, Interval()).check(key, value)
         self.box = read_box(box, self.states, self.angles)
+        domain = read_domain(domain, self.field, self.definitions)
+        self.domain, self.margins = domain.texts, domain.margins
         self.landmarks = read_landmarks(landmarks, self.states)
         self.forcing_period = None if forcing_period is None else parse(forcing_period, "`forcing_period`")
         constants: list[Expression] = [self.forcing_period] if self.forcing_period else []

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sweep.models import checks, display, names, probes, sources
+from sweep.models import checks, display, edges, names, probes, sources
 from sweep.models.conventions import read_function
 from sweep.models.declaration import Declaration
 from sweep.models.draft import Draft
@@ -30,6 +30,7 @@ class Model(Declaration):
     Any name that is no state or definition is a parameter.
 
     box: state -> (low, high), where the census looks. It also sets each state's scale.
+    domain: inequalities such as "x >= 0". A trajectory that breaks one is labelled `left_domain`.
     definitions: name -> text, for sub-expressions.
     angles: the states that are taken modulo 2π.
     forcing_period: the period in `t`, for equations that use it.
@@ -58,6 +59,7 @@ class Model(Declaration):
         title: str = "",
         long_names: Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
+        domain: Sequence[str] = (),
     ) -> None:
         self._read_equations(equations, definitions, forcing_period, ranges)
         self._describe(
@@ -72,6 +74,7 @@ class Model(Declaration):
             title,
             long_names,
             units,
+            domain,
         )
         if "e" in self.parameters:
             texts = [own.source.text for own in self.definitions.expressions.values()]
@@ -133,6 +136,7 @@ class Model(Declaration):
         title: str = "",
         long_names: Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
+        domain: Sequence[str] = (),
     ) -> Self:
         """A model from `function(t, y, p)` or `function(t, y, a, b, ...)`, which returns the rates.
 
@@ -156,6 +160,7 @@ class Model(Declaration):
             title,
             long_names,
             units,
+            domain,
         )
         return model
 
@@ -167,17 +172,34 @@ class Model(Declaration):
     @cached_property
     def system(self) -> System:
         """What the kernels are told. It is equal for equal models, so they share their compilations."""
+        probe = self._generic_probe
         return System(
             self.field,
             populations=tuple(state in self.populations for state in self.states),
             angles=tuple(state in self.angles for state in self.states),
             forced=self.forcing_period is not None,
-            digest=hashlib.sha256(repr(self.field).encode()).hexdigest(),
+            digest=hashlib.sha256(repr((self.field, self.margins)).encode()).hexdigest(),
+            domain=self.margins,
+            walls=edges.walls(self, probe) if probe else (),
+            singular=bool(probe and edges.is_singular(self, probe)),
         )
+
+    @cached_property
+    def _generic_probe(self) -> probes.Probe | None:
+        """None for a model from a store that lacks its function, with which nothing is computed."""
+        return probes.generic_probe(self) if self.field.is_known else None
+
+    @cached_property
+    def _collapsing(self) -> tuple[int, ...]:
+        return edges.collapsing(self, self._generic_probe) if self._generic_probe else ()
+
+    def with_collapses(self, points: Points) -> Points:
+        """The points with the thresholds that stand for extinction in finite time."""
+        return edges.with_collapses(self, self._collapsing, points)
 
     def points(self, values: Mapping[str, Any], threshold: Threshold = None) -> Points:
         """Checked parameter points, from a number or a 1-D array for each parameter without a default."""
-        return parameter_points(self, values, threshold)
+        return self.with_collapses(parameter_points(self, values, threshold))
 
     def landmark_states(self, points: Points) -> np.ndarray:
         """(point, landmark, state). Of landmarks that coincide, all but the plainest are NaN."""
@@ -203,6 +225,7 @@ class Model(Declaration):
             "equations": dict(self.equations or {}),
             "definitions": {name: own.written for name, own in sorted(self.definitions.expressions.items())},
             "box": {state: [end.written for end in ends] for state, ends in self.box.items()},
+            "domain": list(self.domain),
             "angles": list(self.angles),
             "forcing_period": self.forcing_period and self.forcing_period.written,
             "landmarks": {

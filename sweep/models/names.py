@@ -21,6 +21,7 @@ MAX_NAME_LENGTH = 60  # a name becomes a folder of the store: at most 255 bytes,
 RESERVED = frozenset(
     {
         *("limit", "basin", "regime", "kind", "table_full", "undecided_fraction", "diverged_fraction"),
+        *("left_domain_fraction", "doubtful_fraction"),
         *("n_interior_equilibria", "n_stable_cycles", "n_unstable_cycles"),
         *("variable", "attractor", "equilibrium", "cycle", "eigenvalue", "part", "orbit_sample", "time"),
     }

@@ -9,24 +9,29 @@ from sweep.models.points import unchecked_points
 from sweep_kernels.system import Points
 
 SAMPLES = 128  # enough to meet a term that is switched on in only a tenth of the box
-TRACE_AMOUNT = 1e-100  # of the box: as good as absent, without the 0/0 of ratio-dependent models
-VANISHED = 1e-20  # of a rate's usual size: far below any constant inflow, far above x·g at a trace amount
+TRACE_AMOUNT = 1e-150  # of the box: as good as absent, without the 0/0 of ratio-dependent models
+VANISHED = 1e-20  # of a rate's usual size: far below any constant inflow, far above x^0.2 at a trace amount
 SAME_RATE = 1e-6  # relative; accepts a period typed to eight digits, and refuses 6.28 for 2π
 
 
-def populations(model: Declaration) -> tuple[str, ...]:
-    """Judged at generic parameters, so that a term which one job sets to zero still counts."""
+def generic_probe(model: Declaration) -> "Probe":
+    """At generic parameters, so that a term which one job sets to zero still counts."""
     units = fractions(len(model.parameters), seed=0)
     values = {
         name: model.ranges.get(name, Interval()).generic(unit)
         for name, unit in zip(model.parameters, units, strict=True)
     }
-    points = unchecked_points(model, values, {})
-    probe = Probe(model, points)
+    return Probe(model, unchecked_points(model, values, {}))
+
+
+def populations(model: Declaration) -> tuple[str, ...]:
+    probe = generic_probe(model)
     return tuple(
         state
         for index, state in enumerate(model.states)
-        if state not in model.angles and not np.any(points.low[:, index] < 0) and probe.vanishes_with(index)
+        if state not in model.angles
+        and not np.any(probe.points.low[:, index] < 0)
+        and probe.vanishes_with(index)
     )
 
 
@@ -77,7 +82,7 @@ class Probe:
     """The field at SAMPLES generic times and states, which take the parameter points in turn."""
 
     def __init__(self, model: Declaration, points: Points) -> None:
-        points = points[np.arange(SAMPLES) % len(points)]
+        self.points = points = points[np.arange(SAMPLES) % len(points)]
         self.period = np.nan_to_num(points.forcing_period, nan=1.0)
         self.field, self.parameters, self.width = model.field, points.parameters.T, np.abs(points.width.T)
         place = fractions(len(self.width), seed=1)

@@ -23,7 +23,7 @@ def own_names(header: Attributes) -> set[str]:
         *coordinate_names(header),
         *(PER_START if basins else ()),
         *PER_POINT,
-        *table_names(basins=basins),
+        *table_names(basins=basins, format=header["sweep_format"]),
     }
 
 

@@ -13,17 +13,19 @@ if TYPE_CHECKING:
     import xarray as xr
 
 PENDING = -1
-FIRST_LANDMARK = 5  # the code after the last Limit
+FIRST_LANDMARK = 5  # the landmarks have the twenty codes from here
 
 
 class Limit(IntEnum):
-    """The classes that every model has. The first three have the values of the kernels' `Kind`."""
+    """The classes that every model has. Those of attractors have the values of the kernels' `Kind`."""
 
     EQUILIBRIUM = 0
     CYCLE = 1
     APERIODIC = 2
     DIVERGED = 3
     UNDECIDED = 4
+    LEFT_DOMAIN = 25
+    HETEROCLINIC = 26
 
 
 class Basin(IntEnum):
@@ -33,10 +35,12 @@ class Basin(IntEnum):
     UNDECIDED = -2
     DIVERGED = -3
     RESTING = -4
+    LEFT_DOMAIN = -5
 
 
 Flag = tuple[int, str, str]  # code, label, CF word
 
+_ORDER = ("equilibrium", "cycle", "aperiodic", "heteroclinic", "diverged", "left_domain", "undecided")
 PENDING_FLAG = (PENDING, "pending", "pending")
 UNUSED_FLAG = (PENDING, "", "none")
 TYPE_FLAGS = [
@@ -47,7 +51,7 @@ TYPE_FLAGS = [
 
 def limit_flags(landmarks: Sequence[tuple[str, str]]) -> list[Flag]:
     """Every class, in the order in which a regime lists them, given each landmark's label and CF word."""
-    first, *rest = [(int(limit), limit.name.lower(), limit.name.lower()) for limit in Limit]
+    first, *rest = [(int(Limit[word.upper()]), word, word) for word in _ORDER]
     return [first, *((FIRST_LANDMARK + i, *names) for i, names in enumerate(landmarks)), *rest]
 
 

@@ -220,7 +220,7 @@ def _has_last_chunks(folder: Folder, header: Attributes) -> bool:
     That is all there is to go by in a store of format 1 whose attributes a user has replaced.
     """
     basins = is_basins(header)
-    for name in table_names(basins=basins) + ["basin"] * basins:
+    for name in table_names(basins=basins, format=header["sweep_format"]) + ["basin"] * basins:
         array = from_json(folder.read(f"{name}/{METADATA}"))
         try:
             sizes = zip(array["shape"], array["chunk_grid"]["configuration"]["chunk_shape"], strict=True)

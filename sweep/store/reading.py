@@ -53,7 +53,7 @@ def open(store: str | os.PathLike[str], *, chunks: Any = None) -> "xr.Dataset":
     ds = ds.assign_coords(
         {name: (own.dims, own.values.astype(object), own.attrs) for name, own in text.items()}
     )
-    for name in {*PER_START, *PER_POINT, *table_names(basins=True)} & set(ds.variables):
+    for name in {*PER_START, *PER_POINT, *table_names(basins=True, format=1)} & set(ds.variables):
         own = ds.variables[name]
         if own.dtype.kind == "i":
             own.attrs = flags.typed(own.attrs, own.dtype)
@@ -79,7 +79,7 @@ def _open_group(folder: Folder, chunks: Any, *, consolidated: bool, drop: Sequen
 def _open_run(folder: Folder, header: Attributes, group: dict[str, Any], chunks: Any) -> "xr.Dataset":
     """With our attributes from the records, since those of the group may have been replaced."""
     state = read_state(folder, header)
-    tables = table_names(basins=is_basins(header))
+    tables = table_names(basins=is_basins(header), format=header["sweep_format"])
     needed = additions.own_names(header) - set(() if state["complete"] else tables)
     is_listed = needed <= entries(group).keys()
     # A group that lists no map is what an overwrite leaves until the new run has written its coordinates.
@@ -139,7 +139,12 @@ def _unused_tables(ds: "xr.Dataset") -> dict[str, Any]:
     limits = [(bit.bit_length() - 1, *known[bit]) for bit in flags.class_bits(attrs)] if known else []
     widths = {table: ds.sizes.get(table, 1) for table in TABLES}  # a user's variable may have the dimension
     tables = table_variables(
-        Tiling(sizes, sizes), widths, ds.sizes["variable"], limits or limit_flags([]), basins="limit" in ds
+        Tiling(sizes, sizes),
+        widths,
+        ds.sizes["variable"],
+        limits or limit_flags([]),
+        basins="limit" in ds,
+        format=ds.attrs["sweep_format"],
     )
     return {
         name: (v.dims, np.broadcast_to(np.array(v.fill, v.dtype), v.shape), dict(v.attrs))

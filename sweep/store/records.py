@@ -3,7 +3,7 @@
 import io
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -33,6 +33,7 @@ class Outcomes(Table):
     fate: np.ndarray  # int16, as the capture gave it, with FOUND + i counting the block's own rows
     count: np.ndarray  # int64
     escaped: np.ndarray  # bool: the fate is divergence, and one of these starts is interior
+    doubtful: np.ndarray = field(metadata={"zeros_like": "count"})  # those that no tolerance has settled
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,10 @@ def unpack(kind: type[R], data: bytes, stamp: str) -> R | None:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if archive.comment != stamp.encode():
+                return None
+            # A damaged directory can hide members, which would pass for columns that old records lack.
+            end = len(data) - len(archive.comment)
+            if int.from_bytes(data[end - 12 : end - 10], "little") != len(archive.namelist()):
                 return None
             # Reading a member whole checks its CRC before NumPy sees any of it.
             members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}

@@ -41,6 +41,8 @@ TABULATED = {
     "table_full": ("bool", "", "a table lacks entries because it is full"),
     "undecided_fraction": ("float64", "", "share of the starts that are undecided"),
     "diverged_fraction": ("float64", "", "share of the starts that diverge"),
+    "left_domain_fraction": ("float64", "", "share of the starts that leave the domain"),
+    "doubtful_fraction": ("float64", "", "share of the starts whose label no tolerance has settled"),
     "attractor_limit": ("int8", "attractor", "class of the attractor"),
     "basin_fraction": ("float64", "attractor", "share of the starts that reach the attractor"),
     "attractor_interior": ("bool", "attractor", "attracts an open set of interior starts"),
@@ -61,7 +63,8 @@ TABULATED = {
     "cycle_max": ("float64", "cycle variable", "maximum over the cycle"),
     "cycle_orbit": ("float32", "cycle orbit_sample variable", "one lap of the cycle"),
 }
-BASINS_ONLY = {"undecided_fraction", "diverged_fraction", "basin_fraction", "cycle_orbit"}
+BASINS_ONLY = {"cycle_orbit", *(name for name in TABULATED if name.endswith("_fraction"))}
+FIRST_FORMAT = {"left_domain_fraction": 2, "doubtful_fraction": 2}  # of the tables that format 1 lacks
 
 
 @dataclass(frozen=True)
@@ -120,7 +123,14 @@ class Schema:
         """The rest, given the number of entries in each of TABLES."""
         n_states = len(self.job.model.states)
         return self._in_format(
-            table_variables(self.layout.pages, widths, n_states, self._limits(), basins=self.job.is_basins)
+            table_variables(
+                self.layout.pages,
+                widths,
+                n_states,
+                self._limits(),
+                basins=self.job.is_basins,
+                format=self.format,
+            )
         )
 
     def attributes(self) -> dict[str, Any]:
@@ -159,8 +169,9 @@ def stored_schema(job: "Job", header: Mapping[str, Any]) -> Schema:
     return Schema(job, layout, header["sweep_format"])
 
 
-def table_names(*, basins: bool) -> list[str]:
-    return [name for name in TABULATED if basins or name not in BASINS_ONLY]
+def table_names(*, basins: bool, format: int) -> list[str]:
+    names = [name for name in TABULATED if FIRST_FORMAT.get(name, 1) <= format]
+    return [name for name in names if basins or name not in BASINS_ONLY]
 
 
 def finished(attrs: Mapping[str, Any], devices: Sequence[str]) -> dict[str, Any]:
@@ -168,11 +179,17 @@ def finished(attrs: Mapping[str, Any], devices: Sequence[str]) -> dict[str, Any]
 
 
 def table_variables(
-    pages: Tiling, widths: Mapping[str, int], n_states: int, limits: list[codes.Flag], *, basins: bool
+    pages: Tiling,
+    widths: Mapping[str, int],
+    n_states: int,
+    limits: list[codes.Flag],
+    *,
+    basins: bool,
+    format: int,
 ) -> dict[str, Variable]:
     sizes = {"variable": n_states, "eigenvalue": n_states, "part": 2, "orbit_sample": ORBIT_SAMPLES}
     sizes |= {table: max(1, widths[table]) for table in TABLES}
-    rows = {name: TABULATED[name] for name in table_names(basins=basins)}
+    rows = {name: TABULATED[name] for name in table_names(basins=basins, format=format)}
     return _variables(rows, pages, sizes, limits)
 
 

@@ -71,11 +71,12 @@ def _summary(ds: "xr.Dataset") -> dict[str, Any]:
             | {"limits": _labelled(codes, ds["limit"])}
         )
     each = summary["starts"] // summary["points"]
-    undecided, diverged, captured = (
-        _total(ds[name], scale=each) for name in ("undecided_fraction", "diverged_fraction", "basin_fraction")
-    )
-    resting = summary["starts"] - captured - undecided - diverged
-    return summary | {"pending": 0, "undecided": undecided, "diverged": diverged, "resting": resting}
+    totals = {
+        key: _total(ds[f"{key}_fraction"], scale=each) if f"{key}_fraction" in ds else 0
+        for key in ("undecided", "diverged", "left_domain", "doubtful")
+    }
+    listed = _total(ds["basin_fraction"], scale=each) + sum(totals.values()) - totals["doubtful"]
+    return summary | {"pending": 0, **totals, "resting": summary["starts"] - listed}
 
 
 def _axis(ds: "xr.Dataset", dim: str) -> dict[str, Any]:

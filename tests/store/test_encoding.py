@@ -56,7 +56,13 @@ def test_a_damaged_chunk_is_never_taken_for_sound(raw):
 
 
 def test_a_damaged_record_is_refused_or_unchanged():
-    record = Outcomes(np.arange(3), np.array([0, -2, 1], np.int16), np.array([5, 6, 7]), np.zeros(3, bool))
+    record = Outcomes(
+        np.arange(3),
+        np.array([0, -2, 1], np.int16),
+        np.array([5, 6, 7]),
+        np.zeros(3, bool),
+        np.array([1, 0, 2]),
+    )
     data = pack(record, "here")
     assert unpack(Outcomes, data, "elsewhere") is None
     np.testing.assert_equal(unpack(Outcomes, data, "here").to_arrays(), record.to_arrays())

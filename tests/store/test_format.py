@@ -47,11 +47,22 @@ def test_format_1_opens_whole(store):
     assert summarise(ds)["starts"] == 72
 
 
+def assert_identical_but_for_new_classes(ds, want):
+    """Flag attributes that are made anew also list the classes that are newer than the store."""
+    want = want.copy()
+    for name in {"limit", "regime", "attractor_limit"} & set(want):
+        xr.testing.assert_identical(sweep.labels(ds[name]), sweep.labels(want[name]))
+        flags = {key: own for key, own in ds[name].attrs.items() if key.startswith("flag_")}
+        assert set(want[name].attrs["flag_labels"]) <= set(flags["flag_labels"])
+        want[name] = want[name].assign_attrs(flags)
+    xr.testing.assert_identical(ds, want)
+
+
 def test_format_1_can_still_be_repaired(store):
     want = sweep.open(store)[["limit", "basin", "regime"]].load()
     shutil.rmtree(store / "basin")
     assert verify(store)["basin/zarr.json"] == "missing"
-    xr.testing.assert_identical(sweep.run(store)[list(want)], want)
+    assert_identical_but_for_new_classes(sweep.run(store)[list(want)], want)
     assert verify(store) == {}
 
 
@@ -101,7 +112,7 @@ def test_format_1_opens_after_a_user_has_appended_to_it(released):
     next(file for file in (released / "basin/c").rglob("*") if file.is_file()).unlink()
     assert not sweep.open(released).attrs["complete"]
     ds = sweep.run(released)
-    xr.testing.assert_identical(ds, want.assign(cost=("x", [1.0, 2, 3])).assign_attrs(note="mine"))
+    assert_identical_but_for_new_classes(ds, want.assign(cost=("x", [1.0, 2, 3])).assign_attrs(note="mine"))
 
 
 def test_format_2_opens_whole_is_sound_and_is_not_computed_again(store, tmp_path, monkeypatch):

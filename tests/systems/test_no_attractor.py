@@ -20,6 +20,7 @@ def test_an_epidemic_stops_on_a_line_of_equilibria():
 def test_a_centre_is_no_sink_and_its_orbits_are_no_limit_cycles():
     model = sweep.Model({"x": "x*(1 - y)", "y": "y*(x - 1)"}, box={"x": (0, 3), "y": (0, 3)})
     ds = sweep.basins(model, {}, dict(x=GRID, y=GRID))
-    assert np.all(sweep.labels(ds["limit"]) == "undecided")
+    assert np.all(sweep.labels(ds["limit"]) == "cycle")
+    assert np.all(ds["basin"] == sweep.store.Basin(-4))
     assert not ds["attractor_interior"].any()
     assert ds["n_stable_cycles"] == ds["n_unstable_cycles"] == 0

@@ -3,12 +3,13 @@
 import numpy as np
 
 from sweep_kernels.attractors import of_equilibria
+from sweep_kernels.domain import is_at_home
 from sweep_kernels.ellipsoids import attraction
 from sweep_kernels.equilibria import SAME
 from sweep_kernels.general.clouds import distances, units_of
 from sweep_kernels.general.findings import Findings, marks_of
 from sweep_kernels.general.flow import LONGEST_LAP, Flow
-from sweep_kernels.geometry import TURN, difference, within
+from sweep_kernels.geometry import TURN, difference
 from sweep_kernels.newton import resolution
 from sweep_kernels.results import FLYING, Attractors, Census, Kind
 from sweep_kernels.stability import Linearised
@@ -57,7 +58,7 @@ def _entries_of(flow: Flow, attractors: Attractors, point: np.ndarray, rows: Att
         alike &= ~np.any((abs(difference(system, theirs, ours)) > blur) & ~rotates, -1)
     # A cycle is given by its highest mark, so two findings of it nearly always have one state.
     apart = np.any(abs(difference(system, known.state, new.state)) > SAME_PERIOD * unit, -1)
-    moving = np.flatnonzero(alike & ~rests & apart)
+    moving = np.flatnonzero(alike & ~rests & apart & (new.kind != Kind.HETEROCLINIC))
     alike[moving] = _share_marks(flow, point[row[moving]], known[moving], new[moving])
     entries = np.full(len(point), -1)
     entries[row[alike][::-1]] = entry[alike][::-1]
@@ -80,7 +81,7 @@ def with_attractors(
     ), entry
 
 
-def _lacks(fates: np.ndarray, point: np.ndarray, entry: np.ndarray) -> np.ndarray:
+def lacks(fates: np.ndarray, point: np.ndarray, entry: np.ndarray) -> np.ndarray:
     """Whether a table of capture sets has none for these attractors."""
     return (entry >= 0) & ~np.any(fates[point] == entry[:, None], -1)
 
@@ -89,7 +90,7 @@ def with_findings(flow: Flow, census: Census, found: Findings) -> tuple[Census, 
     """The census with at most one finding for each point, and the points that gained a capture set."""
     census, entry = with_attractors(flow, census, found.point, found.attractor)
     clouds = census.sets.clouds
-    new = _lacks(clouds.fate, found.point, entry)
+    new = lacks(clouds.fate, found.point, entry)
     clouds, _ = clouds.appended(
         clouds.fate != FLYING, found.point[new], found.cloud.replace(fate=entry.astype(np.int16))[new]
     )
@@ -102,14 +103,14 @@ def with_sinks(flow: Flow, census: Census, linear: Linearised) -> Census:
     depleted = flow.populations & ~linear.absent & (linear.state < flow.points.threshold[linear.point])
     linear = linear[~depleted.any(-1) & np.all(linear.absent | (linear.spectrum.real <= 0), -1)]
     entry = _entries_of(flow, census.attractors, linear.point, of_equilibria(linear, linear.point < 0))
-    linear = linear[(entry < 0) | _lacks(census.sets.ellipsoids.fate, linear.point, entry)]
+    linear = linear[(entry < 0) | lacks(census.sets.ellipsoids.fate, linear.point, entry)]
     for invades in np.greater, np.greater_equal:  # a neutral population may yet grow by higher terms
         if not len(linear):
             break
         absent = linear.absent & invades(linear.spectrum.real, 0)
         found = attraction(system, flow.points, linear, census.equilibria.state[linear.point], absent)
         rows = of_equilibria(
-            linear, ~absent.any(-1) & within(system, flow.points, linear.point, linear.state)
+            linear, ~absent.any(-1) & is_at_home(system, flow.points, linear.point, linear.state)
         )
         point = linear.point[found.attracts]
         census, entry = with_attractors(flow, census, point, rows[found.attracts])

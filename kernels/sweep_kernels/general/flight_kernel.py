@@ -12,16 +12,18 @@ from sweep_kernels.chart import MOST_SCALARS
 from sweep_kernels.device.lanes import Listed, Round
 from sweep_kernels.device.loops import fence, take
 from sweep_kernels.device.transfer import Packed
+from sweep_kernels.field import Frame
 from sweep_kernels.general.clouds import separation
 from sweep_kernels.general.marks import Lanes, Surroundings, begun, ended, stepped
 from sweep_kernels.geometry import difference
 from sweep_kernels.matrices import choose
-from sweep_kernels.results import DIVERGED, FLYING
+from sweep_kernels.results import DIVERGED, FLYING, LEFT
 from sweep_kernels.stepping import Method, Stepper, is_stuck
 from sweep_kernels.system import Count, Mask, Scalar, State
 from sweep_kernels.table import Table
 
 PAGE = 8  # marks that are compared with a lane's at once
+NEARBY = 4.0  # box widths; a lane's error further out says nothing of whether it diverges
 
 
 @jax.tree_util.register_dataclass
@@ -36,6 +38,8 @@ class Watch(Table):
     best: Count  # its highest score
     last_hit: Scalar  # its budget at that time
     distance: Scalar  # of its latest mark from the nearest cloud
+    anchor: State  # its place before the round, or the run of hits, that decided its fate
+    anchor_time: Scalar
 
 
 class Ellipsoid(NamedTuple):
@@ -43,6 +47,7 @@ class Ellipsoid(NamedTuple):
     centre: State
     extent: State
     absent: Mask
+    present: Mask
 
 
 class Cloud(NamedTuple):
@@ -102,13 +107,23 @@ class FlightKernel:
         lane = ended(system, frame, before, last)
         state, mark = (fence(jnp.hstack(chart.state(y))) for y in (chart.parts(lane.y), last.mark))
         lost = lane.y == -jnp.inf
+        moves_on = (watch.score == 0) & (
+            self._remoteness(frame, jnp.hstack(chart.state(chart.parts(before.y)))) < NEARBY
+        )
+        watch = choose(moves_on, watch.replace(anchor=before.y, anchor_time=before.time), watch)
         watch = choose(jnp.isnan(last.mark_time), watch, self._scored(setting, targets, watch, lane, mark))
         fate = self._ellipsoid_holding(setting, targets, state, lost)
-        remoteness = jnp.max(jnp.where(np.array(system.angles), 0.0, abs(state - frame.centre) / frame.width))
-        fate = jnp.where(remoteness > watch.escape, DIVERGED, jnp.where(fate == FLYING, watch.fate, fate))
+        fate = jnp.where(fate == FLYING, watch.fate, fate)
+        fate = jnp.where(
+            lane.left, LEFT, jnp.where(self._remoteness(frame, state) > watch.escape, DIVERGED, fate)
+        )
         stops = (fate != FLYING) | (lane.budget <= 0) | ~(lane.time < lane.until) | is_stuck(lane.step)
         after = lane, watch.replace(fate=fate)
         return Round(after, after, stops, last.steps)
+
+    def _remoteness(self, frame: Frame, state: State) -> Scalar:
+        is_angle = np.array(self.method.chart.system.angles)
+        return jnp.max(jnp.where(is_angle, 0.0, abs(state - frame.centre) / frame.width))
 
     def _ellipsoid_holding(self, setting: Setting, targets: Targets, state: State, lost: Mask) -> Count:
         """Only the ellipsoid that is nearest, in units of its own extent, is tested in full."""
@@ -117,7 +132,11 @@ class FlightKernel:
         def nearer(row: Count, best: tuple[Scalar, Count]) -> tuple[Scalar, Count]:
             own = _row(targets.ellipsoids, row)
             distance = jnp.max(abs(difference(system, state, own.centre)) / own.extent)
-            return choose((distance < best[0]) & jnp.all(lost | ~own.absent), (distance, row), best)
+            return choose(
+                (distance < best[0]) & jnp.all(jnp.where(lost, ~own.present, ~own.absent)),
+                (distance, row),
+                best,
+            )
 
         distance, row = lax.fori_loop(*setting.ellipsoids, nearer, (1.0, setting.ellipsoids[0]))
         own = _row(targets.ellipsoids, row)
@@ -156,9 +175,8 @@ class FlightKernel:
         score = jnp.where(
             hit, 1 + watch.score * (cloud.fate == watch.holder), jnp.maximum(watch.score - 2, 0)
         )
-        return Watch(
+        return watch.replace(
             fate=jnp.where(hit & (score >= cloud.hits), cloud.fate, FLYING),
-            escape=watch.escape,
             holder=jnp.where(hit, cloud.fate, watch.holder),
             score=score,
             best=jnp.maximum(watch.best, score),

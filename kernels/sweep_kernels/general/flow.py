@@ -20,7 +20,7 @@ from sweep_kernels.stepping import Method
 from sweep_kernels.system import MOST_POINTS, Points, System
 from sweep_kernels.table import picked
 
-TOLERANCE = 1e-7  # of starts; a start about this close to a basin boundary may fall either way
+TOLERANCE = 1e-7  # of tracks, and of a start until it is in doubt
 BATCH_VALUES = 2**19  # in the results of a call; more would slow the calls that have few lanes
 MOST_MARKS = 2**10  # in a track
 # Rows of the tables of capture sets. They are odd, or the values of one row would collide in a CPU's cache.
@@ -77,6 +77,7 @@ class Flow:
             zeros + TOLERANCE,
             never,
             zeros,
+            zeros > 0,
         )
 
     def remoteness(self, lanes: Lanes) -> np.ndarray:
@@ -88,15 +89,23 @@ class Flow:
     def watch(self, lanes: Lanes) -> Watch:
         none = np.full(len(lanes), FLYING)
         never = np.full(len(lanes), np.inf)
-        return Watch(none, ESCAPE * self.remoteness(lanes), none, none * 0, none * 0, never, never)
+        return Watch(
+            none, ESCAPE * self.remoteness(lanes), none, none * 0, none * 0, never, never, lanes.y, lanes.time
+        )
+
+    def _seen(self, lanes: Lanes) -> np.ndarray:
+        if not self.system.singular:
+            return self.state(lanes.y)
+        widths = tuple(self.points.width[lanes.point].T)
+        return np.column_stack(Chart(self.system, logarithmic=True).seen(tuple(lanes.y.T), widths, np))
 
     def growth(self, lanes: Lanes) -> np.ndarray:
         """The rates of the lanes' coordinates."""
-        return growth(self.system, self.points, lanes.point, self.state(lanes.y), lanes.phase)
+        return growth(self.system, self.points, lanes.point, self._seen(lanes), lanes.phase)
 
     def spectrum(self, lanes: Lanes) -> np.ndarray:
         """The eigenvalues of the Jacobian in the chart."""
-        matrix = jacobians(self.system, self.points, lanes.point, self.state(lanes.y), lanes.phase)
+        matrix = jacobians(self.system, self.points, lanes.point, self._seen(lanes), lanes.phase)
         matrix = matrix - np.eye(self.system.size) * (self.growth(lanes) * self.populations)[:, None]
         return np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))
 
@@ -200,7 +209,14 @@ class Flow:
         )
         targets = Targets(
             packed(
-                Ellipsoid(ellipsoids.fate.astype(int), ellipsoids.centre, extent, ellipsoids.absent), capacity
+                Ellipsoid(
+                    ellipsoids.fate.astype(int),
+                    ellipsoids.centre,
+                    extent,
+                    ellipsoids.absent,
+                    ellipsoids.present,
+                ),
+                capacity,
             ),
             packed(ellipsoids.shape, capacity),
             packed(heads, capacity),

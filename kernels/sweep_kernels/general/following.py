@@ -11,10 +11,13 @@ import numpy as np
 
 from sweep_kernels.general.flight_kernel import Watch
 from sweep_kernels.general.flow import TOLERANCE, Flow
+from sweep_kernels.general.heteroclinic import with_loops
 from sweep_kernels.general.marks import Lanes
-from sweep_kernels.general.pilots import HURRYING_AGE, creep, send_pilots, spread_over
+from sweep_kernels.general.pilots import HURRYING_AGE, creep, is_thorough, send_pilots, spread_over
 from sweep_kernels.general.rest import BESIDE, crawling, fates_at_launch, fates_at_rest, is_stiff
-from sweep_kernels.results import AT_REST, DIVERGED, FLYING, UNDECIDED, Census
+from sweep_kernels.general.rings import on_closed_orbits
+from sweep_kernels.general.vanishing import with_vanished
+from sweep_kernels.results import AT_REST, CLOSED, DIVERGED, FLYING, UNDECIDED, Census, Kind
 from sweep_kernels.table import Table, anywhere
 from sweep_kernels.witness import Sighting, sightings
 
@@ -25,6 +28,8 @@ SCOUTING_AGE = 8192  # steps; from here a crowd of starts goes on only if some o
 SCOUTS = 64
 SKIPS = 8  # along a slow drift, before each review
 SKIP = 0.7  # e-folds; a longer skip could pass over an attractor and a repeller together
+DEEP = 1e-4  # of the box: a lane with a population this rare may be on its way to a loop of saddles
+LOOP_AGE = 4096  # steps; until then no pilots are sent at a point that has an attracting loop
 NEARLY_ESCAPED = 0.01  # of the escape radius: a lane that is still growing there at the end has diverged
 BUDGET = 2**17  # steps: some thousands of oscillations
 # A pilot only has to end in the same place as some start near it. But its own error may keep it from a small
@@ -37,7 +42,6 @@ class Purpose(Enum):
     REGIME = "pilots, which find attractors"
     SETS = "pilots, which find attractors and well-tried capture sets"
     STARTS = "starts, each of which needs its own fate"
-    REST = "starts that may lie on a stable manifold, and need no pilots"
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,16 @@ class _Followed(Table):
     resting_since: np.ndarray  # the time at which a review first saw it at an equilibrium, or NaN
 
 
+@dataclass(frozen=True)
+class Ends(Table):
+    """Where each lane was before the steps that decided its fate."""
+
+    y: np.ndarray
+    time: np.ndarray
+    stiff: np.ndarray
+    age: np.ndarray  # at least the steps that it had taken
+
+
 @dataclass
 class _Pursuit:
     flow: Flow  # with the user's solver
@@ -55,10 +69,13 @@ class _Pursuit:
     purpose: Purpose
     budget: float  # of steps
     fate: np.ndarray  # of every lane, filled in as they end; a pilot that is dropped stays FLYING
+    ends: Ends
+    tolerance: float  # unless they are pilots
+    sought_loops: np.ndarray  # (point,) bool
 
     @property
     def are_pilots(self) -> bool:
-        return self.purpose in (Purpose.REGIME, Purpose.SETS)
+        return self.purpose is not Purpose.STARTS
 
     def run(self, now: _Followed, age: int) -> None:
         remoteness = np.full(len(self.fate), np.inf)  # before the last two legs
@@ -66,13 +83,16 @@ class _Pursuit:
             if SCOUTING_AGE <= 2 * age < self.budget <= 4 * age:
                 remoteness[now.index] = self.flow.remoteness(now.lanes)
             steps = max(FIRST_REVIEW, age)
-            now = self._piloted(now, age, steps) if self.are_pilots else self._flown(now, steps, TOLERANCE)
+            self.ends.age[now.index] = age + steps
+            now = (
+                self._piloted(now, age, steps) if self.are_pilots else self._flown(now, steps, self.tolerance)
+            )
             age += steps
             now = self._reviewed(now, age) if len(now) else now
             if age == SCOUTING_AGE and self.purpose is Purpose.STARTS:
                 now = self._scouted(now, age)
         if len(now):  # the last review may have found their attractor
-            now = self._flown(now, min(age, SCOUTING_AGE) // 4, TOLERANCE)
+            now = self._flown(now, min(age, SCOUTING_AGE) // 4, self.tolerance)
             # An orbit that turns ever faster as it grows cannot reach the escape radius within any budget.
             bar = np.maximum(2 * remoteness[now.index], NEARLY_ESCAPED * now.watch.escape)
             self.fate[now.index] = np.where(self.flow.remoteness(now.lanes) > bar, DIVERGED, UNDECIDED)
@@ -105,21 +125,44 @@ class _Pursuit:
 
     def _reviewed(self, now: _Followed, age: int) -> _Followed:
         flow = Flow(self.flow.system, self.flow.points)
-        if self.purpose is not Purpose.REST:
-            known = self.census.sets.ellipsoids.fate
-            for_basins = self.purpose is not Purpose.REGIME
-            self.census, explained = send_pilots(flow, self.census, now.lanes, now.watch, age, for_basins)
-            now = now[~explained] if self.are_pilots else now
-            # A lane that has come to rest on a new sink must meet its ellipsoid before it is judged.
-            gained = np.sum(self.census.sets.ellipsoids.fate >= 0, -1) > np.sum(known >= 0, -1)
-            waits = gained[now.lanes.point]
-            if waits.any():
-                now = _Followed.concatenate([now[~waits], self._flown(now[waits], 1, TOLERANCE)])
-                now = now[np.argsort(now.index)]
+        if flow.system.singular:
+            self.census, ended = with_vanished(flow, self.census, now.lanes)
+            now = self._remaining(now, ended)
+        # Lanes sink into a loop's capture set slowly, and pilots would make nothing of them on their way.
+        waits = self._has_loop(flow, now.lanes)[now.lanes.point] & (age < LOOP_AGE)
+        now = _Followed.concatenate([now[waits], self._explored(flow, now[~waits], age)])
+        now = now[np.argsort(now.index)]
         ended, since = fates_at_rest(flow, self.census, now.lanes, now.resting_since)
         now = self._remaining(now.replace(resting_since=since), ended)
         if age >= STIFFNESS_AGE and len(now) and len(rows := crawling(flow, now.lanes, CRAWL * age)):
             now.lanes.stiff[rows] |= is_stiff(flow, now.lanes[rows])
+        return now
+
+    def _has_loop(self, flow: Flow, lanes: Lanes) -> np.ndarray:
+        """For each point. Loops of saddles are sought once, when some lane has come near a face."""
+        is_deep = np.any(flow.populations & (flow.state(lanes.y) < DEEP * flow.points.width[lanes.point]), -1)
+        wanted = anywhere(lanes.point[is_deep], len(self.census)) & ~self.sought_loops
+        if wanted.any():
+            self.sought_loops |= wanted
+            self.census = with_loops(flow, self.census, wanted)
+        return np.any(self.census.attractors.kind == Kind.HETEROCLINIC, -1)
+
+    def _explored(self, flow: Flow, now: _Followed, age: int) -> _Followed:
+        """The lanes that are left, once pilots have added what these are heading for to the census."""
+        if is_thorough(age) and len(now):
+            now = self._remaining(
+                now, np.where(on_closed_orbits(flow, now.lanes, age.bit_length()), CLOSED, FLYING)
+            )
+        if not len(now):
+            return now
+        known = self.census.sets.ellipsoids.fate
+        for_basins = self.purpose is not Purpose.REGIME
+        self.census, explained = send_pilots(flow, self.census, now.lanes, now.watch, age, for_basins)
+        now = now[~explained] if self.are_pilots else now
+        # A lane that has come to rest on a new sink must meet its ellipsoid before it is judged.
+        gained = np.sum(self.census.sets.ellipsoids.fate >= 0, -1) > np.sum(known >= 0, -1)
+        if (waits := gained[now.lanes.point]).any():
+            return _Followed.concatenate([now[~waits], self._flown(now[waits], 1, self.tolerance)])
         return now
 
     def _scouted(self, now: _Followed, age: int) -> _Followed:
@@ -134,6 +177,11 @@ class _Pursuit:
 
     def _remaining(self, now: _Followed, ended: np.ndarray) -> _Followed:
         self.fate[now.index] = ended
+        own = now[ended != FLYING]
+        self.ends.put(
+            own.index,
+            Ends(own.watch.anchor, own.watch.anchor_time, own.lanes.stiff, self.ends.age[own.index]),
+        )
         if (seen := sightings()) is not None and len(now):
             lane = now.lanes[0]
             sets = self.census.sets[lane.point]
@@ -155,14 +203,17 @@ def follow(
     starts: np.ndarray,
     purpose: Purpose,
     budget: float = BUDGET,
-) -> tuple[Census, np.ndarray]:
-    """The census with what the lanes have found, and the fate of each start (start, state)."""
+    tolerance: float = TOLERANCE,
+) -> tuple[Census, np.ndarray, Ends]:
+    """The census with what the lanes have found, and the fate and the end of each start (start, state)."""
     lanes = flow.launch(point, starts)
-    pursuit = _Pursuit(flow, census, purpose, budget, fates_at_launch(flow, census, lanes))
+    ends = Ends(lanes.y.copy(), lanes.time.copy(), lanes.stiff.copy(), lanes.time.copy())
+    fate = fates_at_launch(flow, census, lanes)
+    pursuit = _Pursuit(flow, census, purpose, budget, fate, ends, tolerance, np.zeros(len(census), bool))
     followed = _Followed(np.arange(len(point)), lanes, flow.watch(lanes), np.full(len(point), np.nan))
     pursuit.run(followed[pursuit.fate == FLYING], 0)
     attractors = pursuit.census.attractors
     interior = attractors.interior.copy()
     reached = np.all(lanes.y > -np.inf, -1) & (pursuit.fate >= 0)
     interior[point[reached], pursuit.fate[reached]] = True
-    return pursuit.census.replace(attractors=attractors.replace(interior=interior)), pursuit.fate
+    return pursuit.census.replace(attractors=attractors.replace(interior=interior)), fate, ends

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from sweep_kernels.device.loops import fence
+from sweep_kernels.domain import Edge
 from sweep_kernels.field import Frame
 from sweep_kernels.geometry import TURN, irrational_weights
 from sweep_kernels.matrices import choose, largest, pick
@@ -23,6 +24,7 @@ from sweep_kernels.table import Table
 
 FORCED_STEP = 0.25  # of the forcing period; a longer step could pass over the forcing unseen
 ANGLE_STEP = 1.0  # radians; a uniform rotation has no error to bound its steps, but each turn must show
+GRAZING = 3.0  # tolerances: a lane on an invariant edge of the domain strays this far to either side
 WHOLE_PERIOD = 1 - 1e-9  # of the forcing period; the rest is rounding in the sum of the steps
 # Amounts below the first of these shares of the box obey linear equations, so they may be scaled together.
 LINEAR, LIFTED, DEEP = 1e-85, 1e-100, 1e-140
@@ -43,6 +45,7 @@ class Lanes(Table):
     tolerance: Scalar
     until: Scalar  # the lane stops at this time
     budget: Scalar  # or when it has taken this many more steps
+    left: Flag  # it has left the domain
 
 
 class Surroundings(NamedTuple):
@@ -59,6 +62,7 @@ class Stretch(NamedTuple):
     time: Scalar
     steps: Scalar
     going: Flag
+    left: Flag
     mark: Vector  # the latest, in the chart
     mark_time: Scalar  # NaN if there has been none
     low: Vector  # the extent so far, if that is wanted
@@ -105,6 +109,7 @@ def stepped(
     forced = chart.system.forced
     states = range(len(chart.angles))
     phase = len(states)
+    edge = Edge(chart, stepper.frame) if chart.system.domain else None
     angles = [i for i in states if chart.angles[i].any()]
 
     def advance(_: Count, now: Stretch) -> Stretch:
@@ -136,6 +141,11 @@ def stepped(
             lost = [jnp.minimum(turning[i], end.y[i]) < levels[i] for i in states]
             going &= ~(moves & largest(own & (y > -jnp.inf) for own, y in zip(lost, start.y, strict=False)))
             end = end._replace(y=(*(jnp.where(lost[i], -jnp.inf, end.y[i]) for i in states), *end.y[phase:]))
+        left = now.left
+        if edge:
+            crosses, dip = edge.approach(start, end, h)
+            left |= moves & (crosses | (dip < -GRAZING * stepper.tolerance))
+            going &= ~left
         extent = tuple(map(jnp.minimum, now.low, turning)), tuple(map(jnp.maximum, now.high, turning))
         return Stretch(
             choose(moves, end, start),
@@ -143,6 +153,7 @@ def stepped(
             jnp.where(arrives, lane.until, now.time + h * moves),
             now.steps + now.going,
             going,
+            left,
             *choose(marks, (mark, now.time + share * h), (now.mark, now.mark_time)),
             *choose(moves, extent, (now.low, now.high)),
         )
@@ -156,7 +167,13 @@ def begun(
     y = stepper.chart.parts(lane.y)
     at, step = stepper.begin(fence((*y, *[lane.phase] * stepper.chart.system.forced, *tangent)), lane.step)
     zero = jnp.zeros_like(step)
-    return Stretch(at, step, lane.time, zero, lane.time < lane.until, y, zero + jnp.nan, low, high)
+    left = lane.left
+    if stepper.chart.system.domain:
+        edge = Edge(stepper.chart, stepper.frame)
+        left |= ((lane.time == 0) & edge.excludes(y)) | edge.expels(at.y[: len(at.y) - len(tangent)])
+    return Stretch(
+        at, step, lane.time, zero, (lane.time < lane.until) & ~left, left, y, zero + jnp.nan, low, high
+    )
 
 
 def ended(system: System, frame: Frame, lane: Lanes, last: Stretch) -> Lanes:
@@ -164,7 +181,9 @@ def ended(system: System, frame: Frame, lane: Lanes, last: Stretch) -> Lanes:
     size = len(last.mark)
     y = jnp.hstack(last.at.y[:size])
     phase = last.at.y[size] if system.forced else lane.phase
-    lane = lane.replace(y=y, phase=phase, time=last.time, step=last.step, budget=lane.budget - last.steps)
+    lane = lane.replace(
+        y=y, phase=phase, time=last.time, step=last.step, budget=lane.budget - last.steps, left=last.left
+    )
     may_be_amount = ~(np.array(system.populations) | np.array(system.angles))
     if not may_be_amount.any():
         return lane

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.domain import in_domain
 from sweep_kernels.equilibria import distinct
 from sweep_kernels.general.entries import with_findings, with_sinks
 from sweep_kernels.general.findings import Findings, dips_of
@@ -53,7 +54,9 @@ def _seek_equilibria(flow: Flow, census: Census, lanes: Lanes) -> Census:
     rare = flow.populations & (state < RARE * flow.points.width[lanes.point])
     point = np.append(lanes.point, lanes.point[rare.any(-1)])
     roots = converge(flow.system, flow.points, point, np.vstack([state, (state * ~rare)[rare.any(-1)]]))
-    roots = distinct(flow.system, flow.points, roots)
+    roots = distinct(
+        flow.system, flow.points, roots[in_domain(flow.system, flow.points, roots.point, roots.state)]
+    )
     return with_sinks(flow, census, linearise(flow.system, flow.points, roots.point, roots.state))
 
 
@@ -71,7 +74,7 @@ def _tracked(flow: Flow, lanes: Lanes, dips: np.ndarray | None, steps: Any, slot
     return flow.track(lanes.replace(time=np.zeros(len(lanes))), dips, steps, slots, tolerance=TOLERANCE)
 
 
-def _is_thorough(age: int) -> bool:
+def is_thorough(age: int) -> bool:
     return age.bit_length() % 2 == APERIODIC_AGE.bit_length() % 2
 
 
@@ -89,7 +92,7 @@ def _long_look(flow: Flow, census: Census, pilots: Track, age: int, for_basins: 
     least = LONGEST_LAP if for_basins else max(LONG_TRACK, 2 * age)
     steps = np.clip(2 * FEWEST_MARKS * between_marks, least, LONGEST_LAP)
     track = _tracked(flow, settled[flying], dips_of(flow, end)[flying], steps[flying], MOST_MARKS)
-    track = track[~dying_along(flow, track, *DYING).any(-1)]
+    track = track[~dying_along(flow, track, *DYING).any(-1) & ~track.lane.left[:, -1]]
     cycles, lanes = find_cycles(flow, track)
     sets, dissipative = find_aperiodic(flow, track[~anywhere(lanes, len(track))])
     share = np.where(dissipative, DRAWN_IN, DRAWN_IN_BY_TORUS)
@@ -107,7 +110,7 @@ def _explored(flow: Flow, census: Census, pilots: Track, age: int, for_basins: b
     has_room |= sum(flow.system.angles) + flow.system.forced > 1
     may_be_torus = (for_basins or age > APERIODIC_AGE) & ~creep_along(flow, pilots).any(-1)
     waiting = has_room & (end.marks > 1) & (is_stretching(pilots) | may_be_torus) & ~anywhere(lanes, len(end))
-    if not (waiting.any() and age >= APERIODIC_AGE and _is_thorough(age)):
+    if not (waiting.any() and age >= APERIODIC_AGE and is_thorough(age)):
         return found
     return Findings.concatenate([found, _long_look(flow, census, pilots[waiting], age, for_basins)])
 
@@ -122,9 +125,7 @@ def send_pilots(
     if not flow.system.forced:
         census = _seek_equilibria(flow, census, lanes[spread_over(lanes.point, SEEKERS)])
     # Tracks are most of the cost of a regime map or a large system, which take them at every other review.
-    fruitful = ~census.full & (
-        _is_thorough(age) or (flow.effort == 1 and (for_basins or age >= HURRYING_AGE))
-    )
+    fruitful = ~census.full & (is_thorough(age) or (flow.effort == 1 and (for_basins or age >= HURRYING_AGE)))
     explained = np.zeros(len(lanes), bool)
     for turn in range(MOST_TURNS):
         if not len(rows := np.flatnonzero(fruitful[lanes.point])):

@@ -3,21 +3,23 @@
 import numpy as np
 
 from sweep_kernels.attractors import fates_of_equilibria
+from sweep_kernels.field import growth
 from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.marks import Lanes
-from sweep_kernels.geometry import ON_EQUILIBRIUM, difference
-from sweep_kernels.results import AT_REST, FLYING, UNDECIDED, Census
+from sweep_kernels.geometry import ON_EQUILIBRIUM, difference, spread_evenly
+from sweep_kernels.results import AT_REST, DIVERGED, FLYING, UNDECIDED, Census
 from sweep_kernels.stepping import LONGEST_STEP
 
 BESIDE = 1e-9  # of the box; the implicit solver brings a lane on a stable manifold far closer
 STILL = 1e-6  # of a lane's fastest rate: an eigenvalue that counts as zero; its square, a speed that does
 E_FOLDS_OF_FLOAT = 750.0  # in this many, the smallest float would have carried a lane away from a saddle
 HETEROCLINIC = 1e9  # e-folds; a dip this deep is one of a sequence that grows without end
+POLE = 1e5  # a lane at a pole is this many times faster than any in the box, yet all but stands still
 SHORT = 2e-3  # of the forcing period; the implicit solver too needs some tens of steps in each
 STIFF = 2.5  # step × spectral radius; accuracy alone keeps this below 1, and Tsit5 is stable to 3.5
 
 
-def _equilibrium_at(flow: Flow, census: Census, lanes: Lanes, distance: float) -> np.ndarray:
+def equilibrium_at(flow: Flow, census: Census, lanes: Lanes, distance: float) -> np.ndarray:
     """The equilibrium that each lane is on, or -1. They must lack the same populations."""
     found = np.full(len(lanes), -1)
     state = flow.state(lanes.y)
@@ -40,7 +42,7 @@ def _fates_at(census: Census, point: np.ndarray, equilibrium: np.ndarray) -> np.
 
 def fates_at_launch(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
     """FLYING, unless a lane starts on an equilibrium."""
-    return _fates_at(census, lanes.point, _equilibrium_at(flow, census, lanes, ON_EQUILIBRIUM))
+    return _fates_at(census, lanes.point, equilibrium_at(flow, census, lanes, ON_EQUILIBRIUM))
 
 
 def _fading(flow: Flow, lanes: Lanes) -> np.ndarray:
@@ -80,11 +82,27 @@ def rests_elsewhere(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
     return rests & (not flow.system.forced)
 
 
+def _at_poles(flow: Flow, lanes: Lanes) -> np.ndarray:
+    """The lanes whose time stands still, because the rates have no bound where they are."""
+    rows = np.flatnonzero(lanes.step < lanes.time / POLE)
+    if not len(rows):
+        return rows
+    own = flow.points[lanes.point[rows]]
+    places = own.low[:, None] + spread_evenly(0, 16, flow.system.size) * own.width[:, None]
+    units = np.where(flow.populations, 1.0, own.width)
+    usual = np.nanmax(
+        abs(growth(flow.system, flow.points, lanes.point[rows], places)) / units[:, None], (1, 2)
+    )
+    rate = abs(flow.growth(lanes[rows])) / units
+    is_fast = np.any((rate > POLE * usual[:, None]) & ~_fading(flow, lanes[rows]), -1)
+    return rows[is_fast & np.all(rate * lanes.step[rows, None] * POLE < 1, -1, where=~flow.populations)]
+
+
 def fates_at_rest(
     flow: Flow, census: Census, lanes: Lanes, since: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each lane's fate, or FLYING; and the time since which it has been beside an equilibrium, or NaN."""
-    equilibrium = _equilibrium_at(flow, census, lanes, BESIDE)
+    equilibrium = equilibrium_at(flow, census, lanes, BESIDE)
     since = np.where(equilibrium >= 0, np.fmin(since, lanes.time), np.nan)
     repulsion = np.pad(census.equilibria.eigenvalues[..., 0].real, ((0, 0), (0, 1)))[lanes.point, equilibrium]
     still = lanes.step >= LONGEST_STEP
@@ -93,6 +111,7 @@ def fates_at_rest(
     # Only the implicit solver settles well enough to show rest; an explicit one trembles or has stopped.
     if len(rows := np.flatnonzero((fate == FLYING) & (lanes.stiff | still))):
         fate[rows[rests_elsewhere(flow, census, lanes[rows])]] = AT_REST
+    fate[_at_poles(flow, lanes)] = DIVERGED
     stuck = still | ~(lanes.time > 0) | ~(lanes.step > 0)
     stuck |= np.any((lanes.y < -HETEROCLINIC) & (lanes.y > -np.inf) & flow.populations, -1)
     return np.where(stuck & (fate == FLYING), UNDECIDED, fate), since

@@ -147,7 +147,9 @@ class TrackKernel:
         track = Track(
             lane, variation, slope, jnp.hstack(last.mark), last.mark_time, track.marks + marked, low, high
         )
-        stops = ~marked & (is_over | (lane.budget <= 0) | ~(lane.time < lane.until) | is_stuck(lane.step))
+        stops = ~marked & (
+            is_over | lane.left | (lane.budget <= 0) | ~(lane.time < lane.until) | is_stuck(lane.step)
+        )
         slot = jnp.where(marked & (track.marks < now.slots), track.marks - 1, -1)
         slot = jnp.where(stops, now.slots - 1, slot).astype(jnp.int32)
         return Round(now._replace(track=track), track, stops, last.steps, record=slot)

@@ -57,7 +57,9 @@ class _Trials:
         lanes, watch = self.flow.fly(self.lanes[going], watch, self.sets, steps[row], until=until[row])
         self.lanes.put(going, lanes)
         self.watch.put(going, watch)
-        return Watch(*(column.reshape(self.shape).copy() for column in self.watch.columns().values()))
+        return Watch(
+            *(own.reshape(self.shape + own.shape[1:]).copy() for own in self.watch.columns().values())
+        )
 
 
 def with_hits(flow: Flow, found: Findings, for_basins: bool, patience: int, share: np.ndarray) -> Findings:
@@ -133,6 +135,7 @@ def with_radii(flow: Flow, found: Findings, for_basins: bool) -> Findings:
                 draws_in(todo, 2 * FEW_TRIALS) if _trials(flow) > 8 * FEW_TRIALS else todo, _trials(flow)
             ),
         )
+    # Its multipliers prove that a cycle attracts, however few trials it draws in.
     radius[todo] = LEAKY_RADIUS
-    leaky = with_hits(flow, found[todo], for_basins, int(TRIAL_STEPS * flow.effort / 2), np.array(DRAWN_IN))
+    leaky = with_hits(flow, found[todo], for_basins, int(TRIAL_STEPS * flow.effort / 2), np.array(0.0))
     return Findings.concatenate([found[np.setdiff1d(np.arange(len(found)), todo)], leaky])

@@ -38,7 +38,7 @@ def _targets(system: System, points: Points, census: Census) -> Targets:
         used = np.nonzero(table.fate != FLYING)
         return entries(used[0], len(points), least, *table[used].columns().values())
 
-    point, entry = np.nonzero(census.equilibria.interior)
+    point, entry = np.nonzero(np.all(census.equilibria.state > np.where(system.populations, 0, -np.inf), -1))
     state = census.equilibria.state[point, entry]
     blur = ON_EQUILIBRIUM * np.where(system.populations, state, np.maximum(points.width[point], abs(state)))
     fate = fates_of_equilibria(census.equilibria, census.attractors)[point, entry]
@@ -78,7 +78,8 @@ def _captured(
 def _flown(system: System, solver: Any, targets: Targets, axes: Axes, count: int) -> tuple[np.ndarray, Array]:
     on_device = packed(targets, batch_size(MOST_POINTS))
     results = None
-    for method in Method.quick(system, solver), Method.robust(system):
+    # Most lanes that stall in a system with walls are beside one, where only the pilots' chart does better.
+    for method in (Method.quick(system, solver), Method.robust(system))[: 1 if system.walls else 2]:
         kernel = CaptureKernel(method, bool(targets.threshold.any()), timed=sightings() is not None)
         results, fates, levels, work = call(_captured, kernel, axes, np.int32(count), on_device, results)
         (fate,) = fetched(fates, count)

@@ -14,14 +14,16 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from sweep_kernels.chart import DEEPEST_LINEAR, ESCAPE
+from sweep_kernels.chart import ESCAPE
 from sweep_kernels.device.lanes import Round
 from sweep_kernels.device.loops import fence, take
+from sweep_kernels.domain import Edge
 from sweep_kernels.field import Frame
 from sweep_kernels.matrices import choose, largest
 from sweep_kernels.planar.leaps import leap
 from sweep_kernels.planar.sinks import in_box, in_ellipsoid
-from sweep_kernels.results import DEPLETED, DIVERGED, DOUBTFUL, FLYING, RETURNED, STALLED, UNDECIDED
+from sweep_kernels.planar.stalls import is_at_pole, is_unresolved
+from sweep_kernels.results import DEPLETED, DIVERGED, DOUBTFUL, FLYING, LEFT, RETURNED, STALLED, UNDECIDED
 from sweep_kernels.stepping import Method, Position, Stepper, cubic, interpolated, is_stuck, turning_value
 from sweep_kernels.system import Count, Scalar, State, Vector
 
@@ -51,7 +53,7 @@ class Targets(NamedTuple):
     rays: tuple[Any, ...]  # (left end, level) of the lines that carry intervals
     intervals: tuple[Any, ...]  # (fate, level, low, high)
     ellipsoids: tuple[Any, ...]  # (fate, centre, shape)
-    boxes: tuple[Any, ...]  # (fate, low, high)
+    boxes: tuple[Any, ...]  # (fate, low, high, cone)
     equilibria: tuple[Any, ...]  # (fate, low, high): tiny boxes, for the starts that lie on an equilibrium
     passages: tuple[Any, ...]  # for `leap`
 
@@ -63,6 +65,7 @@ class _Lane(NamedTuple):
     age: Scalar  # in steps
     attempt: Count
     escape: Scalar  # the distance, in box widths, beyond which it has diverged
+    pace: Scalar  # its step after the first round
     time: Scalar | None = None  # kept only for a witness
 
 
@@ -102,7 +105,9 @@ class CaptureKernel:
 
         start = tuple(take(values[0], entry(i)) for i, values in enumerate(axes.values))
         zero = jnp.float64(0)
-        return _Lane(start, zero + jnp.inf, zero, zero, attempt, zero, zero if self.timed else None), entry(2)
+        return _Lane(
+            start, zero + jnp.inf, zero, zero, attempt, zero, zero, zero if self.timed else None
+        ), entry(2)
 
     def round(self, lane: _Lane, targets: Targets, tables: Any) -> Round:
         chart = self.method.chart
@@ -112,7 +117,10 @@ class CaptureKernel:
         fate = fence(jnp.where(is_new, self._fate_at_rest(lane.y, targets), FLYING))
         escape = jnp.where(is_new, ESCAPE * jnp.maximum(_remoteness(lane.y, stepper.frame), 1.0), lane.escape)
         y = choose(is_new, chart.coordinates(lane.y), lane.y)
-        last = self._stepped(stepper, targets, lane._replace(y=y), fate)
+        edge = Edge(chart, stepper.frame) if chart.system.domain else None
+        if edge:
+            fate = jnp.where((is_new & edge.excludes(y)) | edge.expels(y), LEFT, fate)
+        last = self._stepped(stepper, targets, edge, lane._replace(y=y), fate)
 
         units = chart.units(last.ahead.y, stepper.frame)
         flux_error = CAUTION * last.wedge_ahead * units[0] * units[1]
@@ -125,9 +133,13 @@ class CaptureKernel:
         step = jnp.where(aims, share * last.step, last.step)
         skipped: Scalar = 0.0
         if self.method.stiff:
-            y, skipped = leap(chart, targets.passages, y)
+            y, skipped, _ = leap(chart, targets.passages, y)
         on_section = crossing & (fate != FLYING)
-        after = _Lane(y, step, wedge, lane.age + last.steps, lane.attempt, escape)
+        after = _Lane(
+            y, step, wedge, lane.age + last.steps, lane.attempt, escape, jnp.where(is_new, step, lane.pace)
+        )
+        at_pole = is_at_pole(chart, stepper.frame, targets.threshold, last.at, step, after.pace)
+        fate = jnp.where(at_pole & (fate == FLYING), DIVERGED, fate)
         fate = fence(jnp.where(fate == FLYING, self._fate_of_place(stepper, targets, after), fate))
         again = (fate == DOUBTFUL) & (lane.attempt < len(TOLERANCES) - 1)
         level = jnp.where(fate == DEPLETED, *chart.state(y)[::-1])
@@ -139,7 +151,9 @@ class CaptureKernel:
             result += (time, tolerance, on_section * 1.0, jnp.float64(self.method.stiff), *chart.state(place))
         return Round(after, result, (fate != FLYING) & ~again, last.steps, again)
 
-    def _stepped(self, stepper: Stepper, targets: Targets, lane: _Lane, fate: Scalar) -> _Carry:
+    def _stepped(
+        self, stepper: Stepper, targets: Targets, edge: Edge | None, lane: _Lane, fate: Scalar
+    ) -> _Carry:
         chart = stepper.chart
         frame = stepper.frame
         rays = fence([chart.coordinates(ray) for ray in zip(*targets.rays, strict=True)])
@@ -164,13 +178,17 @@ class CaptureKernel:
                     jnp.maximum(now.at.y[0], end.y[0]) > left
                 )
                 fate = jnp.where(crosses & (fate == FLYING), RETURNED, fate)
+            blur = dip_blur + CAUTION * wedge * lax.rsqrt(p * p + q * q)
             for i in np.flatnonzero(np.array(chart.system.populations) & self.has_threshold).tolist():
                 lowest = jnp.minimum(turning_value(now.at, end, now.step, i), end.y[i])
                 height = (lowest - threshold[i]) * metric[i]
-                blur = dip_blur + CAUTION * wedge * lax.rsqrt(p * p + q * q)
                 grazes = (now.at.slope[i] < 0) & (end.slope[i] >= 0) & (abs(height) < blur)
                 fate = jnp.where((height < 0) & (fate != DOUBTFUL), DEPLETED - i, fate)
                 fate = jnp.where(grazes, DOUBTFUL, fate)
+            if edge:
+                crosses, dip = edge.approach(now.at, end, now.step)
+                fate = jnp.where((crosses | (dip < 0)) & (fate != DOUBTFUL), LEFT, fate)
+                fate = jnp.where(abs(dip) < blur, DOUBTFUL, fate)
             flying = now.fate == FLYING
             fate = fence(jnp.where(flying & attempt.accepted, fate, now.fate))
             moves = fence(attempt.accepted & flying & (fate != RETURNED)) > 0
@@ -203,18 +221,16 @@ class CaptureKernel:
 
     def _fate_of_place(self, stepper: Stepper, targets: Targets, lane: _Lane) -> Scalar:
         chart = stepper.chart
-        state = chart.state(lane.y)
+        state = chart.seen(lane.y, stepper.frame.width)
         budget = ROBUST_BUDGET if self.method.stiff else EXPLICIT_BUDGET
         stalled = (stepper.tolerance * lane.age**5 > budget**5) | is_stuck(lane.step)
-        for x, width, population in zip(state, stepper.frame.width, chart.populations, strict=True):
-            if population and not chart.logarithmic:
-                stalled |= x < DEEPEST_LINEAR * width
+        stalled |= is_unresolved(chart, stepper.frame, lane.y)
         fate = jnp.where(stalled, STALLED * 1.0, FLYING)
         fate = jnp.where(_remoteness(state, stepper.frame) > lane.escape, DIVERGED, fate)
         for own, centre, shape in zip(*targets.ellipsoids, strict=True):
             fate = jnp.where(in_ellipsoid(state, centre, shape), own, fate)
-        for own, low, high in zip(*targets.boxes, strict=True):
-            fate = jnp.where(in_box(state, low, high), own, fate)
+        for own, *box in zip(*targets.boxes, strict=True):
+            fate = jnp.where(in_box(state, *box), own, fate)
         return fate
 
     def _fate_of_crossing(

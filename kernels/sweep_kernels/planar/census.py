@@ -9,10 +9,10 @@ from typing import TypeVar
 import numpy as np
 
 from sweep_kernels.attractors import fates_of_equilibria, of_cycles, of_equilibria
+from sweep_kernels.domain import is_at_home
 from sweep_kernels.equilibria import find_equilibria
-from sweep_kernels.geometry import within
 from sweep_kernels.planar.fixed_points import FixedPoints, distinct_cycles, find_fixed_points
-from sweep_kernels.planar.intervals import Destinations, find_intervals, neutral_samples
+from sweep_kernels.planar.intervals import Destinations, Neutrals, find_intervals, neutral_samples
 from sweep_kernels.planar.lap_kernel import Plane
 from sweep_kernels.planar.laps import courses_of, launches_from, planes_of, trace_orbits
 from sweep_kernels.planar.probes import probe
@@ -30,11 +30,13 @@ ORBIT_TOLERANCE = 1e-9  # takes a hundred steps or more to a lap, which draws as
 Sets = TypeVar("Sets", Ellipsoids, Boxes)
 
 
-def _settle_weak_hubs(linear: Linearised, sections: Sections, samples: Samples, sinks: Sinks) -> None:
+def _settle_weak_hubs(
+    linear: Linearised, sections: Sections, samples: Samples, ring: np.ndarray, sinks: Sinks
+) -> None:
     """A non-hyperbolic hub attracts if the innermost measurable lap round it moves inward."""
     if not sinks.unresolved.any():
         return
-    signed = samples[samples.drift != 0]
+    signed = samples[(samples.drift != 0) | ring]
     signed = signed[np.diff(signed.section, prepend=-1) != 0]
     own = sections[signed.section]
     rows = np.searchsorted(linear.point, own.point) + own.equilibrium
@@ -43,11 +45,13 @@ def _settle_weak_hubs(linear: Linearised, sections: Sections, samples: Samples, 
     sinks.unresolved[rows[settles]] = False
 
 
-def _unsettled(sections: Sections, samples: Samples, gaps: Gaps, roots: FixedPoints) -> np.ndarray:
+def _unsettled(samples: Samples, gaps: Gaps, roots: FixedPoints, neutrals: Neutrals) -> np.ndarray:
     """The sections that a cycle may cross unseen."""
     stalled = (samples.forward == STALLED) & (gaps.open | np.roll(gaps.open, 1))
-    _, unexplained = neutral_samples(sections, samples, roots)
-    return np.append(samples.section[stalled | unexplained], roots.section[roots.lap.outcome != RETURNED])
+    stalled &= ~np.roll(neutrals.ring, 1)  # a ring may run on beyond what laps can follow
+    return np.append(
+        samples.section[stalled | neutrals.unexplained], roots.section[roots.lap.outcome != RETURNED]
+    )
 
 
 def _cycles(
@@ -69,7 +73,7 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
     """The census, and the points that need pilots because starts leave for somewhere unknown."""
     count = len(points)
     found, full = find_equilibria(system, points)
-    linear = linearise(system, points, found.point, found.state)
+    linear = linearise(system, points, found.point, found.state, found.room)
     equilibria = linear.equilibria().spread(linear.point, count).widened(1)
     entry = rank_within(linear.point)
     sinks, sources = (find_sinks(system, points, linear, equilibria.state, sign) for sign in (1.0, -1.0))
@@ -81,15 +85,16 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
 
     samples, gaps, abandoned = survey(system, planes, sections, to_reach=orbits)
     roots = find_fixed_points(system, planes, sections, samples, gaps)
-    _settle_weak_hubs(linear, sections, samples, sinks)
-    is_origin = linear.absent.all(-1)
-    reached = probe(system, points, equilibria, planes, linear.point[sinks.unresolved & is_origin])
+    neutrals = neutral_samples(sections, samples, roots)
+    circles = anywhere(sections.point[samples.section[neutrals.ring]], count)
+    _settle_weak_hubs(linear, sections, samples, neutrals.ring, sinks)
+    reached = probe(system, points, linear, equilibria, planes)
     ended = samples.forward != STALLED
     reached.note(sections.point[samples.section[ended]], samples.forward[ended])
 
-    unsettled = abandoned | anywhere(_unsettled(sections, samples, gaps, roots), len(sections))
+    unsettled = abandoned | anywhere(_unsettled(samples, gaps, roots, neutrals), len(sections))
     undecided = crowded | anywhere(sections.point[unsettled], count)
-    undecided |= anywhere(linear.point[sinks.unresolved & ~is_origin], count)
+    undecided |= anywhere(linear.point[sinks.unresolved], count)
 
     roots = roots[roots.lap.outcome == RETURNED]
     leaders, cycle_of_root = distinct_cycles(sections.point[roots.section], roots)
@@ -99,7 +104,7 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
 
     was_reached = reached.equilibria[linear.point, entry]
     is_sink = sinks.attracts | was_reached
-    interior = was_reached | (is_sink & within(system, points, linear.point, linear.state))
+    interior = was_reached | (is_sink & is_at_home(system, points, linear.point, linear.state))
     attracts_on_axis = linear.absent.any(-1) & np.all(linear.absent | (linear.spectrum.real <= 0), -1)
     listed = is_sink | attracts_on_axis
     owner = np.concatenate([linear.point[listed], own.point[cycles.stable]])
@@ -109,7 +114,9 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
         of_cycles(system, cycles, exponent)[cycles.stable],
     ]
     attractors = Attractors.concatenate(rows).spread(owner, count)
-    strays = ~undecided & (reached.unknown | (~attractors.interior.any(-1) & ~reached.infinity))
+    has_fate = attractors.interior.any(-1) | reached.infinity | reached.outside | circles
+    # Laps stall beside a wall, where pilots have a chart that does not.
+    strays = np.where(undecided, bool(system.walls), reached.unknown | ~has_fate)
     census = no_census(count, 2).replace(
         equilibria=equilibria,
         cycles=cycles.spread(own.point, count),
@@ -117,6 +124,8 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
         diverges=reached.infinity,
         undecided=undecided | strays,
         full=full,
+        leaves=reached.outside,
+        circles=circles,
     )
     if not sets:
         return census, strays
@@ -129,7 +138,8 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
     signature = np.full(attractors.kind.shape, -1)
     signature[owner, place] = np.append(np.where(is_sink, hub_bit, -1)[listed], lap.signature[cycles.stable])
     of_equilibrium = fates_of_equilibria(equilibria, attractors)
-    destinations = Destinations(of_equilibrium, signature, reached.infinity, ~(census.undecided | full))
+    complete = ~(census.undecided | full | circles | bool(system.domain) | bool(system.walls))
+    destinations = Destinations(of_equilibrium, signature, reached.infinity, complete)
 
     def with_fates(flat: Sets, rows: np.ndarray) -> Sets:
         return flat.replace(fate=of_equilibrium[linear.point[rows], entry[rows]]).spread(

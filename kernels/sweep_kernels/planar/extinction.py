@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweep_kernels.device.rows import each
+from sweep_kernels.domain import ON_THE_EDGE, margins
 from sweep_kernels.field import Frame, frames_of, growth, sampled_growth
 from sweep_kernels.geometry import REACH
 from sweep_kernels.results import Boxes
@@ -60,6 +61,9 @@ def _box(system: System, room: _Room, sign: Scalar) -> tuple[State, State]:
         depth, _ = trial
         lost, kept = rates(depth * DEPTHS[:, None], bottom + (top - bottom) * LENGTHS)
         holds = (room.corner | jnp.all(kept[:, 0] > 0)) & jnp.all(kept[:, -1] < 0) & jnp.all(lost[:-1] < 0)
+        if system.domain:
+            place = jnp.broadcast_arrays(*swapped(depth * DEPTHS[:, None], bottom + (top - bottom) * LENGTHS))
+            holds &= jnp.all(jnp.stack(margins(system, room.frame)(place)) >= -ON_THE_EDGE)
         return jnp.where(holds, depth, depth / 3), holds
 
     first = jnp.where(jnp.isfinite(bottom + top), room.depth / 4, 0.0)
@@ -94,7 +98,7 @@ def extinction_boxes(
         rows = np.flatnonzero(linear.absent[:, lost] & np.isnan(high).any(-1))
         rooms = _rooms(system, points, linear[rows], others[rows], lost)
         low[rows], high[rows] = each(_box, system, rooms, np.float64(sign), batch=MOST_POINTS)
-    return Boxes(np.zeros(len(linear), np.int16), low, high)
+    return Boxes(np.zeros(len(linear), np.int16), low, high, np.zeros_like(low))
 
 
 def is_invaded(system: System, points: Points, linear: Linearised, sign: float) -> np.ndarray:

@@ -5,14 +5,18 @@ trajectory however slowly it converges.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep_kernels.planar.fixed_points import FixedPoints
 from sweep_kernels.planar.samples import Samples, running_max, running_max_from_end
 from sweep_kernels.planar.sections import Sections
-from sweep_kernels.results import DIVERGED, DOUBTFUL, FLYING, UNDECIDED, Intervals
+from sweep_kernels.results import CLOSED, DIVERGED, DOUBTFUL, FLYING, UNDECIDED, Intervals
 from sweep_kernels.table import Table
+
+RING_RATIO = 0.9  # of its inner radius to its outer one; drift is lost over far less beside a multiple cycle
+LEAST_RING = 1e-3  # of the box; closer to a weak focus the drift is below rounding error
 
 
 @dataclass(frozen=True)
@@ -47,22 +51,30 @@ def _only_destination(
     return np.where((candidate.sum(-1) == 1) & destinations.complete[point], fate, FLYING)
 
 
-def neutral_samples(
-    sections: Sections, samples: Samples, roots: FixedPoints
-) -> tuple[np.ndarray, np.ndarray]:
-    """Samples with no measurable drift: those that run out from a weak hub, and those that nothing explains.
+class Neutrals(NamedTuple):
+    """Masks of the samples that have no measurable drift."""
 
-    The latter are a semi-stable cycle or a ring of closed orbits, or too like one to tell.
-    """
+    leading: np.ndarray  # they run out from a weak hub
+    ring: np.ndarray  # they lie in a ring of closed orbits
+    unexplained: np.ndarray  # they lie on a semi-stable cycle, or on something too like one to tell
+
+
+def neutral_samples(sections: Sections, samples: Samples, roots: FixedPoints) -> Neutrals:
     neutral = samples.neutral
     if not neutral.any():
-        return neutral, neutral
+        return Neutrals(neutral, neutral, neutral)
     section = samples.section
     round_the_hub = (samples.drift != 0) & (samples.signature == 1 << sections.hub[section])
     leading = (running_max(section, ~neutral) == 0) & (sections.near[section] == 0)
     leading &= running_max_from_end(section, round_the_hub) > 0
     opened, closed = (np.bincount(ends, minlength=len(samples)) for ends in (roots.inner, roots.outer))
-    return leading, neutral & ~leading & (np.cumsum(opened - closed) == 0)
+    rest = neutral & ~leading & (np.cumsum(opened - closed) == 0)
+    # A ring is a run of such samples, all round the same hubs, that is too wide for one cycle.
+    run = np.cumsum(np.any(np.diff([section, rest, samples.signature], prepend=-9) != 0, 0))
+    outermost = running_max_from_end(run, samples.distance)
+    innermost = -running_max(run, -samples.distance)
+    is_wide = (innermost < RING_RATIO * outermost) & (outermost > LEAST_RING * sections.width[section])
+    return Neutrals(leading, rest & is_wide, rest & ~is_wide)
 
 
 def _spirals(
@@ -93,7 +105,7 @@ def _spirals(
     after = root_after[last]
     outward = drift[first] > 0
     place = np.append(roots.distance, 0.0)
-    leading, _ = neutral_samples(sections, samples, roots)
+    leading = neutral_samples(sections, samples, roots).leading
     at_hub = (r[first] == 0) | (leading[first - 1] & (signature[first] == own[first]))
     low = np.where(before >= 0, place[before], np.where(at_hub, 0.0, r[first] * (1 + samples.noise[first])))
     high = np.where(after >= 0, place[after], r[last] * (1 - samples.noise[last]))
@@ -136,7 +148,11 @@ def find_intervals(
     r = samples.distance
     edges = roots[~roots.stable]
     blur = edges.distance - edges.error, edges.distance + edges.error
-    odd = np.flatnonzero(neutral_samples(sections, samples, roots)[1])
+    _, ring, unexplained = neutral_samples(sections, samples, roots)
+    odd = np.flatnonzero(unexplained)
+    closed = np.flatnonzero(
+        ring & np.roll(ring, -1) & ~samples.is_last & (np.diff(samples.signature, append=0) == 0)
+    )
     returned = ~np.isnan(samples.delta)
     inner = np.where((r[odd] > 0) & returned[odd - 1] & ~samples.is_last[odd - 1], odd - 1, odd)
     outer = np.where(~samples.is_last[odd] & np.roll(returned, -1)[odd], odd + 1, odd)
@@ -145,6 +161,7 @@ def find_intervals(
         _strips(sections, samples, destinations),
         _Stretches(edges.section, *blur, np.full(len(edges), DOUBTFUL)),
         _Stretches(samples.section[odd], r[inner], r[outer], np.full(len(odd), UNDECIDED)),
+        _Stretches(samples.section[closed], r[closed], r[closed + 1], np.full(len(closed), CLOSED)),
     ])  # fmt: skip
     stretches = _merged(stretches[(stretches.fate != FLYING) & (stretches.low <= stretches.high)])
     x, level = sections.origin[stretches.section].T

@@ -9,15 +9,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from sweep_kernels.chart import DEEPEST_LINEAR, ESCAPE
+from sweep_kernels.chart import ESCAPE
 from sweep_kernels.device.lanes import Round
 from sweep_kernels.device.loops import fence, take
 from sweep_kernels.device.transfer import Packed
+from sweep_kernels.domain import Edge
 from sweep_kernels.field import Frame
 from sweep_kernels.matrices import choose
 from sweep_kernels.planar.leaps import leap
 from sweep_kernels.planar.sinks import in_box, in_ellipsoid
-from sweep_kernels.results import DEPLETED, DIVERGED, FLYING, ORBIT_SAMPLES, RETURNED, STALLED, STRAYED
+from sweep_kernels.planar.stalls import is_at_pole, is_unresolved
+from sweep_kernels.results import DEPLETED, DIVERGED, FLYING, LEFT, ORBIT_SAMPLES, RETURNED, STALLED, STRAYED
 from sweep_kernels.stepping import Method, Position, Stepper, interpolated, is_stuck, turning_value
 from sweep_kernels.system import Count, Flag, Scalar, State, Vector
 from sweep_kernels.table import Table
@@ -26,6 +28,7 @@ LANDED = 1e-5  # of the step that crossed; the rest of the way is straight, with
 EXPLICIT_BUDGET = 60.0  # steps, times tolerance^(-1/5): about twenty ordinary laps
 ROBUST_BUDGET = 1000.0  # likewise, for the implicit solver
 STRAY_WINDINGS = 3  # a lap is a simple loop, so a lane that circles a hub this often is not on one
+ON_SECTION, OUTSIDE = -1.0, -2.0  # where a lane has stopped: landed, or out of the domain
 BACKWARD_ESCAPE = 1e4  # box widths; far enough for a relaxation spike, and most backward laps end this way
 
 
@@ -36,7 +39,7 @@ class Plane(NamedTuple):
     threshold: State
     hubs: Float[Any, "hub state"]
     ellipsoids: tuple[Any, ...]  # (equilibrium, direction of time, on an axis, centre, shape)
-    boxes: tuple[Any, ...]  # (equilibrium, direction of time, its state, low, high)
+    boxes: tuple[Any, ...]  # (equilibrium, direction of time, its state, low, high, cone)
     passages: tuple[Any, ...]  # for `leap`
 
 
@@ -95,9 +98,10 @@ class _Lane(NamedTuple):
     launch: Launch
     progress: _Progress
     step: Scalar
-    landing: Scalar  # 0 in flight; then the length of the step that crossed; -1 once the lane has landed
+    landing: Scalar  # 0 in flight; then the length of the step that crossed; at last ON_SECTION or OUTSIDE
     age: Scalar  # in steps
     flux: Scalar  # across the section, at the start
+    pace: Scalar  # its step after the first round
 
 
 def _chord_crossing(start: Vector, end: Vector, level: Scalar) -> tuple[Scalar, Scalar]:
@@ -127,7 +131,7 @@ class LapKernel:
         launch = launches.layout.record(take(launches.matrix, item, 1))
         zero = jnp.float64(0)
         progress = _Progress((zero, zero), zero, zero, (zero, zero), (zero, zero), (zero,) * self.n_hubs)
-        return _Lane(launch, progress, launch.direction * jnp.inf, zero, zero, zero), launch.course
+        return _Lane(launch, progress, launch.direction * jnp.inf, zero, zero, zero, zero), launch.course
 
     def round(self, lane: _Lane, course: Course, tables: Any) -> Round:
         chart = self.method.chart
@@ -137,20 +141,26 @@ class LapKernel:
         now = choose(lane.age == 0, lane.progress._replace(y=start, low=start, high=start), lane.progress)
         position, step = stepper.begin(fence(now.y), lane.step)
         flux = jnp.where(lane.age == 0, position.slope[1], lane.flux)
-        last = self._stepped(
-            stepper, course, lane._replace(progress=now, step=step, flux=flux), position.slope
-        )
+        last = lane._replace(progress=now, step=step, flux=flux)
+        edge = Edge(chart, stepper.frame) if chart.system.domain else None
+        if edge:
+            is_out = ((lane.age == 0) & edge.excludes(now.y)) | edge.expels(now.y, launch.direction)
+            last = last._replace(landing=jnp.where(is_out, OUTSIDE, last.landing))
+        last = self._stepped(stepper, course, edge, last, position.slope)
+        last = last._replace(pace=jnp.where(lane.age == 0, abs(last.step), lane.pace))
         if self.method.stiff:
             now = last.progress
-            y, skipped = leap(chart, course.plane.passages, now.y)
-            leapt = now._replace(y=y, time=now.time + skipped, divergence=-jnp.inf)
+            y, skipped, shrinking = leap(chart, course.plane.passages, now.y)
+            leapt = now._replace(y=y, time=now.time + skipped, divergence=now.divergence + shrinking)
             last = last._replace(progress=choose((launch.direction > 0) & (skipped > 0), leapt, now))
         laps = self._summed_up(stepper, course, last)
         record = jnp.minimum((ORBIT_SAMPLES - 1) * last.age / launch.length, ORBIT_SAMPLES - 1)
         record = jnp.where(launch.length > 0, record, -1).astype(jnp.int32)
         return Round(last, laps, laps.outcome != FLYING, last.age - lane.age, record=record)
 
-    def _stepped(self, stepper: Stepper, course: Course, lane: _Lane, slope: Vector) -> _Lane:
+    def _stepped(
+        self, stepper: Stepper, course: Course, edge: Edge | None, lane: _Lane, slope: Vector
+    ) -> _Lane:
         chart = stepper.chart
         left, level = fence(chart.coordinates((course.origin[0] + course.near, course.origin[1])))
         right, _ = fence(chart.coordinates((course.origin[0] + course.far, course.origin[1])))
@@ -180,7 +190,10 @@ class LapKernel:
             homing = moves & (lane.landing > 0)
             step = jnp.where(crosses, share * h, jnp.where(homing, newton, attempt.next_step))
             landed = homing & (abs(newton) < LANDED * lane.landing)
-            landing = jnp.where(crosses, abs(h), jnp.where(landed, -1.0, lane.landing))
+            landing = jnp.where(crosses, abs(h), jnp.where(landed, ON_SECTION, lane.landing))
+            if edge:
+                leaves, dip = edge.approach(start, end, h)
+                landing = jnp.where(moves & (leaves | (dip < 0)), OUTSIDE, landing)
 
             middle = fence(tuple(interpolated(start, end, h, i, 0.5) for i in range(2)))
             end_trace = trace_at(end.y, end.slope)
@@ -206,17 +219,17 @@ class LapKernel:
 
         return lax.fori_loop(0, self.steps, advance, (lane, slope, trace_at(lane.progress.y, slope)))[0]
 
-    def _outcome(self, frame: Frame, plane: Plane, lane: _Lane) -> tuple[Scalar, Flag, Vector]:
+    def _outcome(self, frame: Frame, plane: Plane, lane: _Lane, slope: Vector) -> tuple[Scalar, Flag, Vector]:
         """Also whether the lane is outside every cycle, and the state that it is bound for."""
         chart = self.method.chart
         direction = lane.launch.direction
-        state = fence(chart.state(lane.progress.y))
+        state = fence(chart.seen(lane.progress.y, frame.width))
         end = jnp.float64(FLYING), jnp.bool_(False), state
         for entry, its_way, on_axis, centre, shape in zip(*plane.ellipsoids, strict=True):
             holds = fence((its_way == direction) & in_ellipsoid(state, centre, shape)) > 0
             end = choose(holds, (entry, on_axis, tuple(centre)), end)
-        for entry, its_way, goal, low, high in zip(*plane.boxes, strict=True):
-            holds = fence((its_way == direction) & in_box(state, low, high)) > 0
+        for entry, its_way, goal, *box in zip(*plane.boxes, strict=True):
+            holds = fence((its_way == direction) & in_box(state, *box)) > 0
             end = choose(holds, (entry, True, tuple(goal)), end)
         outcome, on_axis, goal = end
 
@@ -225,10 +238,13 @@ class LapKernel:
         budget = ROBUST_BUDGET if self.method.stiff else EXPLICIT_BUDGET
         stalled = (lane.launch.tolerance * lane.age**5 > budget**5) | is_stuck(lane.step)
         escape = jnp.where(direction > 0, ESCAPE, BACKWARD_ESCAPE)
-        for x, centre, width, population in zip(state, *frame[1:], chart.populations, strict=True):
+        stalled |= is_unresolved(chart, frame, lane.progress.y)
+        at_pole = is_at_pole(
+            chart, frame, plane.threshold, Position(lane.progress.y, slope), lane.step, lane.pace
+        )
+        outcome = jnp.where(at_pole, DIVERGED, outcome)
+        for x, centre, width in zip(state, *frame[1:], strict=True):
             outcome = jnp.where(abs(x - centre) > escape * width, DIVERGED, outcome)
-            if population and not chart.logarithmic:
-                stalled |= x < DEEPEST_LINEAR * width
         outcome = jnp.where(
             lane.landing < 0, RETURNED, jnp.where(stalled & (outcome == FLYING), STALLED, outcome)
         )
@@ -236,15 +252,16 @@ class LapKernel:
             chart.state(lane.progress.low), plane.threshold, chart.populations, strict=True
         ):
             outcome = jnp.where(population & (x < threshold), DEPLETED, outcome)
-        outcome = fence(outcome)
-        return outcome, ((outcome >= 0) & on_axis) | (outcome == DIVERGED) | (outcome == DEPLETED), goal
+        outcome = fence(jnp.where(lane.landing == OUTSIDE, LEFT, outcome))
+        is_gone = (outcome == DIVERGED) | (outcome == DEPLETED) | (outcome == LEFT)
+        return outcome, ((outcome >= 0) & on_axis) | is_gone, goal
 
     def _summed_up(self, stepper: Stepper, course: Course, lane: _Lane) -> Laps:
         chart = stepper.chart
         last = lane.progress
-        outcome, outside, goal = self._outcome(stepper.frame, course.plane, lane)
-        _, level = chart.coordinates(tuple(course.origin))
         slope = fence(stepper.slope(last.y))
+        outcome, outside, goal = self._outcome(stepper.frame, course.plane, lane, slope)
+        _, level = chart.coordinates(tuple(course.origin))
         rest = (level - last.y[1]) / slope[1]
         landed = fence((last.y[0] + rest * slope[0], level))
         x, _ = chart.state(landed)

@@ -1,11 +1,13 @@
 """Follows starts on sections for one lap, forward or backward in time."""
 
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep_kernels.chart import WALL_FLOOR
 from sweep_kernels.device.lanes import count_work, drive
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
@@ -45,7 +47,7 @@ def planes_of(
         points.threshold,
         entries(linear.point[hubs], len(points), 1, picked(linear.state, hubs))[0],
         table([own.rounded for own in ends], np.any(linear.absent, 1), ellipsoids.centre, ellipsoids.shape),
-        table([own.boxed for own in ends], linear.state, boxes.low, boxes.high),
+        table([own.boxed for own in ends], linear.state, boxes.low, boxes.high, boxes.cone),
         slow_passages(system, points, equilibria),
     )
 
@@ -72,7 +74,10 @@ def _flown(
     kernel: LapKernel, laps: Packed, launches: Packed, count: Count, courses: Packed
 ) -> tuple[Packed, Array, Array]:
     def is_stalled(results: Array) -> Array:
-        return laps.layout.record(results).outcome == STALLED
+        """The robust method would do no better beside a wall."""
+        lap = laps.layout.record(results)
+        gaps = kernel.method.chart.system.wall_gaps(tuple(lap.end))
+        return reduce(jnp.logical_and, (abs(gap) >= WALL_FLOOR for gap in gaps), lap.outcome == STALLED)
 
     wanted = (launches.layout.record(launches.matrix).direction != 0) & (
         jnp.arange(laps.matrix.shape[1]) < count

@@ -16,6 +16,7 @@ from sweep_kernels.results import Equilibria
 from sweep_kernels.system import Points, Scalar, System, Vector
 
 RARE = 1e-7  # of the box: the leap ends here, where a·u is good to nine digits and u² is negligible
+LONGEST_PASSAGE = 1e290  # stands for any longer time, and leaves room to multiply by a rate
 SETTLED = 1e-7  # how near the other state must be to the equilibrium, in its own length
 
 
@@ -23,7 +24,8 @@ def slow_passages(system: System, points: Points, equilibria: Equilibria) -> tup
     """The table (point, entry) that `leap` takes.
 
     Its columns are the rare population; the other state's level and length; log u at the end of the leap; and
-    the growth rates g and g + a·u there. A population's length is its level, so the origin is never near.
+    the growth rates g and g + a·u there; and the other eigenvalue.
+    A population's length is its level, so the origin is never near.
     """
     rates = equilibria.eigenvalues.real
     point, entry = np.nonzero((rates[..., 0] >= 0) & (rates[..., 0] < -RARE * rates[..., 1]))
@@ -40,21 +42,34 @@ def slow_passages(system: System, points: Points, equilibria: Equilibria) -> tup
         here, beside = growth(system, points, point, np.stack([place, nudged], 1)).swapaxes(0, 1)
         onto_nullcline = (here / (here - beside))[every, 1 - lost]
         last_rate = here[every, lost] + onto_nullcline * (beside - here)[every, lost]
-    columns = lost, level, length, np.log(place[every, lost]), rates[point, entry, 0], last_rate
+    columns = (
+        lost,
+        level,
+        length,
+        np.log(place[every, lost]),
+        rates[point, entry, 0],
+        last_rate,
+        rates[point, entry, 1],
+    )
     return entries(point[last_rate > 0], len(points), 1, *(column[last_rate > 0] for column in columns))
 
 
-def leap(chart: Chart, passages: tuple[Any, ...], y: Vector) -> tuple[Vector, Scalar]:
-    """A new position in the logarithmic chart, going forward, and the time that the lane has skipped."""
+def leap(chart: Chart, passages: tuple[Any, ...], y: Vector) -> tuple[Vector, Scalar, Scalar]:
+    """A new position in the logarithmic chart, going forward.
+
+    Also the time that the lane has skipped, and the integral of the divergence over that time.
+    """
     state = chart.state(y)
-    skipped = jnp.zeros_like(y[0])
-    for lost, level, length, end, first_rate, last_rate in zip(*passages, strict=True):
+    skipped = shrinking = jnp.zeros_like(y[0])
+    for lost, level, length, end, first_rate, last_rate, other_rate in zip(*passages, strict=True):
         depth = end - jnp.where(lost == 0, *y)
         leaps = (depth > np.log(2)) & (abs(jnp.where(lost == 0, *state[::-1]) - level) < SETTLED * length)
         share = jnp.minimum(first_rate / last_rate, 1)
         hyperbolic = jnp.logaddexp(jnp.log(first_rate / last_rate) + depth, jnp.log1p(-share)) / first_rate
-        skipped = jnp.where(
-            leaps, jnp.where(first_rate > 0, hyperbolic, jnp.expm1(depth) / last_rate), skipped
+        time = jnp.minimum(
+            jnp.where(first_rate > 0, hyperbolic, jnp.expm1(depth) / last_rate), LONGEST_PASSAGE
         )
+        skipped = jnp.where(leaps, time, skipped)
+        shrinking = jnp.where(leaps, time * other_rate, shrinking)
         y = tuple(jnp.where(leaps & (lost == i), end, z) for i, z in enumerate(y))
-    return y, skipped
+    return y, skipped, shrinking

@@ -1,30 +1,36 @@
 """Looks for the fates that have no capture set to prove them.
 
-Those are divergence, sinks outside the box, an origin that attracts along some directions only, and
-the axes that a threshold makes reachable.
+Those are divergence, leaving the domain, sinks outside the box, and the axes that a threshold makes
+reachable. Every trajectory that leaves the box does so where the flow crosses its edge outward. The tongues
+of such trajectories may be thin, but they are bounded by an axis or by the stable manifolds of saddles. So
+probes start on the edges, close to the axes too, and on the saddles' unstable manifolds.
 """
 
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from sweep_kernels.device.rows import each
 from sweep_kernels.device.transfer import rows_of
+from sweep_kernels.domain import in_domain, in_range, leaks
 from sweep_kernels.field import Frame, frames_of, rates, sampled_growth
-from sweep_kernels.geometry import REACH, spread_evenly
+from sweep_kernels.geometry import REACH, spread_evenly, within
 from sweep_kernels.planar.axes import axis_limits
 from sweep_kernels.planar.lap_kernel import Course, Plane
 from sweep_kernels.planar.laps import fly, launches_from
-from sweep_kernels.results import DIVERGED, STALLED, Equilibria
-from sweep_kernels.system import MOST_POINTS, Count, Points, System
+from sweep_kernels.results import DIVERGED, LEFT, STALLED, Equilibria, EquilibriumType
+from sweep_kernels.stability import Linearised
+from sweep_kernels.system import MOST_POINTS, Points, System
 from sweep_kernels.table import Table, anywhere
 
-# Places on the edges of the box, in widths from its centre, and the outward normals there.
-OUTWARD = np.repeat([[-1, 0], [1, 0], [0, -1], [0, 1]], 12, 0)
-EDGES = np.where(OUTWARD, OUTWARD / 2, np.tile(spread_evenly(0, 12, 1), (4, 1)) - 0.5)
+ALONG = np.append(spread_evenly(0, 12, 1), [1e-2, 1e-4, 1e-8])  # shares of an edge
+# The outward normals of the edges, and the places (edge, place, state) on them, in widths from the centre.
+OUTWARD = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
+EDGES = np.where(OUTWARD[:, None], OUTWARD[:, None] / 2, ALONG[:, None] - 0.5)
+BRANCH = 1e-4  # of the box, or of a population's level: how far from a saddle its probes start
 THRESHOLD_LINE = np.concatenate([np.geomspace(1e-6, 0.02, 16), np.linspace(0.03, 0.999, 48)])
-CORNER = 1e-3 * np.minimum(1, 10.0 ** np.outer(np.linspace(-6, 6, 25), [1, -1]))  # a fan, in box widths
 TOLERANCE = 1e-6  # a probe only has to end in the same place as some start near it
 
 
@@ -32,6 +38,7 @@ TOLERANCE = 1e-6  # a probe only has to end in the same place as some start near
 class Reached(Table):
     equilibria: np.ndarray  # (point, equilibrium) bool
     infinity: np.ndarray  # (point,) bool
+    outside: np.ndarray  # (point,) bool: starts leave the domain
     unknown: np.ndarray  # (point,) bool: a probe came to no end
 
     def note(self, point: np.ndarray, outcome: np.ndarray) -> None:
@@ -40,23 +47,37 @@ class Reached(Table):
         self.unknown[point[outcome == STALLED]] = True
 
 
-def _outflow(system: System, frame: Frame) -> Count:
-    """A bit for each of EDGES where the flow leaves the box."""
-    place = (frame.centre + EDGES * frame.width).T
-    is_axis = jnp.any(np.array(system.populations) & (place.T <= 0), -1)
-    outflow = sum(
-        rate * normal for rate, normal in zip(sampled_growth(system, frame, place), OUTWARD.T, strict=True)
+def _outflow(system: System, frame: Frame) -> Array:
+    """For each edge, a bit for each of its places where the flow leaves the box."""
+    place = frame.centre + EDGES * frame.width
+    is_axis = jnp.any(np.array(system.populations) & (place <= 0), -1)
+    rates = sampled_growth(system, frame, (place[..., 0], place[..., 1]))
+    outflow = sum(rate * normal[:, None] for rate, normal in zip(rates, OUTWARD.T, strict=True))
+    return jnp.sum(((outflow > 0) & ~is_axis) * 2 ** np.arange(len(ALONG)), -1)
+
+
+def unstable_branches(system: System, points: Points, saddles: Linearised) -> tuple[np.ndarray, np.ndarray]:
+    """The points and starts of a probe on each side of each saddle, along its unstable direction."""
+    (a, b), (c, d) = np.moveaxis(saddles.jacobian, 0, -1)
+    rate = saddles.spectrum.real.max(-1)
+    way = (
+        np.where(abs(rate - a) > abs(rate - d), [b, rate - a], [rate - d, c]).T * points.width[saddles.point]
     )
-    return jnp.sum(((outflow > 0) & ~is_axis) * 2 ** np.arange(len(EDGES)))
+    units = np.where(system.populations & ~saddles.absent, saddles.state, points.width[saddles.point])
+    way *= np.where(way @ [1, np.pi] < 0, -1, 1)[
+        :, None
+    ]  # so that a branch keeps its place as parameters change
+    way = BRANCH * way / np.max(abs(way) / units, -1, keepdims=True)
+    return np.tile(saddles.point, 2), np.vstack([saddles.state + way, saddles.state - way])
 
 
 def _note_depletion(
-    system: System, points: Points, equilibria: Equilibria, leaks: np.ndarray, reached: Reached
+    system: System, points: Points, equilibria: Equilibria, is_open: np.ndarray, reached: Reached
 ) -> None:
     for lost in np.flatnonzero(system.populations):
         kept = 1 - lost
         rows = np.flatnonzero(points.threshold[:, lost] > 0)
-        margin = REACH * points.width[rows, kept] * leaks[rows]
+        margin = REACH * points.width[rows, kept] * is_open[rows]
         low = points.threshold[rows, kept] if system.populations[kept] else points.low[rows, kept] - margin
         place = np.empty((len(rows), len(THRESHOLD_LINE), 2))
         place[..., lost] = points.threshold[rows, lost, None]
@@ -67,20 +88,30 @@ def _note_depletion(
 
 
 def probe(
-    system: System, points: Points, equilibria: Equilibria, planes: Plane, open_origin: np.ndarray
+    system: System, points: Points, linear: Linearised, equilibria: Equilibria, planes: Plane
 ) -> Reached:
-    """`open_origin` lists the points at which the origin may attract."""
-    reached = Reached(np.zeros(equilibria.type.shape, bool), *np.zeros((2, len(points)), bool))
+    reached = Reached(np.zeros(equilibria.type.shape, bool), *np.zeros((3, len(points)), bool))
+    reached.outside[:] = leaks(system, points)
     bits = each(_outflow, system, frames_of(points), batch=MOST_POINTS)
-    leaking = np.flatnonzero(bits)
-    row, edge = np.nonzero(bits[leaking, None] >> np.arange(len(EDGES)) & 1)
-    point = leaking[row]
-    start = points.centre[point] + EDGES[edge] * points.width[point]
+    point, edge = np.nonzero(bits)
+    row, place = np.nonzero(bits[point, edge, None] >> np.arange(len(ALONG)) & 1)
+    point = point[row]
+    start = points.centre[point] + EDGES[edge[row], place] * points.width[point]
+    is_open = anywhere(point, len(points))
     if points.threshold.any():
-        _note_depletion(system, points, equilibria, anywhere(point, len(points)), reached)
-    point = np.concatenate([point, np.repeat(open_origin, len(CORNER))])
-    start = np.vstack([start, (CORNER * points.width[open_origin, None]).reshape(-1, 2)])
+        _note_depletion(system, points, equilibria, is_open, reached)
+    saddles = linear[np.flatnonzero(linear.interior & is_open[linear.point])]
+    saddles = saddles[
+        (saddles.type == EquilibriumType.SADDLE) & within(system, points, saddles.point, saddles.state)
+    ]
+    point, start = map(
+        np.concatenate, zip((point, start), unstable_branches(system, points, saddles), strict=True)
+    )
+    inside = in_domain(system, points, point, start) & in_range(system, points, point, start)
+    point, start = point[inside], start[inside]
     if len(point):
         nowhere = Course(rows_of(planes, point), point * 0, start, *np.zeros((3, len(point))))
-        reached.note(point, fly(system, nowhere, launches_from(start[:, 0], 1.0, TOLERANCE)).outcome)
+        outcome = fly(system, nowhere, launches_from(start[:, 0], 1.0, TOLERANCE)).outcome
+        reached.note(point, outcome)
+        reached.outside[point[outcome == LEFT]] = True
     return reached

@@ -28,6 +28,9 @@ NARROWEST = 1e-10  # of the box: a jump of the return map is not placed more fin
 NARROWEST_AT_HUB = 1e-6  # of the box; closer to a hub, rounding hides the drift
 PINNED = 0.05  # a root whose neighbours' images leave this share of its gap needs no more samples
 EDGE = 0.003  # of the way from a gap's open part to the sample beyond it
+RING_REACH = (
+    1.5  # times the reach; closed orbits are followed beyond it, since those of the box's corners are
+)
 SINGLE_SPLITS = 6  # passes that halve a gap; later ones, which few points need, quarter it
 
 
@@ -155,7 +158,9 @@ def _extensions(section: Sections, samples: Samples, to_reach: Flag) -> tuple[Sc
     first = samples[0]
     last = jax.tree.map(lambda column: take(column, jnp.sum(samples.section >= 0) - 1), samples)
     end = section.near + END_SHARE * (section.far - section.near)
-    spirals = (last.drift > 0) & (last.signature > 0)
+    spirals = ((last.drift > 0) & (last.signature > 0)) | (
+        last.neutral & (last.distance < RING_REACH * section.reach)
+    )
     further = jnp.minimum(
         end, jnp.where(spirals, jnp.maximum(section.reach, 4 * last.distance), section.reach)
     )

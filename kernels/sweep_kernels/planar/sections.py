@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from sweep_kernels.chart import ESCAPE
 from sweep_kernels.device.rows import each
+from sweep_kernels.domain import on_wall
 from sweep_kernels.field import Frame, frames_of, sampled_growth
 from sweep_kernels.geometry import REACH
 from sweep_kernels.results import EquilibriumType
@@ -83,7 +84,7 @@ def _tangency(
 def find_hubs(system: System, points: Points, linear: Linearised) -> tuple[np.ndarray, np.ndarray]:
     """Their rows among the equilibria, and the points at which there are too many."""
     floor = picked(np.where(system.populations, points.threshold, -np.inf), linear.point)
-    rows = np.flatnonzero(np.all(linear.state > floor, -1))
+    rows = np.flatnonzero(np.all(linear.state > floor, -1) & ~on_wall(system, linear.state))
     rows = rows[linear[rows].type != EquilibriumType.SADDLE]
     crowded = np.bincount(linear.point[rows], minlength=len(points)) > MOST_HUBS
     return rows[rank_within(linear.point[rows]) < MOST_HUBS], crowded
@@ -129,4 +130,12 @@ def find_sections(
         width=width,
         relative=np.full(len(hub), system.populations[0]),
     )
-    return sections[(upward != 0) & (near < sections.reach)]
+    # No cycle crosses a wall.
+    for here, further in zip(
+        *(system.wall_gaps((x, own.state[:, 1])) for x in own.state[:, 0] + [[0], [1]]), strict=True
+    ):
+        distance = here / (here - further)
+        sections = sections.replace(
+            far=np.where(distance > 0, np.minimum(distance, sections.far), sections.far)
+        )
+    return sections[(upward != 0) & (near < np.minimum(sections.reach, sections.far))]

@@ -7,14 +7,12 @@ import numpy as np
 from sweep_kernels.device.transfer import roomy
 from sweep_kernels.ellipsoids import LARGEST, attraction
 from sweep_kernels.planar.extinction import extinction_boxes, is_invaded
+from sweep_kernels.planar.origin import origin_cones
 from sweep_kernels.results import Boxes, Ellipsoids
 from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Flag, Matrix, Points, State, System, Vector
 from sweep_kernels.table import blank, picked, rank_within
 
-# Where the origin attracts along some directions only, as in ratio-dependent models, a trajectory has
-# ended there once both populations are below this share of the box.
-DEEP = 1e-30
 SLOW_SPIRAL = 0.05  # real over imaginary part; such a focus gains less than a third in a lap
 
 
@@ -26,7 +24,7 @@ class Sinks:
     unresolved: np.ndarray
     rounded: np.ndarray  # the rows that have an ellipsoid
     ellipsoids: Ellipsoids
-    boxed: np.ndarray  # the rows that have a box
+    boxed: np.ndarray  # the row of each box
     boxes: Boxes
 
 
@@ -36,8 +34,15 @@ def in_ellipsoid(state: Vector, centre: State, shape: Matrix) -> Flag:
     return (shape[0, 0] * x + shape[0, 1] * y) ** 2 + (shape[1, 0] * x + shape[1, 1] * y) ** 2 < 1
 
 
-def in_box(state: Vector, low: State, high: State) -> Flag:
-    return (state[0] >= low[0]) & (state[0] <= high[0]) & (state[1] >= low[1]) & (state[1] <= high[1])
+def in_box(state: Vector, low: State, high: State, cone: State | None = None) -> Flag:
+    inside = (state[0] >= low[0]) & (state[0] <= high[0]) & (state[1] >= low[1]) & (state[1] <= high[1])
+    if cone is None:
+        return inside
+    return (
+        inside
+        & ((cone[0] == 0) | (state[0] >= cone[0] * state[1]))
+        & ((cone[1] == 0) | (state[1] >= cone[1] * state[0]))
+    )
 
 
 def entries(point: np.ndarray, count: int, least: int, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -77,15 +82,15 @@ def find_sinks(system: System, points: Points, linear: Linearised, states: np.nd
     attracts[on_axis] = has_box
     attracts[rows] = found.attracts
     unresolved[rows] = found.unresolved
-    deep = unresolved[on_axis] & linear.absent[on_axis].all(-1)
-    boxes.low[deep] = 0.0
-    boxes.high[deep] = DEEP * points.width[linear.point[on_axis[deep]]]
-    kept = has_box | deep
+    origins = np.flatnonzero(unresolved & linear.absent.all(-1))
+    row, cones = origin_cones(system, points, linear.point[origins], sign)
+    attracts[origins[row]] = True
+    unresolved[origins] = False
     return Sinks(
         attracts,
         unresolved,
         rows[found.attracts],
         found.ellipsoid[found.attracts],
-        on_axis[kept],
-        boxes[kept],
+        np.concatenate([on_axis[has_box], origins[row]]),
+        Boxes.concatenate([boxes[has_box], cones]),
     )

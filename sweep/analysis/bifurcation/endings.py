@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.analysis.bifurcation.connections import encloses, switching
 from sweep.analysis.bifurcation.events import Event, nearest_pairs
 from sweep_kernels.geometry import difference
 from sweep_kernels.results import Cycles, Equilibria, EquilibriumType
@@ -66,6 +67,27 @@ def _touched(system: System, side: Side, row: int) -> Equilibria:
     return saddles[~np.tril(~apart.any(-1), -1).any(-1)]
 
 
+def _loop_saddles(system: System, side: Side, other: Side, row: int) -> Equilibria:
+    """The saddles of the loop in which a cycle ends, if it ends in one."""
+    touched = _touched(system, side, row)
+    if not system.planar or (len(touched) == 1 and touched.interior[0]):
+        return touched
+    cycle = side.cycles[row]
+    saddles, twins = (own.equilibria[own.equilibria.type == EquilibriumType.SADDLE] for own in (side, other))
+    if not len(saddles) or len(saddles) != len(twins):
+        return touched
+    # Branches from within a cycle switch too, since they lose their limit.
+    both = Points.concatenate([side.point[None], other.point[None]])
+    saddles = saddles[
+        switching(system, both, saddles.state, twins.state) & ~encloses(cycle.orbit, saddles.state)
+    ]
+    saddles = saddles[saddles.interior] if saddles.interior.any() else saddles
+    if not len(saddles):
+        return touched
+    gap = _gaps(system, cycle, saddles.state)
+    return saddles[gap <= max(gap.min() / CLOSING, TOUCHING)]
+
+
 def _of_loop(system: System, side: Side, cycle: Cycles, saddles: Equilibria) -> Iterator[tuple[str, float]]:
     # In the plane, an axis is one of a boundary saddle's manifolds, so it has no loop of its own.
     if len(saddles) > 1 or (system.planar and not saddles.interior[0]):
@@ -87,7 +109,9 @@ def _is_faint(side: Side, cycle: Cycles) -> bool:
     return bool(np.any(weak & inside) and np.all(cycle.high - cycle.low < SMALL * side.point.width))
 
 
-def _named(system: System, side: Side, rows: list[int], local: list[Event]) -> Iterator[tuple[str, float]]:
+def _named(
+    system: System, side: Side, other: Side, rows: list[int], local: list[Event]
+) -> Iterator[tuple[str, float]]:
     """What ends the cycles that exist on this side only."""
     cycles = side.cycles
     grazing = np.any((side.point.threshold > 0) & (cycles.low < GRAZING * side.point.threshold), -1)
@@ -111,10 +135,10 @@ def _named(system: System, side: Side, rows: list[int], local: list[Event]) -> I
             yield "saddle_node_on_cycle", -side.sense
         elif crossings and len(saddles) < 2 and _gaps(system, cycle, np.array(crossings)).min() < TWINS:
             yield "homoclinic", side.sense  # to the saddle that enters here
-        elif len(saddles):
-            yield from _of_loop(system, side, cycle, saddles)
-        elif any(event.kind == "hopf" for event in local) or _is_faint(side, cycle):
+        elif not len(saddles) and (any(event.kind == "hopf" for event in local) or _is_faint(side, cycle)):
             continue
+        elif len(saddles := _loop_saddles(system, side, other, row)):
+            yield from _of_loop(system, side, cycle, saddles)
         elif system.size + system.forced == 2 and not system.planar and cycle.multiplier > MARGINAL:
             # On a cylinder the unstable partner is not sought, but a multiplier can only be positive.
             yield "fold_of_cycles", side.sense
@@ -127,4 +151,4 @@ def endings(system: System, a: Side, b: Side, local: list[Event]) -> dict[str, f
     pairs = dict(nearest_pairs(_apart(a.cycles, b.cycles, a.point.width)))
     lone_a = [row for row in range(len(a.cycles)) if row not in pairs]
     lone_b = [row for row in range(len(b.cycles)) if row not in pairs.values()]
-    return dict([*_named(system, a, lone_a, local), *_named(system, b, lone_b, local)])
+    return dict([*_named(system, a, b, lone_a, local), *_named(system, b, a, lone_b, local)])

@@ -86,7 +86,7 @@ class Grid:
 
     def points(self, values: np.ndarray) -> Points:
         swept = dict(zip(self.axes, values.T, strict=True))
-        return unchecked_points(self.model, self.fixed | swept, self.thresholds)
+        return self.model.with_collapses(unchecked_points(self.model, self.fixed | swept, self.thresholds))
 
     def points_on(self, line: np.ndarray, along: np.ndarray) -> Points:
         return self.points(self.values(self.place(line, along)))

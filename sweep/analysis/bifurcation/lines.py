@@ -7,12 +7,13 @@ from typing import Self
 import numpy as np
 
 from sweep.analysis.bifurcation.grid import Grid
-from sweep_kernels.table import Table
+from sweep_kernels.table import Table, rank_within
 
 UNSETTLED = 0  # the key of a portrait that is undecided
 DIP = np.log(2)  # beside a zero of |x|, a grid's lowest value is at most a third of one neighbour's
 MOST_PIECES = 16  # of a gap in one round
 MOST_GAPS = 24  # open in one cell; more are noise, whose bisection would never end
+AT_THE_END = 1 / 16  # cells: how near to an undecided end of a line a change is still sought
 MOST_ROUNDS = 64  # twice what halving takes to reach any tolerance
 BLUR = 0.5  # cells: a degenerate portrait that holds no longer is a bifurcation, blurred by rounding
 
@@ -71,6 +72,18 @@ def _suspect(samples: Samples) -> np.ndarray:
     return differs | (adjacent & (dip[:-1] | dip[1:]))
 
 
+def _vagueness(samples: Samples) -> np.ndarray:
+    """For each gap, the length of the undecided stretch beside it, or -1. No finer cut is of use."""
+    unsettled = samples.portrait.key == UNSETTLED
+    begins = np.append(True, ~(samples.adjacent & unsettled[1:] & unsettled[:-1]))
+    length = samples.along[np.roll(begins, -1)] - samples.along[begins]
+    lengths = np.where(unsettled, length[np.cumsum(begins) - 1], -1.0)
+    # A stretch that runs to the end of its line has no far side to compare with.
+    is_end = (np.diff(samples.line, prepend=-1) != 0) | (np.diff(samples.line, append=-1) != 0)
+    lengths = np.where(unsettled & is_end, np.maximum(lengths, AT_THE_END), lengths)
+    return np.maximum(lengths[:-1], lengths[1:])
+
+
 def on_grid(grid: Grid, portraits: Portraits, known: Brackets | None = None) -> Samples:
     """From the portraits at all grid points, in C order: those round a suspect gap or a known bracket."""
     parts, index = [], np.arange(len(portraits)).reshape(grid.shape)
@@ -114,13 +127,18 @@ def refined(
     for _ in range(MOST_ROUNDS):
         line, low, span = samples.line[:-1], samples.along[:-1], np.diff(samples.along)
         excess = span / grid.cells(line, tolerance)
+        vague = _vagueness(samples)
+        excess[span <= vague] = 0.0
         gaps = np.flatnonzero(_suspect(samples) & (excess > 1) & ~np.isin(line + 1j * low, closed))
         _, cell, crowd = np.unique(line[gaps] + 1j * np.floor(low[gaps]), False, True, True)
         if not len(gaps := gaps[crowd[cell] <= MOST_GAPS]):
             break
         pieces = int(np.clip(min(batch // len(gaps) + 1, np.ceil(excess[gaps].max())), 2, MOST_PIECES))
-        along = (low[gaps, None] + span[gaps, None] * np.arange(1, pieces) / pieces).ravel()
-        line = np.repeat(line[gaps], pieces - 1)
+        # An undecided point uses up its whole budget, so a gap beside one is only halved.
+        own = np.where(vague[gaps] >= 0, 2, pieces)
+        gap = np.repeat(np.arange(len(gaps)), own - 1)
+        along = low[gaps[gap]] + span[gaps[gap]] * (rank_within(gap) + 1) / own[gap]
+        line = line[gaps[gap]]
         samples = Samples.concatenate([samples, Samples(line, along, oracle(line, along))]).in_order()
     return samples
 

@@ -9,6 +9,7 @@ from sweep.analysis.bifurcation.events import Event, nearest_pairs
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.lines import Brackets, Portraits, brackets, on_grid, refined
 from sweep.analysis.bifurcation.portraits import equilibria_at, equilibrium_portraits
+from sweep_kernels.domain import in_domain, in_range
 from sweep_kernels.geometry import difference, within
 from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Points, System
@@ -53,6 +54,16 @@ def _of_flip(a: Linearised, b: Linearised) -> Named:
     return "unknown", 0.5, 0.0, state
 
 
+def _at_edge(system: System, point: Points, state: np.ndarray) -> np.ndarray:
+    """Whether a small move of some state, other than a population's loss, leads where it means nothing."""
+    moves = CROSSING * point.width[0] * np.vstack([np.eye(system.size), -np.eye(system.size)])
+    moved = (state[:, None] + moves).reshape(-1, system.size)
+    moved = np.where(system.populations, abs(moved), moved)
+    row = np.zeros(len(moved), int)
+    inside = in_range(system, point, row, moved) & in_domain(system, point, row, moved)
+    return ~inside.reshape(len(state), len(moves)).all(-1)
+
+
 def _named(system: System, point: Points, a: Linearised, b: Linearised) -> Iterator[Named]:
     """What happened between the equilibria before a bracket and those after it."""
     width, both = point.width[0], Linearised.concatenate([a, b])
@@ -61,6 +72,8 @@ def _named(system: System, point: Points, a: Linearised, b: Linearised) -> Itera
     pairs = [(i, len(a) + j) for i, j in nearest_pairs(np.where(near, distance, np.inf)[: len(a), len(a) :])]
     # Those on one side only. The members of a continuum are never found twice in one place.
     lone = set(np.flatnonzero(both.spectrum.all(-1)).tolist()) - {row for pair in pairs for row in pair}
+
+    at_edge = _at_edge(system, point, both.state)
 
     def side(row: int) -> float:
         return 1.0 if row >= len(a) else -1.0
@@ -83,14 +96,16 @@ def _named(system: System, point: Points, a: Linearised, b: Linearised) -> Itera
         elif not kind:
             arms = sorted((row for row in lone if near[i, row]), key=lambda row: distance[i, row])[:2]
             kind = "pitchfork" if len(arms) == 2 and side(arms[0]) == side(arms[1]) else "unknown"
+            # On an edge the other branch is seen on one side only, and beyond the edge it means nothing.
+            kind = "transcritical" if len(arms) == 1 and at_edge[i] else kind
             lone -= set(arms)
         yield kind, share, sense, state
     for i, j in sorted(combinations(sorted(lone), 2), key=lambda pair: distance[pair]):
         if {i, j} <= lone and near[i, j] and side(i) == side(j):
             lone -= {i, j}
             yield "fold", 0.5, side(i), both.state[i] + difference(system, both.state[j], both.state[i]) / 2
-    # An equilibrium that leaves the census's reach takes part in no bifurcation.
-    inside = within(system, point, np.zeros(len(both), int), both.state, NEAR)
+    # An equilibrium that leaves the census's reach, or the model's range, takes part in no bifurcation.
+    inside = within(system, point, np.zeros(len(both), int), both.state, NEAR) & ~at_edge
     yield from (("unknown", 0.5, side(row), both.state[row]) for row in lone if inside[row])
 
 

@@ -11,6 +11,7 @@ from sweep.engine.options import TILE_SIZE
 from sweep.engine.progress import advance
 from sweep.store import Limit, parameter_dims
 from sweep_kernels.census import take_census
+from sweep_kernels.domain import in_range
 from sweep_kernels.equilibria import find_equilibria
 from sweep_kernels.results import Census
 from sweep_kernels.stability import Linearised, linearise
@@ -37,8 +38,10 @@ def _hashed(*columns: np.ndarray) -> np.ndarray:
 def _of_equilibria(
     system: System, points: Points, state: np.ndarray, real: np.ndarray, full: np.ndarray
 ) -> Portraits:
-    """From (point, entry, state) tables. Nodes and foci count alike."""
-    used = ~np.isnan(state[..., 0])
+    """From (point, entry, state) tables. Nodes and foci count alike, and meaningless roots not at all."""
+    point, entry = np.nonzero(~np.isnan(state[..., 0]))
+    used = np.zeros(state.shape[:2], bool)
+    used[point, entry] = in_range(system, points, point, state[point, entry])
     face = np.packbits(np.array(system.populations) & (state == 0), -1)
     each = _hashed(*np.moveaxis(face, -1, 0), (real > 0).sum(-1), (real < 0).sum(-1))
     flat = used & ~np.all(abs(real) > 0, -1)
@@ -71,7 +74,8 @@ def equilibria_at(system: System, points: Points) -> tuple[Linearised, np.ndarra
     """Also says where there are too many."""
     roots, full = find_equilibria(system, points)
     advance(len(points))
-    return linearise(system, points, roots.point, roots.state), full
+    roots = roots[in_range(system, points, roots.point, roots.state)]
+    return linearise(system, points, roots.point, roots.state, roots.room), full
 
 
 def census_at(grid: Grid, points: Points, *, orbits: bool = False) -> Census:

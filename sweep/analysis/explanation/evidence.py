@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep.job import Job
-from sweep_kernels.results import DIVERGED, FOUND, UNDECIDED
+from sweep_kernels.results import CLOSED, DIVERGED, FOUND, LEFT, UNDECIDED
 from sweep_kernels.witness import Sighting, witnessed
 
 
@@ -42,8 +42,8 @@ def watch_capture(job: Job, device: Any) -> Evidence:
 
 def _capture_set(job: Job, fate: int, last: Sighting) -> tuple[str, dict[str, Any]]:
     system, state, sets = job.model.system, last.state, last.sets
-    if fate in (DIVERGED, UNDECIDED):
-        return "escape" if fate == DIVERGED else "none", {}
+    if kind := {DIVERGED: "escape", UNDECIDED: "none", LEFT: "domain", CLOSED: "ring"}.get(fate):
+        return kind, {}
 
     def own(table: Any) -> Any:
         """An attractor that this start has found has another number in the sets."""

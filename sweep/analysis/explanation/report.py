@@ -32,7 +32,9 @@ CAPTURES = {
     "own, in units of its size, for {hits} returns. This rule comes from trials, and is no proof.",
     "axis": "By {when} a population was zero or below its threshold{there}. The flow along the axis then "
     "decides the limit.",
-    "escape": "By {when} it was far outside the box{there}, which counts as unbounded growth.",
+    "escape": "By {when} it was far outside the box, or at a pole{there}. That counts as unbounded growth.",
+    "domain": "By {when} it had left the model's domain{there}.",
+    "ring": "By {when} it was seen to lie on a closed orbit that does not attract its neighbours.",
     "rest": "No capture set was needed: at {when} it was at rest{there}.",
     "none": "No capture set had taken it when it was stopped at {when}{there}.",
 }

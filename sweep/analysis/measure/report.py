@@ -144,7 +144,9 @@ def _totals(ds: "xr.Dataset", sampling: Sampling, box_size: int, unit: np.ndarra
             nearest = shocks.nearest(points, stored, starts, basin).reshape(totals.shock[where].shape)
             totals.shock[where] = np.minimum(totals.shock[where], nearest)
         if sampling.axes:
-            counted = ((basin >= 0) | (basin == Basin.DIVERGED)) & np.all(starts[..., swept] > 0, -1)
+            counted = ((basin >= 0) | np.isin(basin, (Basin.DIVERGED, Basin.LEFT_DOMAIN))) & np.all(
+                starts[..., swept] > 0, -1
+            )
             sums = box_sums(cells, counted.reshape(cells.shape), [sides[dim] for dim in job.start_sizes])
             totals.boxes[where] += sums.reshape(totals.boxes[where].shape)
         advance(basin.size)

@@ -1,0 +1,1 @@
+"""The complete search for equilibria, by interval arithmetic on a system's own field."""

@@ -1,0 +1,46 @@
+"""Lanes that end at a singular equilibrium, which attracts along some directions only.
+
+There the growth rates of the vanishing populations depend on their ratios. A lane has arrived once all of
+them decline and no ratio is on its way to changing that.
+"""
+
+import numpy as np
+
+from sweep_kernels.general.entries import with_attractors
+from sweep_kernels.general.flow import Flow
+from sweep_kernels.general.marks import Lanes
+from sweep_kernels.general.rest import equilibrium_at
+from sweep_kernels.results import FLYING, UNDECIDED, Attractors, Census, Kind
+
+VANISHING = 70.0  # e-folds below the box, where terms of higher order are far under rounding error
+APART = 36.0  # e-folds: a ratio beyond this has no further effect on the rates
+SETTLED = 1e-5  # of a growth rate, for the change of a ratio; and of the box, for the other states
+
+
+def with_vanished(flow: Flow, census: Census, lanes: Lanes) -> tuple[Census, np.ndarray]:
+    """The census with the equilibria at which lanes have arrived, and the fate of each lane, or FLYING."""
+    level = lanes.y - np.log(flow.points.width[lanes.point])
+    fading = flow.populations & (level < -VANISHING) & (level > -np.inf)
+    rate = flow.growth(lanes)
+    gap = level[:, :, None] - level[:, None]
+    widening = rate[:, :, None] - rate[:, None]
+    stays = (abs(widening) <= SETTLED * abs(rate[:, None])) | ((abs(gap) > APART) & (gap * widening > 0))
+    arrives = np.all(stays | ~(fading[:, :, None] & fading[:, None]), (1, 2)) & np.all(
+        (rate < 0) | ~fading, -1
+    )
+    equilibrium = equilibrium_at(flow, census, lanes.replace(y=np.where(fading, -np.inf, lanes.y)), SETTLED)
+    rows = np.flatnonzero(arrives & (fading.sum(-1) > 1) & (equilibrium >= 0))
+    fate = np.full(len(lanes), FLYING)
+    if not len(rows):
+        return census, fate
+    pairs = np.column_stack([lanes.point[rows], equilibrium[rows]])
+    pairs, first, pair = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+    state = census.equilibria.state[pairs[:, 0], pairs[:, 1]]
+    kind = np.full(len(pairs), Kind.EQUILIBRIUM, np.int8)
+    exponent = np.max(rate, -1, where=fading, initial=-np.inf)[rows[first]]
+    sinks = Attractors(
+        kind, kind < 0, state, state, state, flow.populations & (state == 0), exponent * np.nan, exponent
+    )
+    census, entry = with_attractors(flow, census, pairs[:, 0], sinks)
+    fate[rows] = np.where(entry >= 0, entry, UNDECIDED)[pair]
+    return census, fate

@@ -1,0 +1,37 @@
+"""Why a planar lane cannot go on: it has run into a pole, or out of what its chart resolves."""
+
+import jax.numpy as jnp
+
+from sweep_kernels.chart import DEEPEST_LINEAR, WALL_FLOOR, Chart
+from sweep_kernels.field import Frame
+from sweep_kernels.matrices import largest
+from sweep_kernels.stepping import Position
+from sweep_kernels.system import Flag, Scalar, State, Vector
+
+POLE = 1e8  # a lane at a pole is this many times faster than at first, yet moves only 1 / POLE of the box
+
+
+def is_unresolved(chart: Chart, frame: Frame, y: Vector) -> Flag:
+    unresolved = chart.wall_gap(y) < WALL_FLOOR if chart.system.walls else jnp.bool_(False)
+    for z, width, population in zip(y, frame.width, chart.populations, strict=True):
+        if population and not chart.logarithmic:
+            unresolved |= z < DEEPEST_LINEAR * width
+    return unresolved
+
+
+def is_at_pole(
+    chart: Chart, frame: Frame, threshold: State, at: Position, step: Scalar, pace: Scalar
+) -> Flag:
+    """`pace` is the length of an early step. A population that has a threshold may fall at any speed."""
+    if chart.logarithmic:  # an implicit step says nothing of the time scale
+        return jnp.bool_(False)
+    lengths = (
+        x if own else width for x, width, own in zip(at.y, frame.width, chart.populations, strict=True)
+    )
+    fast = largest(
+        (abs(slope) * pace > POLE * length) & (level == 0)
+        for slope, length, level in zip(at.slope, lengths, threshold, strict=True)
+    )
+    return fast & ~largest(
+        abs(slope * step) * POLE > width for slope, width in zip(at.slope, frame.width, strict=True)
+    )
