@@ -19,12 +19,13 @@ def check_kind(kind: str | None) -> None:
 def keep_to(kind: str | None) -> None:
     """For a process that is ours alone: a run on the CPU must not even open a GPU that others are using."""
     check_kind(kind)
+    share_gpus()
     if kind == "cpu" and "jax" not in sys.modules:
         os.environ["JAX_PLATFORMS"] = "cpu"
 
 
 def share_gpus() -> None:
-    """For shards and workers. At its first use JAX would reserve three quarters of each GPU's memory."""
+    """Shards and workers may share one, and at its first use JAX would reserve three quarters of it."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Mapping
 from functools import cache
 from typing import Any
 
+from sweep.engine.devices import share_gpus
 from sweep.errors import InputError, RunError
 
 LOOK_INTERVAL = 1.0  # seconds between questions to the scheduler
@@ -55,6 +56,8 @@ class Roster:
             ).items():
                 _require_package(f"The dask worker {address}", fingerprint)
                 self._views[address] = tuple(view)
+            # Before any task, since unpacking a model that was made from a function starts JAX.
+            self._client.run(share_gpus, workers=new, on_error="ignore")
         present = {address: view for address, view in self._views.items() if address in workers}
         self.turns = turns(present, {address: workers[address][0] for address in present})
         self.threads = sum(threads for threads, _, _ in workers.values())

@@ -8,7 +8,7 @@ from sweep.engine.progress import Meter
 from sweep.engine.work import Unfinished, Work
 from sweep.store.disk import Disk, claims_to_be_complete
 from sweep.store.folder import folder_at
-from sweep.store.header import require_header, stored_job
+from sweep.store.header import refuse_saved_dataset, require_header, stored_job
 from sweep.store.records import BlockRecord
 from sweep.store.schema import stored_schema
 
@@ -16,6 +16,7 @@ from sweep.store.schema import stored_schema
 def verify(store: str | os.PathLike[str]) -> dict[str, str]:
     """The keys of a store that are "missing" or "damaged". Work that is yet to be done counts as missing."""
     folder = folder_at(store)
+    refuse_saved_dataset(folder)
     header = require_header(folder)
     schema = stored_schema(stored_job(folder, header), header)
     disk = Disk(folder, schema, header, was_complete=claims_to_be_complete(folder, header), read_only=True)

@@ -84,9 +84,9 @@ def read_state(folder: Folder, header: Attributes) -> Attributes:
 
 
 def require_header(folder: Folder) -> Attributes:
-    header = read_header(folder)
+    """A dataset that xarray has saved will do, since its attributes name the job."""
+    header = read_header(folder) or read_attributes(folder)
     if header is None:
-        _refuse_saved_dataset(folder)
         raise InputError(
             f"There is no sweep store at {folder.address}. Check the path, or make one with "
             "`sweep run JOB -o STORE`."
@@ -143,12 +143,21 @@ def occupant(folder: Folder) -> Attributes | None:
     header = read_header(folder)
     strays = [key for key in drafts if key not in (HEADER_KEY, LEASES) and not key.endswith(UNFINISHED)]
     if header is None and (set(names) - {RECORDS} or strays):
-        _refuse_saved_dataset(folder)
+        refuse_saved_dataset(folder)
         raise InputError(
             f"{folder.address} exists and is not a sweep store, so it is never overwritten. "
             "Choose another path, or remove it yourself."
         )
     return header
+
+
+def refuse_saved_dataset(folder: Folder) -> None:
+    if read_header(folder) is None and read_attributes(folder) is not None:
+        raise InputError(
+            f"{folder.address} is a dataset that was saved from a sweep, perhaps a selection, and not the "
+            "store of a run. sweep.open reads it, but it is never checked, resumed or overwritten. "
+            "Choose another path, or remove it yourself."
+        )
 
 
 def refuse_another(folder: Folder, header: Attributes, job: "Job", block_size: int | None) -> None:
@@ -203,15 +212,6 @@ def _unsealed(folder: Folder, key: str) -> Attributes | None:
     stored = from_json(folder.read(key))
     attrs = stored.get("attributes")
     return checked(attrs, folder.address) if stored == sealed(attrs) else None
-
-
-def _refuse_saved_dataset(folder: Folder) -> None:
-    if read_attributes(folder) is not None:
-        raise InputError(
-            f"{folder.address} is a dataset that was saved from a sweep, perhaps a selection, and not the "
-            "store of a run. sweep.open reads it, but it is never checked, resumed or overwritten. "
-            "Choose another path, or remove it yourself."
-        )
 
 
 def _has_last_chunks(folder: Folder, header: Attributes) -> bool:

@@ -70,6 +70,13 @@ def test_a_saved_selection_opens_and_is_never_replaced(finished, job, store, con
 
 
 @slow
+def test_the_job_of_a_saved_dataset_runs_into_another_store(unbroken, block_size, store, tmp_path):
+    unbroken.isel(S=0).to_zarr(tmp_path / "saved.zarr")
+    ds = sweep.run(tmp_path / "saved.zarr", store=store, block_size=block_size)
+    xr.testing.assert_identical(ds, unbroken)
+
+
+@slow
 def test_a_store_without_its_records_opens_and_is_computed_again(whole, unbroken):
     shutil.rmtree(whole / "sweep-records")
     xr.testing.assert_identical(sweep.open(whole), unbroken)
