@@ -13,7 +13,7 @@ from sweep_kernels.general.flight_kernel import Watch
 from sweep_kernels.general.flow import TOLERANCE, Flow
 from sweep_kernels.general.heteroclinic import with_loops
 from sweep_kernels.general.marks import Lanes
-from sweep_kernels.general.pilots import HURRYING_AGE, creep, is_thorough, send_pilots, spread_over
+from sweep_kernels.general.pilots import HURRYING_AGE, creep, send_pilots, spread_over
 from sweep_kernels.general.rest import BESIDE, crawling, fates_at_launch, fates_at_rest, is_stiff
 from sweep_kernels.general.rings import on_closed_orbits
 from sweep_kernels.general.vanishing import with_vanished
@@ -29,6 +29,8 @@ SCOUTS = 64
 SKIPS = 8  # along a slow drift, before each review
 SKIP = 0.7  # e-folds; a longer skip could pass over an attractor and a repeller together
 DEEP = 1e-4  # of the box: a lane with a population this rare may be on its way to a loop of saddles
+LATE_RING_AGE = 2**15  # steps
+RING_AGES = FIRST_REVIEW, 2**12, LATE_RING_AGE  # the reviews at which lanes are tried for closed orbits
 LOOP_AGE = 4096  # steps; until then no pilots are sent at a point that has an attracting loop
 NEARLY_ESCAPED = 0.01  # of the escape radius: a lane that is still growing there at the end has diverged
 BUDGET = 2**17  # steps: some thousands of oscillations
@@ -149,10 +151,11 @@ class _Pursuit:
 
     def _explored(self, flow: Flow, now: _Followed, age: int) -> _Followed:
         """The lanes that are left, once pilots have added what these are heading for to the census."""
-        if is_thorough(age) and len(now):
-            now = self._remaining(
-                now, np.where(on_closed_orbits(flow, now.lanes, age.bit_length()), CLOSED, FLYING)
-            )
+        # Rings seldom coexist with attracting cycles or chaos, so there they are sought only late.
+        is_plain = ~np.any(self.census.attractors.kind > Kind.EQUILIBRIUM, -1) | (age >= LATE_RING_AGE)
+        if age in RING_AGES and len(rows := np.flatnonzero(is_plain[now.lanes.point])):
+            closed = anywhere(rows[on_closed_orbits(flow, now.lanes[rows], age.bit_length())], len(now))
+            now = self._remaining(now, np.where(closed, CLOSED, FLYING))
         if not len(now):
             return now
         known = self.census.sets.ellipsoids.fate

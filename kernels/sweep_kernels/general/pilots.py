@@ -74,7 +74,7 @@ def _tracked(flow: Flow, lanes: Lanes, dips: np.ndarray | None, steps: Any, slot
     return flow.track(lanes.replace(time=np.zeros(len(lanes))), dips, steps, slots, tolerance=TOLERANCE)
 
 
-def is_thorough(age: int) -> bool:
+def _is_thorough(age: int) -> bool:
     return age.bit_length() % 2 == APERIODIC_AGE.bit_length() % 2
 
 
@@ -110,7 +110,7 @@ def _explored(flow: Flow, census: Census, pilots: Track, age: int, for_basins: b
     has_room |= sum(flow.system.angles) + flow.system.forced > 1
     may_be_torus = (for_basins or age > APERIODIC_AGE) & ~creep_along(flow, pilots).any(-1)
     waiting = has_room & (end.marks > 1) & (is_stretching(pilots) | may_be_torus) & ~anywhere(lanes, len(end))
-    if not (waiting.any() and age >= APERIODIC_AGE and is_thorough(age)):
+    if not (waiting.any() and age >= APERIODIC_AGE and _is_thorough(age)):
         return found
     return Findings.concatenate([found, _long_look(flow, census, pilots[waiting], age, for_basins)])
 
@@ -125,7 +125,9 @@ def send_pilots(
     if not flow.system.forced:
         census = _seek_equilibria(flow, census, lanes[spread_over(lanes.point, SEEKERS)])
     # Tracks are most of the cost of a regime map or a large system, which take them at every other review.
-    fruitful = ~census.full & (is_thorough(age) or (flow.effort == 1 and (for_basins or age >= HURRYING_AGE)))
+    fruitful = ~census.full & (
+        _is_thorough(age) or (flow.effort == 1 and (for_basins or age >= HURRYING_AGE))
+    )
     explained = np.zeros(len(lanes), bool)
     for turn in range(MOST_TURNS):
         if not len(rows := np.flatnonzero(fruitful[lanes.point])):

@@ -41,9 +41,9 @@ def _closes(flow: Flow, lanes: Lanes, tolerance: float, gap: float) -> np.ndarra
 
 
 def on_closed_orbits(flow: Flow, lanes: Lanes, turn: int) -> np.ndarray:
-    """One lane of each point is screened first, and another at each turn."""
+    """One lane of each point is tried first, and another at each turn."""
     scouts = lanes[spread_over(lanes.point, 1, turn)]
-    rows = np.flatnonzero(
-        anywhere(scouts.point[_closes(flow, scouts, *SCREENING)], len(flow.points))[lanes.point]
-    )
+    for trial in SCREENING, PROOF:
+        scouts = scouts[_closes(flow, scouts, *trial)]
+    rows = np.flatnonzero(anywhere(scouts.point, len(flow.points))[lanes.point])
     return anywhere(rows[_closes(flow, lanes[rows], *PROOF)], len(lanes))

@@ -103,7 +103,7 @@ class TrackKernel:
 
     @property
     def width(self) -> int:
-        return 8 if self.method.chart.system.size <= MOST_SCALARS else 2
+        return 4 if self.method.chart.system.size <= MOST_SCALARS else 2
 
     def begin(self, items: Listed, item: Count, attempt: Count) -> tuple[_Lane, Count]:
         lane, variation, most_marks = items.at(item)
