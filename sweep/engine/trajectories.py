@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 TOLERANCE = 1e-10  # of a population's logarithm, or of another state as a share of its box
 MAX_STEPS = 10**6  # a few seconds; a problem that needs more of the explicit solver is stiff
 SHORTEST_STEP = 1e-16  # of the whole span: time cannot resolve less, so the solution has blown up
+STRETCH = 1e-6  # of a step: far more than rounding, and far less than changes its error
 RAREST = 1e-80  # share of the box at which a rarer population's per-capita growth is evaluated
 MAX_VALUES = 10**8  # in the result, which is held in memory
 
@@ -135,6 +136,21 @@ def _compiled(own_times: bool) -> Any:
     )
 
 
+@cache
+def _controller_type() -> Any:
+    import diffrax
+
+    class Stretched(diffrax.PIDController):
+        """A step as long as the last would end a rounding error short of the next of some evenly spaced
+        times. The sliver that is left would pass for the vanishing step of a blow-up."""
+
+        def adapt_step_size(self, *arguments: Any, **named: Any) -> Any:
+            keep, start, end, *rest = super().adapt_step_size(*arguments, **named)
+            return keep, start, end + STRETCH * (end - start), *rest
+
+    return Stretched
+
+
 def _solve(
     system: System,
     solver: Any,
@@ -163,7 +179,7 @@ def _solve(
         rates = jnp.stack([jnp.asarray(rate, float) for rate in system.field(t, tuple(x), tuple(parameters))])
         return jnp.where(lost(y), 0.0, rates / jnp.where(population, x, width))
 
-    controller = diffrax.PIDController(
+    controller = _controller_type()(
         rtol=TOLERANCE, atol=TOLERANCE, dtmin=SHORTEST_STEP * abs(times[-1]), force_dtmin=False
     )
     solution = diffrax.diffeqsolve(

@@ -134,3 +134,12 @@ def test_every_kind_of_fate_is_explained_and_confirmed(system, at, limit, kind, 
     found = sweep.explain(sweep.Model(equations, box=box, **more), at)
     assert (found.limit, found.evidence.kind, found.agrees) == (limit, kind, True), found
     save_plot(found, tmp_path / "why.png", dpi=80)
+
+
+@pytest.mark.slow
+def test_evenly_spaced_times_do_not_pass_for_a_blow_up():
+    """Where the solver's own step is about their spacing, a step can end just short of the next."""
+    model = sweep.Model(dict(x="w*y", y="-w*x"), box=dict.fromkeys("xy", (-2, 2)))
+    w, times = np.linspace(1, 8, 200), np.linspace(0, 100, 1001)
+    found = sweep.trajectory(model, dict(w=w), dict(x=0, y=1), times)
+    np.testing.assert_allclose(found["x"], np.sin(np.outer(w, times)), atol=1e-6)
