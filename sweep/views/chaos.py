@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import TwoSlopeNorm
+from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.ticker import MaxNLocator
 
 from sweep.errors import InputError, UndecidedWarning, unknown
 from sweep.store.codes import PENDING, Limit
@@ -19,8 +20,9 @@ from sweep.views.subject import Subject
 from sweep.views.tables import Tables, read_tables
 
 MOST_VALUES = 600  # of the parameter in an orbit diagram: about one for each dot's width
-SAMPLES = 2**14  # along each orbit
-LAPS = 160  # of an aperiodic orbit, each of which then has a hundred samples
+LEGS, SAMPLES = 8, 2**10  # of each orbit, and in each leg
+LAPS = 128  # of an aperiodic orbit, each of which then has 64 samples
+FULL = 150  # values of the parameter: with fewer, the dots are drawn larger
 BATCH = 32  # orbits that are integrated together
 CLIPPED = 2.0  # percent of the exponents at each end, so that a few strong sinks do not take all the colours
 LOOKS = {
@@ -50,6 +52,7 @@ def draw_orbits(ax: Axes, subject: Subject, request: Request) -> Key:
             heights = _peaks(part, tables, rows, entries, column)
         if heights:
             places = np.repeat(x.values[rows], list(map(len, heights)))
+            size *= min(2.0, max(1.0, np.sqrt(FULL / len(x.values))))
             dense = bool(limit == Limit.APERIODIC)
             ax.plot(
                 places,
@@ -75,8 +78,6 @@ def _peaks(
 ) -> list[np.ndarray]:
     """For each of some attractors, from a trajectory that starts on it."""
     from sweep.engine.progress import advance, stage
-    from sweep.engine.trajectories import integrate_each
-    from sweep.job import Job
 
     if not len(rows):
         return []
@@ -88,17 +89,9 @@ def _peaks(
     with stage("orbits", len(rows)):
         for first in range(0, len(rows), BATCH):
             batch = np.minimum(first + np.arange(BATCH), len(rows) - 1)  # one size, for one compilation
-            parameters, initial = listed(names, values[batch]), listed(subject.states, starts[batch])
-            job = Job.create(subject.model, parameters, initial)
-            if subject.forced:
-                times = job.points({}).forcing_period[:, None] * np.arange(LAPS)
-            else:
-                # Two laps of a cycle, so that a peak at its start is seen.
-                spans = np.where(
-                    np.isnan(periods[batch]), LAPS * _lap(tables, rows[batch]), 2 * periods[batch]
-                )
-                times = spans[:, None] * np.linspace(0, 1, SAMPLES)
-            paths = integrate_each(job, times)[: len(rows) - first, :, column]
+            # Two laps of a cycle, so that a peak at its start is seen.
+            spans = np.where(np.isnan(periods[batch]), LAPS * _lap(tables), 2 * periods[batch])
+            paths = _paths(subject, values[batch], starts[batch], spans)[: len(rows) - first, :, column]
             if np.isnan(paths).any():
                 warnings.warn("Some orbits could not be followed, and are cut short.", UndecidedWarning, 2)
             found = list(paths if subject.forced else map(_maxima, paths))
@@ -108,13 +101,29 @@ def _peaks(
     return peaks
 
 
-def _lap(tables: Tables, rows: np.ndarray) -> np.ndarray:
-    """The time of one oscillation: the shortest period of a cycle near by, or else of a focus's turn."""
+def _paths(subject: Subject, values: np.ndarray, starts: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """(orbit, sample, state). A step costs more the more samples a solve keeps, so there are legs."""
+    from sweep.engine.trajectories import integrate_each
+    from sweep.job import Job
+
+    legs = []
+    for _ in range(1 if subject.forced else LEGS):
+        job = Job.create(subject.model, listed(subject.parameters, values), listed(subject.states, starts))
+        times = np.outer(spans / LEGS, np.arange(1, SAMPLES + 1) / SAMPLES)
+        if subject.forced:
+            times = np.outer(job.points({}).forcing_period, np.arange(LAPS))
+        legs.append(integrate_each(job, times))
+        starts = np.where(np.isnan(legs[-1][:, -1]), starts, legs[-1][:, -1])
+    return np.concatenate(legs, axis=1)
+
+
+def _lap(tables: Tables) -> float:
+    """The time of one oscillation: a short one among the cycles' periods, or else a focus's turn."""
     shortest = np.fmin.reduce(tables["attractor_period"], axis=-1)
-    if len(known := np.flatnonzero(np.isfinite(shortest))):
-        return np.full(len(rows), np.percentile(shortest[known], 25))
+    if np.isfinite(shortest).any():
+        return float(np.nanpercentile(shortest, 25))
     turning = abs(tables["equilibrium_eigenvalues"][..., 1])
-    return np.full(len(rows), 2 * np.pi / np.median(turning[turning > 0]) if (turning > 0).any() else 1.0)
+    return float(2 * np.pi / np.median(turning[turning > 0])) if (turning > 0).any() else 1.0
 
 
 def _maxima(values: np.ndarray) -> np.ndarray:
@@ -146,19 +155,20 @@ def draw_exponents(ax: Axes, subject: Subject, request: Request) -> Key:
     blank = Fill("no attractor found", palette.CLASSES[Limit.DIVERGED])
     canvas.draw_cells(ax, x, y, canvas.paint(np.zeros(largest.shape, int), {0: blank}))
     finite = largest[np.isfinite(largest)]
-    reach = abs(finite).max() or 1.0
-    low = np.percentile(finite[finite < 0], CLIPPED) if (finite < 0).any() else -reach
-    high = finite.max() if (finite > 0).any() else -low
-    cells = canvas.draw_cells(
-        ax, x, y, np.ma.masked_invalid(largest), cmap="RdBu_r", norm=TwoSlopeNorm(0, low, high)
-    )
+    low = np.percentile(finite[finite < 0], CLIPPED) if (finite < 0).any() else -(finite.max() or 1.0)
+    high = max(finite.max(), 0.0)
+    colouring = {"cmap": "Blues_r", "norm": Normalize(low, 0)}
+    if high:
+        colouring = {"cmap": "RdBu_r", "norm": TwoSlopeNorm(0, low, high)}
+    cells = canvas.draw_cells(ax, x, y, np.ma.masked_invalid(largest), **colouring)
     bar = ax.figure.colorbar(
         cells,
         ax.inset_axes((1.03, 0, 0.04, 1), label=canvas.COLOUR_BAR),
         extend="min" if finite.min() < low else "neither",
     )
     bar.set_label(title)
-    bar.set_ticks([float(f"{value:.2g}") for value in (0.9 * low, low / 2, 0, high / 2, 0.9 * high)])
+    ticks = [MaxNLocator(3).tick_values(*ends) for ends in ((low, 0), (0, high)) if ends[0] < ends[1]]
+    bar.set_ticks([tick for tick in np.unique(np.concatenate(ticks)) if low <= tick <= high])
     key: Key = [(canvas.swatch(blank.colour), blank.label)] * bool(np.isnan(largest).any())
     key += draw_curves(ax, find_curves(subject, names, request.curves))
     canvas.set_frame(ax, subject, x, y)

@@ -68,12 +68,16 @@ def _common_window(subject: Subject, census: Subject, tables: Tables) -> np.ndar
 def _close_window(
     common: np.ndarray, low: np.ndarray, high: np.ndarray, equilibria: np.ndarray
 ) -> np.ndarray:
-    """If a cycle is small: round all the cycles, and the equilibria beside them. Otherwise the common one."""
+    """If a cycle is small: round all the cycles, or else the small ones, with the equilibria beside them."""
     width = common[1] - common[0]
-    if not np.any(np.all(high - low < SMALL * width, axis=-1)):
-        return common
-    ends = np.array([np.nanmin(low, axis=0), np.nanmax(high, axis=0)])
-    beside = equilibria[np.all(abs(equilibria - ends.mean(axis=0)) < BESIDE * (ends[1] - ends[0]), axis=-1)]
-    ends = np.array([np.vstack([ends, beside]).min(axis=0), np.vstack([ends, beside]).max(axis=0)])
-    close = np.clip(ends + CLOSE_MARGIN * np.outer([-1, 1], ends[1] - ends[0]), *common)
-    return close if np.all((close[1] > close[0]) & (close[1] - close[0] < CLOSE * width)) else common
+    is_small = np.all(high - low < SMALL * width, axis=-1)
+    for shown in (np.isfinite(low[:, 0]), is_small) if is_small.any() else ():
+        corners = np.vstack([low[shown], high[shown]])
+        middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
+        beside = np.all(abs(equilibria - middle) < BESIDE * np.ptp(corners, axis=0), axis=-1)
+        points = np.vstack([corners, equilibria[beside]])
+        margin = CLOSE_MARGIN * np.ptp(points, axis=0)
+        close = np.clip([points.min(axis=0) - margin, points.max(axis=0) + margin], *common)
+        if np.all((close[1] > close[0]) & (close[1] - close[0] < CLOSE * width)):
+            return close
+    return common
