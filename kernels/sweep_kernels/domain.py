@@ -11,7 +11,7 @@ from jax import Array
 
 from sweep_kernels.chart import Chart
 from sweep_kernels.device.rows import each
-from sweep_kernels.field import BATCH_VALUES, Frame, frames_of, growth, rates_at, with_traces
+from sweep_kernels.field import BATCH_VALUES, TRACE, Frame, frames_of, growth, rates_at
 from sweep_kernels.geometry import ON_THE_BOX, spread_evenly, within
 from sweep_kernels.matrices import pick
 from sweep_kernels.stepping import Position, turning_value
@@ -78,11 +78,15 @@ class Edge:
     def expels(self, y: Vector, direction: Any = 1.0) -> Flag:
         """Whether a lane is leaving through zero. It cannot step across if the rates are not real beyond."""
         parts = zip(self.chart.state(y), self.frame.width, self.chart.populations, y, strict=False)
-        zeroed = [pick(own, z, jnp.where(abs(x) < ON_THE_EDGE * width, 0.0, x)) for x, width, own, z in parts]
+        zeroed = [
+            pick(own, z, jnp.where(abs(x) < ON_THE_EDGE * width, TRACE * width, x))
+            for x, width, own, z in parts
+        ]
         place = (*zeroed, *y[len(zeroed) :])
         at = self._along(Position(place, self.chart.slope(place, self.frame)))
         leaving = (
-            (own == 0) & (direction * slope < -(ON_THE_EDGE**2)) for own, slope in zip(*at[:2], strict=True)
+            (abs(own) < ON_THE_EDGE**5) & (direction * slope < -(ON_THE_EDGE**2))
+            for own, slope in zip(*at[:2], strict=True)
         )
         return reduce(jnp.logical_or, leaving)
 
@@ -134,7 +138,7 @@ def goes_negative(system: System, points: Points) -> np.ndarray:
         rows = np.flatnonzero(amounts[:, i])
         low = np.minimum(points.low[rows], 0.0)[:, None]
         place = low + _face_samples(system.size) * (points.high[rows, None] - low)
-        place[..., i] = 0.0
+        place[..., i] = TRACE * points.width[rows, i, None]
         leaks[rows] |= np.any(growth(system, points, rows, place)[..., i] < 0, -1)
     return leaks
 
@@ -149,10 +153,8 @@ def _outflow(system: System, frame: Frame, shares: Array, times: Array) -> Flag:
             return state - margin * gradient * frame.width**2 / jnp.sum((gradient * frame.width) ** 2)
 
         state = jax.lax.fori_loop(0, 6, nearer, frame.centre + (share - 0.5) * frame.width)
-        state = jnp.where(abs(state) < ON_THE_EDGE * frame.width, 0.0, state)
-        velocity = jnp.stack(
-            rates_at(system, time, with_traces(system, state, frame.width), frame.parameters)
-        )
+        state = jnp.where(abs(state) < ON_THE_EDGE * frame.width, TRACE * frame.width, state)
+        velocity = jnp.stack(rates_at(system, time, state, frame.parameters))
         values, slopes = jax.jvp(inside, (state,), (velocity,))
         on_edge = (abs(values[k]) < ON_THE_BOX) & (reduce(jnp.minimum, values) > -ON_THE_BOX)
         in_box = jnp.all(abs(state - frame.centre) <= (0.5 + ON_THE_BOX) * frame.width)

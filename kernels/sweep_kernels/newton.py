@@ -26,7 +26,7 @@ POLISHED = 1e-13  # of `resolution`: no further iteration could help
 RAREST = 1e-12  # of the box; a root with a rarer population is the face's own equilibrium, rounded
 ZERO = 1e-15  # of the box: a smaller coordinate of a root is rounding error
 RARE_RESOLUTION = 1e3  # a rare population's position is judged against this many times its own level
-NUDGE = 1e-4  # of `resolution`; this far from a pole, the rates are far smaller than at it
+NUDGE = 0.01  # of the box: over this distance the rates change by far more than their size at a root
 OVERSHOOT = 1e-9  # of the box: a root whose amount is less negative than this has it at zero
 BUCKETS = 64  # for each point; two roots seldom share one, and those that do are only kept twice
 
@@ -127,26 +127,24 @@ class _Newton:
                 pick(own, jnp.maximum(x - damping * d, x * 0.1), x - damping * d) for x, d, _, own in states
             )
             is_real = ~jnp.isnan(largest(matrix.value))
-            state, error = choose(is_real, (state, error), (real(now.state), jnp.fmin(now.error, 1.0)))
+            state, error = choose(is_real, (state, error), (real(now.state), HOPEFUL / 2))
             # Rounding throws an iterate off a multiple root again, so keep the best one.
-            stays = (now.error < CONVERGED) & ~(error < now.error)
+            stays = (now.error < CONVERGED) & ~(error < now.error) & is_real
             return choose(stays, now, _Iterate(state, error, matrix.sign, now.age + 1))
 
         last = lax.fori_loop(0, self.steps, iterate, lane._replace(state=start))
         states = list(zip(last.state, widths, populations, held, strict=True))
         is_rare = largest(own & ~absent & (x < RAREST * width) for x, width, own, absent in states)
-        # Newton's step is as short beside a pole as beside a root.
+        # Newton's step is as short beside a pole, or an infinite slope, as beside a root. The rates are not.
+        weights = _parts(irrational_weights(system.size))
         nudged = tuple(
-            x + NUDGE * weight * pick(own, jnp.minimum(width, RARE_RESOLUTION * x), width)
-            for (x, width, own, _), weight in zip(
-                states, _parts(irrational_weights(system.size)), strict=True
-            )
+            x + NUDGE * weight * width for x, weight, width in zip(last.state, weights, widths, strict=True)
         )
-        values = zip(residual(last.state), residual(nudged), strict=True)
-        is_pole = (last.error < CONVERGED) & largest(
-            (abs(here) > 10 * abs(there)) & (there != 0) for here, there in values
+        values = zip(residual(last.state), residual(nudged), held, strict=True)
+        is_no_root = largest(
+            (abs(here) > CONVERGED * abs(there - here)) & ~absent for here, there, absent in values
         )
-        error = jnp.where(is_rare | is_pole, jnp.nan, last.error)
+        error = jnp.where(is_rare | (is_no_root & (last.error < CONVERGED)), jnp.nan, last.error)
         hopeful = (last.age < PATIENCE) | ((error < HOPEFUL) & (last.age < MOST_ITERATIONS))
         goes_on = (error > POLISHED) & hopeful & (last.age == lane.age + self.steps)
         root = tuple(

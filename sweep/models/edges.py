@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.errors import InputWarning
 from sweep.models.declaration import Declaration
-from sweep.models.probes import Probe, fractions
+from sweep.models.probes import TRACE_AMOUNT, Probe, fractions
 from sweep_kernels.system import Points, Wall
 
 MOST_STATES = 6  # walls and singular origins are sought up to here; their charts take long to compile
@@ -136,7 +136,7 @@ def warn_of_negative_states(model: Declaration, points: Points) -> None:
     for i, name in enumerate(model.states):
         if name not in (*model.populations, *model.angles) and np.all(probe.points.low[:, i] == 0):
             state = probe.state.copy()
-            state[i] = 0.0
+            state[i] = TRACE_AMOUNT * probe.width[i]
             leaking += [name] * bool(np.any(_rates(probe, state)[i] < -INVARIANT * probe.usual[i]))
     if leaking:
         domain = ", ".join(f'"{name} >= 0"' for name in leaking)

@@ -10,7 +10,8 @@ from sweep_kernels.system import Points
 
 SAMPLES = 128  # enough to meet a term that is switched on in only a tenth of the box
 TRACE_AMOUNT = 1e-150  # of the box: as good as absent, without the 0/0 of ratio-dependent models
-VANISHED = 1e-20  # of a rate's usual size: far below any constant inflow, far above x^0.2 at a trace amount
+VANISHED = 1e-20  # of a rate's usual size: far below any constant inflow, far above x·g at a trace amount
+FALLING = 1e-3  # a rate that falls this much over the last half of the decades is a power such as x^0.1
 SAME_RATE = 1e-6  # relative; accepts a period typed to eight digits, and refuses 6.28 for 2π
 
 
@@ -95,11 +96,13 @@ class Probe:
 
     def vanishes_with(self, index: int) -> bool:
         """Whether a state's rate goes to zero with the state itself."""
-        state = self.state.copy()
-        state[index] = TRACE_AMOUNT * self.width[index]
-        rate = self.field.probe(self.t, state, self.parameters)[index]
-        rate = rate[np.isfinite(self.rates[index]) & ~np.isnan(rate)]
-        return bool(rate.size and np.all(np.abs(rate) <= VANISHED * self.usual[index]))
+        rates = []
+        for share in TRACE_AMOUNT, TRACE_AMOUNT**0.5:
+            state = self.state.copy()
+            state[index] = share * self.width[index]
+            rates.append(np.abs(self.field.probe(self.t, state, self.parameters)[index]))
+        rate, above = np.array(rates)[:, np.isfinite(self.rates[index]) & ~np.isnan(rates[0])]
+        return bool(rate.size and np.all((rate <= VANISHED * self.usual[index]) | (rate < FALLING * above)))
 
     def repeats(self, *, delay: np.ndarray | float = 0.0, angle: int | None = None) -> bool:
         """Whether the field is the same after a delay, or after a full turn of an angle."""

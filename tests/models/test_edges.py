@@ -85,5 +85,7 @@ def test_a_ratio_makes_the_origin_singular(response, singular):
 
 def test_only_a_power_below_one_ends_a_population_in_finite_time():
     model = sweep.Model({"x": "x*(1 - x) - x^p*y", "y": "y*log(2/y)"}, box=UNIT)
-    threshold = model.points({"p": [0.5, 0.75, 1, 1.5]}).threshold
-    np.testing.assert_allclose(threshold, [[1e-20, 0], [1e-40, 0], [0, 0], [0, 0]], rtol=0.01)
+    threshold = model.points({"p": [0.1, 0.5, 0.75, 1, 1.5]}).threshold
+    np.testing.assert_allclose(
+        threshold, [[10 ** (-10 / 0.9), 0], [1e-20, 0], [1e-40, 0], [0, 0], [0, 0]], rtol=0.01
+    )

@@ -87,6 +87,15 @@ def test_a_start_leaves_through_an_edge_beyond_which_the_rates_are_not_real():
     ]
 
 
+@pytest.mark.parametrize("growth", ["x*log(1/x)", "sqrt(x) - x"])
+def test_an_infinite_slope_at_the_edge_is_no_equilibrium(growth):
+    model = sweep.Model({"x": f"{growth} - h"}, box={"x": (0, 1)}, domain=["x >= 0"])
+    ds = sweep.basins(model, dict(h=[1e-5, 0.2, 0.5]), dict(x=[1e-11, 0.5]))
+    assert limits(ds).tolist() == [["left_domain", "equilibrium"]] * 2 + [["left_domain"] * 2]
+    assert ds["n_interior_equilibria"].values.tolist() == [2, 2, 0]
+    assert ds["attractor_interior"].sum("attractor").values.tolist() == [1, 1, 0]
+
+
 def test_a_pole_is_no_equilibrium():
     ds = sweep.basins(sweep.Model({"x": "-1/(x - 0.25)"}, box={"x": (-1, 1)}), {}, dict(x=[-0.5, 0.5]))
     assert np.all(limits(ds) == "diverged")

@@ -184,6 +184,16 @@ def test_units_order_and_a_large_box_change_nothing(name, change):
     np.testing.assert_array_equal(check(name, 300, **change), check(name, 300))
 
 
+@pytest.mark.slow
+def test_hill_terms_may_span_most_of_the_floats():
+    model = sweep.Model({"x": "K*(0.1 + 2*x^n/(K^n + x^n)) - x"}, box={"x": (0, "3*K")})
+    with running_on(None):
+        roots, _ = find_equilibria(
+            model.system, model.points(dict(K=[1e-9, 1e6, 1e3, 0.1], n=[12, 16, 40, 100]))
+        )
+    assert np.bincount(roots.point).tolist() == [3] * 4
+
+
 @pytest.mark.parametrize("enlarged", [1, 100])
 def test_the_search_alone_finds_every_sink_of_a_toggle_switch(enlarged):
     family = FAMILIES["toggle"]

@@ -13,7 +13,7 @@ import numpy as np
 
 from sweep_kernels.geometry import TURN
 
-HUGE = 1e90  # stands for an unbounded end; unlike infinity it gives 0 when multiplied by 0
+HUGE = 1e250  # stands for the end at a pole; unlike infinity it gives 0 when multiplied by 0
 ROUNDING = 4e-16  # of each term of a sum: the error of the few operations that made it
 
 
@@ -78,7 +78,7 @@ def where(condition: Any, a: Interval, b: Interval) -> Interval:
 
 def rising(function: Callable[[Any], Any], x: Interval) -> Interval:
     """The range of a function that never falls."""
-    values = [jnp.clip(function(end), -HUGE, HUGE) for end in x.ends]
+    values = [jnp.maximum(function(end), -HUGE) for end in x.ends]
     return Interval(values[0], values[-1])
 
 
@@ -91,7 +91,9 @@ def power(x: Interval, exponent: Any) -> Interval:
     # The ends of the positive part and of the negative part bound the range between them.
     at_zero = jnp.where(exponent > 0, 0.0, jnp.where(exponent < 0, HUGE, 1.0))
     mirror = jnp.where(exponent == jnp.round(exponent), 1.0 - 2.0 * (exponent % 2), 0.0)
-    low, high = (jnp.minimum(abs(end) ** exponent, HUGE) * jnp.where(end < 0, mirror, 1.0) for end in x.ends)
+    low, high = (
+        jnp.where(end == 0, at_zero, abs(end) ** exponent) * jnp.where(end < 0, mirror, 1.0) for end in x.ends
+    )
     straddles = (x.low < 0) & (x.high >= 0)
     return Interval.spanning(low, high, *(jnp.where(straddles, own * at_zero, low) for own in (1, mirror)))
 
