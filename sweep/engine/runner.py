@@ -16,9 +16,10 @@ from sweep.engine.work import Unfinished, Work
 from sweep.errors import InputError, RunError
 from sweep.store import header as headers
 from sweep.store.backing import Backing, Memory
-from sweep.store.disk import Disk, claims_to_be_complete, writing
+from sweep.store.disk import Disk, claims_to_be_complete
 from sweep.store.folder import Folder, folder_at
 from sweep.store.layout import Layout
+from sweep.store.mending import writing
 from sweep.store.records import BlockRecord, TileRecord
 from sweep.store.replacement import replace
 from sweep.store.schema import Schema, stored_schema

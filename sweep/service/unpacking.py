@@ -10,9 +10,10 @@ from sweep.engine.runner import planned_layout
 from sweep.errors import RunError
 from sweep.job import Job
 from sweep.store import header as headers
-from sweep.store.disk import Disk, writing
+from sweep.store.disk import Disk
 from sweep.store.encoding import METADATA, from_json
 from sweep.store.folder import Folder
+from sweep.store.mending import writing
 from sweep.store.replacement import replace
 from sweep.store.schema import stored_schema
 
