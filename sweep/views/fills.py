@@ -100,7 +100,7 @@ def uncaptured(subject: Subject, tables: Tables) -> list[tuple[Fill, np.ndarray]
     rest = 1 - np.nansum(tables["basin_fraction"], axis=-1) - sum(shares.values())
     rest = np.where(rest > ROUNDING, rest, 0.0)
     found = [(class_fill(subject, code), share) for code, share in shares.items()]
-    return [*found, (Fill("on no attractor", palette.RESTING), rest)]
+    return [*found, (Fill("on an equilibrium or closed orbit that does not attract", palette.RESTING), rest)]
 
 
 def _place(state: np.ndarray) -> str:

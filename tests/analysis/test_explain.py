@@ -111,6 +111,13 @@ LORENZ = (
 )
 PENDULUM = dict(x="w", w="-0.1*w + 0.5 - sin(x)"), dict(x=(-3.2, 3.2), w=(-10, 10)), dict(angles=["x"])
 CUBIC = dict(x="x^3 - x", y="-y"), dict(x=(-2, 2), y=(-2, 2)), {}
+HARVESTED = dict(x="x*(1 - x) - 0.1"), dict(x=(0, 1)), dict(domain=["x >= 0"])
+# The model of May and Leonard (1975): a loop attracts if a + b > 2, and at a + b = 2 there are closed orbits.
+CYCLIC = (
+    {p: f"{p}*(1 - {p} - a*{q} - b*{r})" for p, q, r in ("xyz", "yzx", "zxy")},
+    dict.fromkeys("xyz", (0, 1)),
+    {},
+)
 FORCED = dict(x="-x + cos(t)"), dict(x=(-2, 2)), dict(forcing_period="2*pi")
 
 
@@ -126,6 +133,9 @@ FORCED = dict(x="-x + cos(t)"), dict(x=(-2, 2)), dict(forcing_period="2*pi")
         (CUBIC, dict(x=1.5, y=1), "diverged", "escape"),
         (CUBIC, dict(x=1, y=1), "equilibrium", "rest"),
         (CUBIC, dict(x=0.9, y=1), "equilibrium", "ellipsoid"),
+        (HARVESTED, dict(x=0.05), "left_domain", "domain"),
+        (CYCLIC, dict(a=0.8, b=1.6, x=0.6, y=0.2, z=0.1), "heteroclinic", "loop"),
+        (CYCLIC, dict(a=0.8, b=1.2, x=0.6, y=0.3, z=0.1), "cycle", "ring"),
         (FORCED, dict(x=2), "cycle", "cloud"),
     ],
 )

@@ -25,9 +25,17 @@ SOLVERS = {"Dopri8": MAX_STEPS, "Kvaerno5": MAX_STEPS // 10}  # and their steps:
 LAPS = 6  # in the first horizon
 # How near the extents must be: as a share of an equilibrium's level, or of another attractor's size. A finite
 # stretch of an aperiodic orbit does not reach its extremes.
-NEAR = {Limit.EQUILIBRIUM: 1e-4, Limit.CYCLE: 1e-2, Limit.APERIODIC: 0.2}
+NEAR: dict[int, float] = {
+    Limit.EQUILIBRIUM: 1e-4,
+    Limit.CYCLE: 1e-2,
+    Limit.APERIODIC: 0.2,
+    Limit.HETEROCLINIC: 0.2,
+}
 GONE = 1e-8  # of the box: a state that is zero on the attractor must have fallen below this
 FAR = 1e4  # box widths, or times the start's own distance: the trajectory has escaped
+OUTSIDE = 1e-7  # of a margin's largest value along the trajectory: far beyond the integration's error
+RING_HORIZONS = 16  # a closed orbit must still have its extent after this many first horizons
+LOOP_WINDOW = 0.99  # of the horizon: each lap of a heteroclinic cycle takes longer than all before it
 TURN = 2 * np.pi
 
 
@@ -40,6 +48,7 @@ class Check:
     high: np.ndarray
     attractor: int | None  # the entry that it has settled on
     escapes: bool
+    leaves: bool  # the early part breaks an inequality of the model's domain
     times: np.ndarray  # of the early part, for drawing
     states: np.ndarray  # (time, state)
 
@@ -65,8 +74,16 @@ def check_start(job: Job, ds: "xr.Dataset", captured_at: float, rest: np.ndarray
     times = np.linspace(0, horizon, SAMPLES)
     states = run(times)
     late, reached, before = states[SAMPLES // 2 :], horizon, None
-    for _ in range(MOST_HORIZONS):
+    leaves = _leaves(job, times, states)
+    horizons = 0 if leaves or limit == Limit.LEFT_DOMAIN else MOST_HORIZONS
+    if claimed < 0 and limit == Limit.CYCLE:
+        targets = {claimed: _Target(limit, states.min(axis=0), states.max(axis=0))} | targets
+        lap = horizon / 2
+        horizon *= RING_HORIZONS
+        horizons = min(horizons, 1)
+    for _ in range(horizons):
         window = min(2 * lap, horizon / 2) if lap > 0 else horizon / 2
+        window = LOOP_WINDOW * horizon if limit == Limit.HETEROCLINIC else window
         values = run(np.linspace(horizon - window, horizon, SAMPLES))
         if run.is_exhausted:
             break
@@ -83,14 +100,18 @@ def check_start(job: Job, ds: "xr.Dataset", captured_at: float, rest: np.ndarray
     found = next((entry for entry, own in targets.items() if _matches(job, own, late)), None)
     escapes = _escapes(job, late) or bool(np.isnan(late).any() and _escapes(job, states))
     agrees: bool | None = None
-    if limit == Limit.DIVERGED and (escapes or np.isnan(late).any() and not run.is_exhausted):
+    if leaves or limit == Limit.LEFT_DOMAIN:
+        # The samples may miss a brief excursion, so finding none refutes nothing.
+        agrees = limit == Limit.LEFT_DOMAIN if leaves and limit != Limit.UNDECIDED else None
+        found = None
+    elif limit == Limit.DIVERGED and (escapes or np.isnan(late).any() and not run.is_exhausted):
         agrees = True
     elif limit != Limit.UNDECIDED and (escapes or found is not None):
         agrees = found == claimed
         # Rounding alone carries a trajectory off a saddle's stable manifold.
         agrees = None if rest is not None and not agrees else agrees
     entry = found if found is not None and found >= 0 else None
-    return Check(agrees, run.solver, reached, late.min(0), late.max(0), entry, escapes, times, states)
+    return Check(agrees, run.solver, reached, late.min(0), late.max(0), entry, escapes, leaves, times, states)
 
 
 class _Run:
@@ -129,6 +150,10 @@ def _first_horizon(ds: "xr.Dataset", claimed: int, captured_at: float) -> float:
     rates = np.hypot(*np.moveaxis(ds["equilibrium_eigenvalues"].values, -1, 0))
     rates = rates[rates > 0]
     usual = LAPS * TURN / np.median(rates) if len(rates) else 100.0
+    if claimed < 0 and ds["limit"] == Limit.LEFT_DOMAIN:
+        return float(2 * captured_at or usual)
+    if claimed < 0 and ds["limit"] == Limit.CYCLE:
+        return float(max(usual, 2 * captured_at))
     if claimed < 0:
         return float(min(usual, 2 * captured_at or usual))
     period = float(ds["attractor_period"][claimed])
@@ -148,13 +173,23 @@ def _is_near(job: Job, target: _Target, low: np.ndarray, high: np.ndarray) -> bo
     width, size = points.width[0], target.high - target.low
     level = np.where((points.low[0] >= 0) & ~angles, np.minimum(abs(target.high), width), width)
     allowed = np.maximum(NEAR[Limit.EQUILIBRIUM] * level, GONE * width)
-    allowed = np.maximum(
-        allowed, NEAR.get(Limit(min(target.limit, Limit.UNDECIDED)), NEAR[Limit.APERIODIC]) * size
-    )
+    allowed = np.maximum(allowed, NEAR.get(target.limit, 0.0) * size)
     gaps: Any = np.array([low - target.low, high - target.high])
     gaps = np.where(angles, (gaps + np.pi) % TURN - np.pi, gaps)
+    if target.limit == Limit.HETEROCLINIC:  # a large cycle has much the same extent, but does not dip so deep
+        dips = np.array(job.model.system.populations) & (target.low <= GONE * width)
+        if np.any(dips & (low > GONE * width)):
+            return False
     rotates = angles & (size > 0.9 * TURN)
     return bool(np.all(np.where(rotates, high - low > 0.9 * TURN, abs(gaps).max(axis=0) <= allowed)))
+
+
+def _leaves(job: Job, times: np.ndarray, states: np.ndarray) -> bool:
+    if job.model.margins is None:
+        return False
+    margins = job.model.margins.probe(times, states.T, job.points({}).parameters.T)
+    sizes = np.fmax.reduce(abs(margins[:, : SAMPLES // 2]), axis=1, initial=0.0)
+    return bool(np.any(margins < -OUTSIDE * sizes[:, None]))
 
 
 def _escapes(job: Job, states: np.ndarray) -> bool:

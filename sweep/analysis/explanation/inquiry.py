@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from sweep.errors import InputError, UndecidedWarning
 from sweep.job import Job
 from sweep.job.sample import Drawn
 from sweep.models import MODEL_NAMES, Model, checks, names, resolve_model
-from sweep.store import Basin, labels
+from sweep.store import Basin, Limit, labels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,6 +50,8 @@ def explain(
             warnings.simplefilter("ignore", UndecidedWarning)  # the explanation says so
             ds = run(job, progress=lambda _: advance(0))
         evidence = watch_capture(job, local_devices(None)[0])
+        if ds["limit"] == Limit.HETEROCLINIC and evidence.kind == "rest":  # which is any fate without a set
+            evidence = replace(evidence, kind="loop")
         rests = ds["basin"] == Basin.RESTING and evidence.kind in ("rest", "axis")
         rest = _resting_place(job, ds, evidence.state, evidence.kind) if rests else None
         with stage("check"):

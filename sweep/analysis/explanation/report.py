@@ -16,6 +16,7 @@ from sweep.engine.trajectories import TOLERANCE
 from sweep.job import Job
 from sweep.store import labels
 from sweep.store.outcomes import Outcomes
+from sweep.store.words import UNLISTED
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,6 +35,7 @@ CAPTURES = {
     "decides the limit.",
     "escape": "By {when} it was far outside the box, or at a pole{there}. That counts as unbounded growth.",
     "domain": "By {when} it had left the model's domain{there}.",
+    "loop": "By {when} it was seen to approach an attracting loop of saddles.",
     "ring": "By {when} it was seen to lie on a closed orbit that does not attract its neighbours.",
     "rest": "No capture set was needed: at {when} it was at rest{there}.",
     "none": "No capture set had taken it when it was stopped at {when}{there}.",
@@ -81,6 +83,7 @@ class Explanation:
             "initial": {name: float(self.ds[name]) for name in job.model.states},
             "limit": self.limit,
             "outcome": self.outcome,
+            "doubtful": self._is_doubtful,
             "stored_limit": self.stored_limit,
             "attractor": self._attractor(entry) if entry >= 0 else None,
             "capture": asdict(evidence) | {"state": evidence.state and self._by_state(evidence.state)},
@@ -113,6 +116,10 @@ class Explanation:
         }
         return "\n".join(_row(title, text) for title, text in rows.items() if text)
 
+    @property
+    def _is_doubtful(self) -> bool:
+        return bool(self.ds["doubtful_fraction"] > 0)
+
     @cached_property
     def _outcomes(self) -> Outcomes:
         return Outcomes(self.ds)
@@ -132,6 +139,8 @@ class Explanation:
     def _checked_limit(self) -> str | None:
         if self.check.attractor is not None:
             return str(labels(self.ds["attractor_limit"]).values[self.check.attractor])
+        if self.check.leaves:
+            return "left_domain"
         return self.limit if self.agrees else "diverged" if self.check.escapes else None
 
     def _extent(self, low: Iterable[float], high: Iterable[float]) -> str:
@@ -164,7 +173,9 @@ class Explanation:
         if evidence.tolerance is None:
             return "No step was taken."
         text = f"{evidence.tolerance:.0e} in each step of {evidence.solver}."
-        if self.job.model.system.planar and evidence.kind in ("interval", "ellipsoid", "box"):
+        if self._is_doubtful:
+            text += " No tolerance has settled this label: the start lies too near a basin boundary."
+        elif self.job.model.system.planar and evidence.kind in ("interval", "ellipsoid", "box"):
             text += " It is tightened whenever the accumulated error could change the limit."
         return text
 
@@ -174,6 +185,8 @@ class Explanation:
             f"diffrax.diffeqsolve with {check.solver} and a tolerance of {TOLERANCE:.0e}, which uses no "
             f"capture set, ran to t = {_number(check.time)}."
         )
+        if check.leaves:
+            return f"{opening} It broke an inequality of the domain."
         if np.isnan(check.low).any():
             return f"{opening} It could not get there: the solution blows up, or the equations are undefined."
         return f"{opening} Late in that time, {self._extent(check.low, check.high)}."
@@ -184,13 +197,13 @@ class Explanation:
             return f"The map DISAGREES: it has {self.stored_limit}."
         if check.agrees:
             return "The check agrees."
-        end = "unbounded growth" if check.escapes else ""
+        end = UNLISTED["left_domain"] if check.leaves else UNLISTED["diverged"] if check.escapes else ""
         end = end if check.attractor is None else self._named(check.attractor)
         if check.agrees is False:
             return f"The check DISAGREES: it ends in {end}."
         if end:
             return f"The check ends in {end}. Rounding alone takes a start off a basin boundary."
-        return "The check cannot tell: it had settled on no listed attractor when it stopped."
+        return "The check cannot tell: it had shown no known fate when it stopped."
 
 
 def _number(value: float) -> str:
