@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from sweep.store import open as open
     from sweep.views import atlas as atlas
     from sweep.views import plot as plot
-    from sweep.views.explorer import explore as explore
+    from sweep.views.notebook.explorer import explore as explore
 
     __version__: str
 
@@ -40,7 +40,7 @@ _HOMES = {
     "bifurcations": "sweep.analysis",
     "describe": "sweep.store",
     "explain": "sweep.analysis",
-    "explore": "sweep.views.explorer",
+    "explore": "sweep.views.notebook.explorer",
     "export": "sweep.analysis",
     "labels": "sweep.store",
     "measures": "sweep.analysis",

@@ -62,7 +62,7 @@ def plot(
     quiet: Quiet = False,
 ) -> None:
     """Draw a store, finished or not."""
-    from sweep.engine.progress import stage
+    from sweep.engine.reporting.progress import stage
 
     output = output or f"{stem(store)}.png"
     extras: dict[str, Any] = {
@@ -95,7 +95,7 @@ def atlas(
     quiet: Quiet = False,
 ) -> None:
     """Write a web site on which to browse a store. It opens from disk or from any web host."""
-    from sweep.engine.progress import stage
+    from sweep.engine.reporting.progress import stage
 
     with stage("atlas", progress=not quiet):
         from sweep import views

@@ -36,7 +36,7 @@ def refuse_local_options(options: "Options", dry_run: bool) -> None:
 def fetch(job: "Job", options: "Options", url: str, quiet: bool, check: Callable[[], None]) -> "Status":
     """Have the service run the job, and copy its store to `options.store`."""
     from sweep.access import read_token
-    from sweep.engine.progress import UNITS, Progress, display
+    from sweep.engine.reporting.progress import UNITS, Progress, display
     from sweep.engine.runner import planned_layout
     from sweep.service.client import Client
     from sweep.service.unpacking import unpack

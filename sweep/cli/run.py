@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from sweep.engine.options import Options
-    from sweep.engine.progress import Progress
+    from sweep.engine.reporting.progress import Progress
     from sweep.engine.runner import Report
     from sweep.job import Job
 
@@ -70,7 +70,7 @@ def run(
     advice = "Nothing was written."
     with stoppable(lambda: advice) as check:
         from sweep.engine.changes import Changes
-        from sweep.engine.devices import keep_to
+        from sweep.engine.execution.devices import keep_to
         from sweep.engine.interface import find_job
         from sweep.engine.options import Options
 
@@ -114,7 +114,7 @@ def _default_store(name: str) -> str:
 
 
 def _execute(job: "Job", options: "Options", quiet: bool, check: Callable[[], None]) -> "Report":
-    from sweep.engine.progress import display
+    from sweep.engine.reporting.progress import display
     from sweep.engine.runner import execute
 
     with display(not quiet) as show:
@@ -128,7 +128,7 @@ def _execute(job: "Job", options: "Options", quiet: bool, check: Callable[[], No
 
 
 def _conclude(report: "Report", options: "Options", plot: str | None, quiet: bool, as_json: bool) -> None:
-    from sweep.engine.progress import stage
+    from sweep.engine.reporting.progress import stage
     from sweep.store.summary import summarise
 
     facts: dict[str, Any] = {
@@ -162,7 +162,7 @@ def _conclude(report: "Report", options: "Options", plot: str | None, quiet: boo
 
 def _draw(ds: "xr.Dataset", plot: str | None, quiet: bool, as_json: bool) -> None:
     if plot is not None:
-        from sweep.engine.progress import stage
+        from sweep.engine.reporting.progress import stage
 
         with stage("plot", progress=not quiet):
             from sweep.views import save_plot

@@ -1,9 +1,9 @@
 """Running jobs: in memory, on disk and on clusters, by one engine."""
 
-from sweep.engine.classes import Classes, classify
+from sweep.engine.blockwise.classes import Classes, classify
+from sweep.engine.execution.kernel_cache import KernelCache
 from sweep.engine.interface import basins, regimes, run
-from sweep.engine.kernel_cache import KernelCache
-from sweep.engine.progress import Progress
+from sweep.engine.reporting.progress import Progress
 from sweep.engine.trajectories import trajectory
 from sweep_kernels.device import shelf
 

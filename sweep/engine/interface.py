@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from sweep.engine.changes import Changes
 from sweep.engine.options import Options
-from sweep.engine.progress import Listener
+from sweep.engine.reporting.progress import Listener
 from sweep.engine.runner import execute
 from sweep.errors import InputError, UndecidedWarning, unknown
 from sweep.job import Job, list_examples, load_job

@@ -6,13 +6,13 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from sweep.engine import devices
-from sweep.engine.assembly import Doubts, assemble
-from sweep.engine.executors import Executor, InTurn, Step, Threads, completed
+from sweep.engine.blockwise.tasks import Task, capture_tasks, census_tasks
+from sweep.engine.blockwise.work import Unfinished, Work
+from sweep.engine.execution import devices
+from sweep.engine.execution.executors import Executor, InTurn, Step, Threads, completed
+from sweep.engine.finishing.assembly import Doubts, assemble
 from sweep.engine.options import Options, layout_of
-from sweep.engine.progress import Meter, display
-from sweep.engine.tasks import Task, capture_tasks, census_tasks
-from sweep.engine.work import Unfinished, Work
+from sweep.engine.reporting.progress import Meter, display
 from sweep.errors import InputError, RunError
 from sweep.store import header as headers
 from sweep.store.backing import Backing, Memory
@@ -94,7 +94,7 @@ def planned_layout(job: "Job", folder: Folder | None, options: Options) -> Layou
 def _executor(options: Options, meter: Meter) -> Executor:
     if options.client is None and options.workers is None:
         return Threads(options.device)
-    from sweep.engine.cluster import Cluster
+    from sweep.engine.execution.cluster import Cluster
 
     return Cluster(options.client, options.workers, options.device, meter)
 

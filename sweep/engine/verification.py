@@ -2,10 +2,10 @@
 
 import os
 
-from sweep.engine.assembly import assemble
-from sweep.engine.executors import InTurn
-from sweep.engine.progress import Meter
-from sweep.engine.work import Unfinished, Work
+from sweep.engine.blockwise.work import Unfinished, Work
+from sweep.engine.execution.executors import InTurn
+from sweep.engine.finishing.assembly import assemble
+from sweep.engine.reporting.progress import Meter
 from sweep.store.disk import Disk, claims_to_be_complete
 from sweep.store.folder import folder_at
 from sweep.store.header import refuse_saved_dataset, require_header, stored_job

@@ -17,7 +17,7 @@ from sweep.service.children import reporter
 from sweep.service.status import ARCHIVE, ATLAS, PLOT, SOURCE, STORE, SUMMARY, sendable, write_durably
 
 if TYPE_CHECKING:
-    from sweep.engine.progress import Progress
+    from sweep.engine.reporting.progress import Progress
 
 REPORT_INTERVAL = 0.1  # seconds between reports of progress, and between looks at the web process
 PLOT_DPI = 200  # sharp on a screen

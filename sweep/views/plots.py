@@ -7,16 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep.errors import InputError, unknown
-from sweep.views import canvas
-from sweep.views.basins import draw_basins
-from sweep.views.chaos import draw_exponents, draw_orbits
-from sweep.views.diagram import draw_diagram
-from sweep.views.gallery import draw_gallery
-from sweep.views.regimes import draw_periods, draw_regimes
+from sweep.views.drawing import canvas
+from sweep.views.parameter_line.chaos import draw_exponents, draw_orbits
+from sweep.views.parameter_line.diagram import draw_diagram
+from sweep.views.parameter_line.shares import draw_shares
+from sweep.views.parameter_plane.parametric_portrait import draw_gallery
+from sweep.views.parameter_plane.regimes import draw_periods, draw_regimes
+from sweep.views.phase_space.basins import draw_basins
+from sweep.views.phase_space.starts import is_scattered, is_whole
+from sweep.views.reading.subject import Subject
 from sweep.views.request import Request
-from sweep.views.shares import draw_shares
-from sweep.views.starts import is_scattered, is_whole
-from sweep.views.subject import Subject
 
 if TYPE_CHECKING:
     from sweep.analysis.explanation import Explanation
@@ -87,7 +87,7 @@ def plot(
     try:
         request = Request(x, y, curves, nullclines, separatrices, streamlines, legend)
         if explained:
-            from sweep.views.explanation import draw_explanation
+            from sweep.views.phase_space.explanation import draw_explanation
 
             key = draw_explanation(ax, subject, explained, request)
         else:

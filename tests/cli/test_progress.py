@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.engine import displays
-from sweep.engine.progress import Meter, Progress, advance, display, stage
+from sweep.engine.reporting import displays
+from sweep.engine.reporting.progress import Meter, Progress, advance, display, stage
 from sweep_kernels.device.programs import usage
 
 

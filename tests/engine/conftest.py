@@ -10,7 +10,8 @@ from unittest import mock
 import pytest
 
 import sweep
-from sweep.engine import runner, tasks, work
+from sweep.engine import runner
+from sweep.engine.blockwise import tasks, work
 from sweep.engine.options import Options
 from sweep.job import load_job
 from sweep.store.folder import LocalFolder

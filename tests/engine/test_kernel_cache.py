@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.engine import kernel_cache
+from sweep.engine.execution import kernel_cache
 from sweep_kernels.device import programs
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.field import growth

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep.engine import options
-from sweep.engine.branches import branch_indices
+from sweep.engine.finishing.branches import branch_indices
 from sweep.engine.verification import verify
 from sweep.store import Basin
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine import executors
+from sweep.engine.execution import executors
 from sweep.engine.verification import verify
 
 PATIENCE = 300  # seconds before a test gives up on a process; no test asserts a speed

@@ -12,7 +12,8 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine import options, tasks
+from sweep.engine import options
+from sweep.engine.blockwise import tasks
 from sweep.engine.options import Options
 from sweep.engine.runner import execute
 from sweep.engine.verification import verify

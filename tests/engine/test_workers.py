@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.engine import assembly, pages, roster
+from sweep.engine.execution import roster
+from sweep.engine.finishing import assembly, pages
 from sweep.engine.options import Options
 from sweep.engine.runner import execute
 from sweep.job import load_job

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine import tasks
+from sweep.engine.blockwise import tasks
 from sweep.engine.verification import verify
 from sweep.store import read_job, schema
 from sweep.store.summary import summarise

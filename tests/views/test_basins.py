@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import sweep
-from sweep.views import palette, save_plot
-from sweep.views.axis import MAX_CELLS, Axis
+from sweep.views import save_plot
+from sweep.views.drawing import palette
+from sweep.views.reading.axis import MAX_CELLS, Axis
 
 LEFT, RIGHT = "stable equilibrium at (−1, 0)", "stable equilibrium at (1, 0)"
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from sweep.analysis.selection import coordinate
-from sweep.engine.executors import Threads
+from sweep.engine.execution.executors import Threads
 from sweep.errors import InputError
 from sweep.models import Model
 from sweep.models.points import unchecked_points

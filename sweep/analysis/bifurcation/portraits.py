@@ -8,7 +8,7 @@ from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.lines import UNSETTLED, Portraits
 from sweep.engine import classify
 from sweep.engine.options import TILE_SIZE
-from sweep.engine.progress import advance
+from sweep.engine.reporting.progress import advance
 from sweep.store import Limit, parameter_dims
 from sweep_kernels.census import take_census
 from sweep_kernels.domain import in_range

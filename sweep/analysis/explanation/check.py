@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep.engine.progress import advance
+from sweep.engine.reporting.progress import advance
 from sweep.engine.trajectories import MAX_STEPS, integrate_one
 from sweep.job import Job
 from sweep.store import Limit

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.analysis.exports.sheets import Sheet
-from sweep.engine.progress import advance, stage
+from sweep.engine.reporting.progress import advance, stage
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,7 +11,7 @@ from sweep.analysis.exports import sheets
 from sweep.analysis.exports.delimited import write_csv
 from sweep.analysis.exports.netcdf import write_netcdf
 from sweep.analysis.measure import measures
-from sweep.engine.progress import Listener, stage
+from sweep.engine.reporting.progress import Listener, stage
 from sweep.errors import InputError, RunError, unknown
 
 if TYPE_CHECKING:

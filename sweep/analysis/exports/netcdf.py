@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep.analysis.exports.sheets import ROWS, Draws
-from sweep.engine.progress import advance, stage
+from sweep.engine.reporting.progress import advance, stage
 from sweep.errors import InputError
 from sweep.store import pieces
 from sweep.store.layout import Tiling

@@ -8,16 +8,16 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from sweep.engine.progress import advance
+from sweep.engine.reporting.progress import advance
 from sweep.errors import InputError
-from sweep.views.axis import Axis
-from sweep.views.canvas import STRIP
-from sweep.views.curves import Curve, find_curves
-from sweep.views.portrait import Mark
-from sweep.views.regions import read_regions
+from sweep.views.drawing.canvas import STRIP
+from sweep.views.parameter_plane.curves import Curve, find_curves
+from sweep.views.parameter_plane.regions import read_regions
+from sweep.views.reading.axis import Axis
+from sweep.views.reading.invariant_sets import Mark
+from sweep.views.reading.subject import Subject
 from sweep.views.site.drawing import Json, describe_axis, describe_cells, describe_marks, outline, position
 from sweep.views.site.frames import Frames
-from sweep.views.subject import Subject
 
 MAX_FRAMES = 2**17  # their tables are held in memory, and a basin map's frames are a file each
 BARE_FRAMES = 256  # in one file, when they have no basins and so are small

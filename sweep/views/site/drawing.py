@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from sweep.views.axis import Axis
-from sweep.views.canvas import STRIP
-from sweep.views.fills import Fill
-from sweep.views.portrait import Mark
+from sweep.views.drawing.canvas import STRIP
+from sweep.views.drawing.fills import Fill
+from sweep.views.reading.axis import Axis
+from sweep.views.reading.invariant_sets import Mark
 
 Json = dict[str, Any]
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import xarray as xr
 
 import sweep.store
-from sweep.engine.progress import Listener, stage
+from sweep.engine.reporting.progress import Listener, stage
 from sweep.errors import InputError
+from sweep.views.reading.subject import Subject
 from sweep.views.site.contents import Contents
-from sweep.views.subject import Subject
 
 STATIC = ("index.html", "atlas.css", "atlas.js", "map.js")
 DATA = "sweep-data"

@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep.views import palette, portrait, starts
-from sweep.views.axis import Axis
-from sweep.views.canvas import STRIP
-from sweep.views.fills import Fill, attractor_colours, attractor_kinds, fills, percent, uncaptured
+from sweep.views.drawing import palette
+from sweep.views.drawing.canvas import STRIP
+from sweep.views.drawing.fills import Fill, attractor_colours, attractor_kinds, fills, percent, uncaptured
+from sweep.views.phase_space import starts
+from sweep.views.reading import invariant_sets
+from sweep.views.reading.axis import Axis
+from sweep.views.reading.subject import Subject
+from sweep.views.reading.tables import FIRST_ATTRACTOR, Tables, read_fates, read_tables
 from sweep.views.site.drawing import Json, describe_axis, describe_cells, describe_marks, outline
-from sweep.views.subject import Subject
-from sweep.views.tables import FIRST_ATTRACTOR, Tables, read_fates, read_tables
 
 MAX_CELLS = 1024  # along an axis of starts: more than a screen shows
 DOT_CELLS = (48, 256)  # along each axis of the grid on which scattered starts are shown
@@ -95,13 +97,15 @@ class Frames:
         return cells | {"plane": self.describe_plane(plane)}, plane
 
     def _overlay(self, tables: Tables, x: Axis, y: Axis) -> Json:
-        subject, note = self.subject, portrait.projection_note(self.subject, y)
-        cycles = [(loop.stable, "{} cycle", loop.points) for loop in portrait.loops(subject, tables, x, y)]
+        subject, note = self.subject, invariant_sets.projection_note(self.subject, y)
+        cycles = [
+            (loop.stable, "{} cycle", loop.points) for loop in invariant_sets.loops(subject, tables, x, y)
+        ]
         if not subject.is_basins:  # a regime map keeps no orbits
             for stable, low, high in zip(
                 *(tables[f"cycle_{k}"] for k in ("stable", "min", "max")), strict=True
             ):
-                (left, bottom), (right, top) = portrait.projected(subject, np.array([low, high]), x, y)
+                (left, bottom), (right, top) = invariant_sets.projected(subject, np.array([low, high]), x, y)
                 corners = np.array([[left, right, right, left, left], [bottom, bottom, top, top, bottom]]).T
                 cycles += [(stable, "extent of {} cycle", corners)] * math.isfinite(left)
         lines = [
@@ -114,7 +118,9 @@ class Frames:
             for stable, label, points in cycles
             if y is not STRIP
         ]
-        marks = [replace(mark, label=mark.label + note) for mark in portrait.marks(subject, tables, x, y)]
+        marks = [
+            replace(mark, label=mark.label + note) for mark in invariant_sets.marks(subject, tables, x, y)
+        ]
         return {"lines": lines, "marks": describe_marks(marks, x, y)}
 
     def _rows(self, tables: Tables) -> list[Json]:

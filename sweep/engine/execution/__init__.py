@@ -1,0 +1,1 @@
+"""Where the work runs: this process's devices, or the workers of a cluster."""

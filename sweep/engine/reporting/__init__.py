@@ -1,0 +1,1 @@
+"""Telling the user how far a computation has come."""

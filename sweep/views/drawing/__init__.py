@@ -1,0 +1,1 @@
+"""What all pictures share: axes, lettering, colours and legends."""

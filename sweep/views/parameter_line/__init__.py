@@ -1,0 +1,1 @@
+"""Pictures along one parameter, and the map of Lyapunov exponents."""

@@ -1,0 +1,96 @@
+"""Bifurcations as the views show them: finding them, their names and their styles."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sweep.errors import InputError
+from sweep.views.drawing import palette
+from sweep.views.drawing.canvas import Key
+from sweep.views.reading.subject import Subject
+
+
+@dataclass(frozen=True)
+class Style:
+    """Each kind has its own dashes, so that the curves are told apart in grey too."""
+
+    label: str
+    colour: str = palette.INK
+    dashes: tuple[float, ...] = ()
+    marker: str = ""
+
+
+STYLES = {
+    "hopf": Style("Hopf"),
+    "fold": Style("fold", "#332288", (6, 1.5, 1, 1.5)),
+    "transcritical": Style("transcritical", "#555555", (1, 1.3)),
+    "pitchfork": Style("pitchfork", "#555555", (4, 1.2, 1, 1.2, 1, 1.2)),
+    "homoclinic": Style("homoclinic", "#882255", (4, 1.8)),
+    "heteroclinic": Style("heteroclinic", "#117733", (8, 2)),
+    "fold_of_cycles": Style("fold of cycles", "#007777", (2, 2)),
+    "saddle_node_on_cycle": Style("saddle-node on a cycle", "#663300", (7, 1.5, 2.5, 1.5)),
+    "unknown": Style("unnamed change", "#777777", (1, 3)),
+    "bogdanov_takens": Style("Bogdanov–Takens", marker="o"),
+    "bautin": Style("Bautin", marker="^"),
+}
+
+
+@dataclass(frozen=True)
+class Curve:
+    kind: str
+    points: np.ndarray  # (point, parameter); one row for an isolated point
+
+    @property
+    def style(self) -> Style:
+        return STYLES.get(self.kind) or Style(self.kind.replace("_", " "))
+
+
+def find_curves(subject: Subject, names: list[str], given: bool | xr.Dataset) -> list[Curve]:
+    """Over the one or two named parameters, in the order of the legend."""
+    if not isinstance(given, xr.Dataset):
+        if not (
+            given and subject.complete and set(names) == set(subject.parameter_dims) <= {*subject.parameters}
+        ):
+            return []
+        from sweep.analysis import bifurcations
+
+        try:
+            given = bifurcations(subject.ds)
+        except InputError as error:  # such as a model from a function that this process does not have
+            warnings.warn(f"The bifurcations are left out. {error}", stacklevel=2)
+            return []
+    if missing := [name for name in ("kind", *names, *["curve"] * (len(names) - 1)) if name not in given]:
+        raise InputError(f"`curves` has no {', '.join(missing)}. Give sweep.bifurcations of the same map.")
+    kinds, points = given["kind"].values, np.stack([given[name].values for name in names], axis=1)
+    index = given["curve"].values if len(names) > 1 else np.full(len(kinds), -1)
+    groups = [np.flatnonzero(index == i) for i in np.unique(index[index >= 0])]
+    found = [Curve(str(kinds[rows[0]]), points[rows]) for rows in [*groups, *np.argwhere(index < 0)]]
+    order = {kind: place for place, kind in enumerate(STYLES)}
+    return sorted(found, key=lambda curve: order.get(curve.kind, len(order)))
+
+
+def draw_curves(ax: Axes, curves: list[Curve]) -> Key:
+    """With one parameter, each is a vertical line."""
+    lines = {}
+    for curve in curves:
+        style = curve.style
+        look: dict[str, Any] = {
+            "color": style.colour,
+            "ls": (0, style.dashes) if style.dashes else "-",
+            "label": style.label,
+        }
+        if curve.points.shape[1] == 1:
+            line = ax.axvline(curve.points.item(), lw=0.7, zorder=1.5, **look)
+        elif len(curve.points) == 1:
+            look |= {"ls": "", "marker": style.marker or ".", "ms": 6.5, "mfc": palette.BLANK, "zorder": 5}
+            (line,) = ax.plot(*curve.points.T, **look)
+        else:
+            ax.plot(*curve.points.T, color=palette.BLANK, lw=2.2, alpha=0.6, zorder=1.9)
+            (line,) = ax.plot(*curve.points.T, lw=1.2, **look)
+        if style.label not in lines or len(curve.points) > 1:
+            lines[style.label] = line
+    return [(line, label) for label, line in lines.items()]

@@ -1,0 +1,1 @@
+"""Pictures of the states at one parameter point."""

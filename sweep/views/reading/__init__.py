@@ -1,0 +1,1 @@
+"""A dataset as the views read it."""
