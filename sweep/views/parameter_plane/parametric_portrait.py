@@ -52,7 +52,7 @@ def draw_gallery(ax: Axes, subject: Subject, request: Request) -> Key:
             "Select another part of it."
         )
     names = [chart.partition.x.name, chart.partition.y.name]
-    points = _plain_points(subject, chart, shown)
+    points = plain_points(subject, chart, shown)
     starts, is_close = portrait_starts(subject, computed(subject, listed(names, points)))
     basins = computed(subject, listed(names, points), starts)
     columns = math.ceil(len(shown) / math.ceil(len(shown) / COLUMNS))
@@ -77,7 +77,7 @@ def draw_gallery(ax: Axes, subject: Subject, request: Request) -> Key:
     return regions
 
 
-def _plain_points(subject: Subject, chart: RegimeMap, shown: list[int]) -> np.ndarray:
+def plain_points(subject: Subject, chart: RegimeMap, shown: list[int]) -> np.ndarray:
     """For each region a point with as few digits as keep it there, so that a reader can type it."""
     found = chart.partition
     exact = np.array([found.node(chart.sites[region]) for region in shown])
