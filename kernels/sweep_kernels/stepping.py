@@ -18,6 +18,7 @@ from sweep_kernels.system import Flag, Scalar, System, Vector
 SAFETY = 0.85  # aims this far under the longest step allowed, so that about one step in ten is rejected
 SHRINK, GROW = 0.2, 5.0  # the usual bounds on the change of a step size
 LONGEST_STEP = 1e50  # only a lane at rest comes this far, and the trace of a population moves nothing in it
+PAST_A_POLE = 1e-7  # of the box: so near a pole, any term of it that is not zero outweighs the rest
 ROOT_SHARE = 0.01  # of the tolerance, for the iteration inside an implicit solver
 
 
@@ -104,9 +105,32 @@ class Stepper:
         error = fence(tuple(map(abs, error)))
         scales = self.scales(start.y, y)
         ratio = largest(part / (scale * self.tolerance) for part, scale in zip(error, scales, strict=True))
+        if self.chart.system.poles:
+            ratio = jnp.where(self._jumps_a_pole(start.y, y, error), jnp.inf, ratio)
         ratio = fence(jnp.where((ratio >= 0) & (result == diffrax.RESULTS.successful), ratio, jnp.inf))
         factor = jnp.clip(SAFETY * _power(ratio, self.exponent), SHRINK, GROW)
         return Attempt(end, error, ratio <= 1, jnp.clip(step * factor, -LONGEST_STEP, LONGEST_STEP))
+
+    def _jumps_a_pole(self, before: Vector, after: Vector, error: Vector) -> Flag:
+        """A very short and smooth step may pass, since at some parameters the pole's term is zero."""
+        system = self.chart.system
+        assert system.poles
+        size = len(self.chart.logs)
+        divisors = (
+            system.poles(
+                y[size] if system.forced else 0.0,
+                tuple(jnp.hstack(self.chart.state(y))),
+                self.frame.parameters,
+            )
+            for y in (before, after)
+        )
+        crosses = largest(first * last < 0 for first, last in zip(*divisors, strict=True))
+        units = self.chart.units(before, self.frame)
+        length = largest(
+            abs(last - first) / unit for first, last, unit in zip(before, after, units, strict=False)
+        )
+        roughness = largest(part / unit for part, unit in zip(error, units, strict=False))
+        return crosses & ~((length < PAST_A_POLE) & (roughness <= PAST_A_POLE * length))
 
     def moved(self, moves: Flag, start: Position, attempt: Attempt) -> Position:
         """The end of the attempt if the lane moves; otherwise the start, with the solver's old state."""

@@ -91,7 +91,10 @@ class PhaseShift:
         field = _RelativeField(system.field, system.angles)
         digest = system.digest and f"{system.digest} relative"
         domain = system.domain and _FromFirstAngle(system.domain, self.first)
-        reduced = System(field, populations, angles, digest=digest, domain=domain, singular=system.singular)
+        poles = system.poles and _FromFirstAngle(system.poles, self.first)
+        reduced = System(
+            field, populations, angles, digest=digest, domain=domain, singular=system.singular, poles=poles
+        )
         low, high, threshold = map(self._dropped, (points.low, points.high, points.threshold))
         self.flow = Flow(reduced, points.replace(low=low, high=high, threshold=threshold))
 

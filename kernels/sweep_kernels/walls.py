@@ -67,12 +67,12 @@ class _SharesField:
 
 
 @dataclass(frozen=True)
-class _SharesDomain:
+class _OfShares:
     system: System
-    domain: Field
+    function: Field  # of the original states
 
     def __call__(self, time: Scalar, shares: Vector, parameters: Vector) -> Vector:
-        return self.domain(time, tuple(_original(self.system, shares)), parameters[:-1])
+        return self.function(time, tuple(_original(self.system, shares)), parameters[:-1])
 
 
 class Shares:
@@ -100,7 +100,8 @@ class Shares:
             populations=(*populations.tolist(), *[True] * extra),
             angles=(*system.angles, *[False] * extra),
             digest=system.digest and f"{system.digest} in shares of {system.walls}",
-            domain=system.domain and _SharesDomain(system, system.domain),
+            domain=system.domain and _OfShares(system, system.domain),
+            poles=system.poles and _OfShares(system, system.poles),
             walls=(),
         )
         places = points.low[:, None] + spread_evenly(0, SAMPLES, system.size) * points.width[:, None]

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from types import ModuleType
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 
 from sweep.errors import InputError, brief, did_you_mean
 from sweep.models import checks, names
-from sweep.models.expression import Tree, evaluate
+from sweep.models.expression import Tree, evaluate, saturated
 from sweep.models.function import FunctionField
 from sweep.models.parser import Expression, parse
 from sweep.models.symbolic import is_symbolic
@@ -47,10 +48,15 @@ class TextField:
 
     def _rates(self, t: Any, state: Vector, parameters: Vector, xp: ModuleType) -> Vector:
         values = dict(zip(self.states + self.parameters, (*state, *parameters), strict=True), t=t)
-        for name, tree in self.definitions:
+        definitions, trees = self._saturated
+        for name, tree in definitions:
             values[name] = evaluate(tree, values, xp)
-        rates = [xp.asarray(evaluate(tree, values, xp), dtype=float) for tree in self.rates]
+        rates = [xp.asarray(evaluate(tree, values, xp), dtype=float) for tree in trees]
         return tuple(xp.broadcast_arrays(state[0], *rates)[1:])
+
+    @cached_property
+    def _saturated(self) -> tuple[list[tuple[str, Tree]], list[Tree]]:
+        return [(name, saturated(tree)) for name, tree in self.definitions], list(map(saturated, self.rates))
 
 
 class Definitions:

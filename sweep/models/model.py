@@ -18,6 +18,7 @@ from sweep.models.equations import powers_of_e, read_equations
 from sweep.models.function import FunctionField, recalled
 from sweep.models.notes import warn
 from sweep.models.points import Threshold, landmark_states, parameter_points
+from sweep.models.poles import poles
 from sweep.models.wording import Wording, built_in_wording
 from sweep_kernels.system import Points, System
 
@@ -182,6 +183,7 @@ class Model(Declaration):
             domain=self.margins,
             walls=edges.walls(self, probe) if probe else (),
             singular=bool(probe and edges.is_singular(self, probe)),
+            poles=poles(probe, [state in self.angles for state in self.states]) if probe else None,
         )
 
     @cached_property

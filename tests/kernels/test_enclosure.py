@@ -61,7 +61,8 @@ def test_ranges_hold_the_values_and_the_derivatives(name):
     assert not np.any(is_real & ((truth < least - slack) | (truth > most + slack)))
     # A range that held everything would pass too, so those of small boxes must be narrow.
     small = (high - low).max(0) < 1e-4
-    assert np.median(((most - least) / (1 + abs(truth)))[small][is_real[small]]) < 1e-3
+    kept = is_real & small[:, None, None]
+    assert np.median((most[kept] - least[kept]) / (1 + abs(truth[kept]))) < 1e-3
 
 
 def test_a_population_is_taken_out_of_a_rate_that_is_written_out():

@@ -102,6 +102,33 @@ def test_a_pole_is_no_equilibrium():
     assert ds["n_interior_equilibria"] == 0
 
 
+@pytest.mark.parametrize("others", [{}, {"y": "x - y"}, {"y": "x - y", "z": "y - z"}])
+def test_no_step_passes_over_a_weak_pole(others):
+    """Electrostatic pull-in: beyond the saddle a plate runs into the other one, at x = 1."""
+    box = {"x": (-1, 2)} | dict.fromkeys(others, (-1, 2))
+    model = sweep.Model({"x": "v/(1 - x)^2 - x"} | others, box=box)
+    v = np.array([0, 1e-8, 1e-4, 0.1, 0.2])
+    x = np.array([-0.5, 0.3, 0.9, 0.99999, 1.9])
+    ds = sweep.basins(model, dict(v=v), dict(x=x) | dict.fromkeys(others, 0.0))
+    saddle = [brentq(lambda x, v=v: v - x * (1 - x) ** 2, 1 / 3, 1) if v < 4 / 27 else -1 for v in v]
+    pulled_in = (x > np.array(saddle)[:, None]) & (x < 1)
+    assert np.array_equal(limits(ds), np.where(pulled_in, "diverged", "equilibrium"))
+    # A start beyond the pole stays beyond it, unless the pole's term is zero.
+    end = ds["attractor_state"].sel(variable="x").isel(attractor=ds["basin"].sel(x=1.9, drop=True))
+    assert np.array_equal(end > 1, v > 0)
+
+
+@pytest.mark.parametrize("gain", [10, 300, 1e4])
+def test_a_steep_logistic_switch_has_both_its_sinks(gain):
+    rates = {"x": "1/(1 + exp(-k*(3*y - 1.2))) - x", "y": "exp(k*(3*x - 1.2))/(1 + exp(k*(3*x - 1.2))) - y"}
+    model = sweep.Model(rates, box={"x": (-1, 2), "y": (-1, 2)})
+    ds = sweep.basins(model, dict(k=gain), dict(x=[0.1, 0.9], y=[0.1, 0.9]))
+    assert ds["n_interior_equilibria"] == 3
+    assert sweep.labels(ds["regime"]) == "equilibrium"
+    ends = ds["attractor_state"].isel(attractor=ds["basin"]).values
+    np.testing.assert_allclose([ends[0, 0], ends[1, 1]], [[0, 0], [1, 1]], atol=1e-4)
+
+
 def test_a_herd_dies_out_in_finite_time():
     """In z = √x the system is smooth, and the prey is lost where z reaches zero."""
 

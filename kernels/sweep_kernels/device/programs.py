@@ -113,7 +113,8 @@ def _described(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_described, value))
     if isinstance(value, System) and value.digest:
-        return value.digest, value.populations, value.angles, value.forced, value.walls, value.singular
+        structure = value.populations, value.angles, value.forced, value.walls, value.singular
+        return value.digest, *structure, value.poles is not None
     if getattr(value, "__module__", "").startswith(("sweep.", "sweep_kernels.")):
         if inspect.isfunction(value) and not value.__closure__:
             return value.__module__, value.__qualname__

@@ -22,7 +22,7 @@ from sweep_kernels.device.lanes import Listed, Round, run_lanes
 from sweep_kernels.device.loops import fence
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import packed, roomy
-from sweep_kernels.enclosure.arithmetic import ZERO, Interval
+from sweep_kernels.enclosure.arithmetic import HUGE, ZERO, Interval
 from sweep_kernels.enclosure.tracing import enclosed
 from sweep_kernels.field import BATCH_VALUES, TRACE, Frame, frames_of
 from sweep_kernels.geometry import REACH
@@ -196,9 +196,10 @@ class _Subdivision:
         bends = fence([dot((spread for _, spread in row), radius) for row in rows])
         matrix = tuple(tuple(centre for centre, _ in row) for row in rows)
         steps = []
-        contracts = jnp.bool_(True)
+        rows, determinant = fence(inverse(matrix))
+        contracts = abs(determinant) < HUGE  # an overflow would make the inverse zero
         is_noise = jnp.bool_(False)
-        for i, row in enumerate(fence(inverse(matrix)[0])):
+        for i, row in enumerate(rows):
             step, bend, noise = fence(
                 (dot(row, values), *(dot(map(abs, row), own) for own in (bends, noises)))
             )
