@@ -14,7 +14,7 @@ import numpy as np
 
 from sweep_kernels.device.loops import fence
 from sweep_kernels.field import TRACE, Frame, rates_at
-from sweep_kernels.matrices import jacobian, parts, pick
+from sweep_kernels.matrices import jacobian, largest, parts, pick
 from sweep_kernels.system import Scalar, System, Vector
 
 LOG_RANGE = 50.0  # e-folds; beyond about this many, a logarithm's own relative error is what is controlled
@@ -23,6 +23,7 @@ LEAST_AMOUNT = 1e-280  # of the box; times a tolerance, this is still a normal f
 ESCAPE = 1e6  # a lane has diverged at this many box widths, or times its start's distance if that is more
 WALL_FLOOR = 1e-9  # of a share; rounding blurs a smaller gap to a wall, so the plane hands such a lane over
 RATIO_RANGE = 180.0  # e-folds, shared among the populations of a singular system; TRACE lies just beyond
+SELF_SIMILAR = 1e-40  # of the box; below this a scale-free flow is the same at every scale
 MOST_SCALARS = 6  # states; with more, separate scalars cost more to compile than they save in running
 
 
@@ -124,6 +125,10 @@ class Chart:
             walled = {i for wall in self.system.walls for i in wall.states}
             scales = tuple(own * gap if i in walled else own for i, own in enumerate(scales))
         return (*scales, 1.0) if self.system.forced else scales
+
+    def level(self, y: Vector, frame: Frame) -> Scalar:
+        """The largest share of its box that any state has."""
+        return largest(abs(x) / width for x, width in zip(self.state(y), frame.width, strict=True))
 
     def wall_gap(self, y: Vector) -> Scalar:
         return reduce(jnp.minimum, map(abs, self.system.wall_gaps(self.state(y))))

@@ -178,7 +178,9 @@ def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
     roots = _sampled(system, points, faces, roots, unsure | (leaks[:, None] & faces.any(-1)))
     negative = np.any((roots.state < 0) & (picked(points.low, roots.point) >= 0), -1)
     roots = roots[~negative | leaks[roots.point]]
-    if all(system.populations):  # the origin rests by definition, even where the equations are singular
+    if all(system.populations) or system.scale_free:
+        # The origin rests by definition, even where the equations are singular.
+        roots = roots[np.any(abs(roots.state) > ZERO * picked(points.width, roots.point), -1)]
         roots = Roots.concatenate([roots, _roots_at(np.arange(len(points)), np.zeros(points.low.shape))])
     if sum(system.populations) > MOST_POPULATIONS:
         roots = _assembled(system, points, roots)

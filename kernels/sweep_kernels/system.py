@@ -55,6 +55,7 @@ class System:
     domain: Field | None = None  # values that are all at least 0 where the states mean something
     walls: tuple[Wall, ...] = ()
     singular: bool = False  # some growth rate depends on the ratio of populations, however rare they are
+    scale_free: bool = False  # likewise near the origin, with amounts that are no populations among them
     poles: Field | None = None  # values that change sign where the rates may have no bound
 
     def __hash__(self) -> int:

@@ -94,6 +94,25 @@ def is_singular(model: Declaration, probe: Probe) -> bool:
     return False
 
 
+def is_scale_free(model: Declaration, probe: Probe) -> bool:
+    """Whether the origin is singular through amounts, as in an epidemic with the incidence S·I/N.
+
+    Near it the rates are then proportional to the size of the state, yet not linear.
+    """
+    if len(model.populations) == len(model.states) or model.angles or np.any(probe.points.low < 0):
+        return False
+
+    def scaled(direction: np.ndarray, depth: float) -> np.ndarray:
+        return _rates(probe, depth * direction * probe.width) / depth
+
+    one, other = fractions(len(model.states), seed=6), fractions(len(model.states), seed=7)
+    with np.errstate(all="ignore"):
+        rates, deeper = (scaled(one, depth) for depth in DEPTHS)
+        excess = scaled(one + other, DEPTHS[1]) - scaled(other, DEPTHS[1]) - deeper
+        slack = NEAR_WALL * (abs(deeper) + probe.usual[:, None])
+        return bool(np.all(abs(rates - deeper) <= slack) and np.any(abs(excess) > slack))
+
+
 def _decline_power(
     model: Declaration, i: int, t: np.ndarray, state: np.ndarray, points: Points
 ) -> np.ndarray:

@@ -183,6 +183,7 @@ class Model(Declaration):
             domain=self.margins,
             walls=edges.walls(self, probe) if probe else (),
             singular=bool(probe and edges.is_singular(self, probe)),
+            scale_free=bool(probe and edges.is_scale_free(self, probe)),
             poles=poles(probe, [state in self.angles for state in self.states]) if probe else None,
         )
 

@@ -92,8 +92,8 @@ def test_a_start_on_a_saddles_stable_manifold_is_in_no_basin():
 
 def test_what_is_not_settled_is_warned_of_at_the_callers_line():
     with pytest.warns(sweep.UndecidedWarning, match="1 of 2 parameter points") as caught:
-        swing = sweep.Model({"x": "y", "y": "b*y - x"}, box={"x": (-1, 1), "y": (-1, 1)})
-        ds = sweep.regimes(swing, dict(b=[0, -1]))  # a ring of closed orbits, and a sink
+        model = sweep.Model({"x": "sqrt(x - a) - x"}, box={"x": (-1, 1)})
+        ds = sweep.regimes(model, dict(a=[0.5, -5]))  # a flow to where the rate is not real, and a sink
     assert caught[0].filename == __file__
     assert sweep.labels(ds["regime"]).str.contains("undecided").values.tolist() == [True, False]
 

@@ -129,6 +129,38 @@ def test_a_steep_logistic_switch_has_both_its_sinks(gain):
     np.testing.assert_allclose([ends[0, 0], ends[1, 1]], [[0, 0], [1, 1]], atol=1e-4)
 
 
+def test_a_parasite_drives_its_host_to_a_singular_origin():
+    """Hwang and Kuang (2003). Infected hosts bear some young, so the healthy ones are no population."""
+    rates = {"x": "0.5*(x + 0.1*y)*(1 - x - y) - 0.2*x - b*x*y/(x + y)", "y": "b*x*y/(x + y) - 0.5*y"}
+    b = np.array([0.3, 0.7, 1.0, 5.0])
+    ds = sweep.basins(sweep.Model(rates, box=UNIT), dict(b=b), dict(x=[0.0, 0.1, 0.6], y=[0.01, 0.3]))
+    assert np.all(sweep.labels(ds["regime"]) == "equilibrium")
+    # The share of healthy hosts tends to 0.5/b, unless the parasite or the host cannot persist.
+    healthy = np.minimum(0.5 / b, 1)
+    hosts = np.maximum(1 - (0.2 + 0.3 * (1 - healthy)) / (0.5 * (healthy + 0.1 * (1 - healthy))), 0)
+    assert np.all(ds["basin"] >= 0)
+    total = ds["attractor_state"].sum("variable").isel(attractor=ds["basin"])
+    np.testing.assert_allclose(total, np.broadcast_to(hosts[:, None, None], total.shape), atol=1e-9)
+
+
+def test_an_epidemic_with_standard_incidence_can_end_in_extinction():
+    rates = {"S": "0.3*N/(1 + N) - 0.2*S - b*S*I/N", "E": "b*S*I/N - 1.2*E", "I": "E - 0.5*I"}
+    model = sweep.Model(rates, definitions={"N": "S + E + I"}, box=dict.fromkeys("SEI", (0, 1)))
+    ds = sweep.regimes(model, dict(b=[0.3, 5]))
+    assert sweep.describe(ds).values.tolist() == ["E and I extinct, S at equilibrium", "total extinction"]
+
+
+def test_the_spiral_round_a_weak_focus_is_no_cycle():
+    """Chua's circuit at the values of Leonov, Kuznetsov and Vagaitsev (2011) is linear near the origin."""
+    rates = {
+        "x": "8.4562*(y - x + 1.1468*x - 0.485*(abs(x + 1) - abs(x - 1)))",
+        "y": "x - y + z",
+        "z": "-12.0732*y - 0.0052*z",
+    }
+    model = sweep.Model(rates, box={"x": (-10, 10), "y": (-3, 3), "z": (-15, 15)})
+    assert regimes(model) == "equilibrium+aperiodic+diverged"
+
+
 def test_a_herd_dies_out_in_finite_time():
     """In z = √x the system is smooth, and the prey is lost where z reaches zero."""
 

@@ -114,7 +114,7 @@ def _described(value: Any) -> Any:
         return tuple(map(_described, value))
     if isinstance(value, System) and value.digest:
         structure = value.populations, value.angles, value.forced, value.walls, value.singular
-        return value.digest, *structure, value.poles is not None
+        return value.digest, *structure, value.scale_free, value.poles is not None
     if getattr(value, "__module__", "").startswith(("sweep.", "sweep_kernels.")):
         if inspect.isfunction(value) and not value.__closure__:
             return value.__module__, value.__qualname__

@@ -14,7 +14,7 @@ from sweep_kernels.device.loops import fence, take
 from sweep_kernels.device.transfer import Packed
 from sweep_kernels.field import Frame
 from sweep_kernels.general.clouds import separation
-from sweep_kernels.general.marks import Lanes, Surroundings, begun, ended, stepped
+from sweep_kernels.general.marks import Lanes, Surroundings, begun, ended, held_off_the_origin, stepped
 from sweep_kernels.geometry import difference
 from sweep_kernels.matrices import choose
 from sweep_kernels.results import DIVERGED, FLYING, LEFT
@@ -105,6 +105,7 @@ class FlightKernel:
             stepper, setting.around, before, begun(stepper, before), self.steps, stops_at_mark=False
         )
         lane = ended(system, frame, before, last)
+        lane = held_off_the_origin(chart, frame, lane) if system.scale_free else lane
         state, mark = (fence(jnp.hstack(chart.state(y))) for y in (chart.parts(lane.y), last.mark))
         lost = lane.y == -jnp.inf
         moves_on = (watch.score == 0) & (
@@ -163,6 +164,8 @@ class FlightKernel:
     def _scored(self, setting: Setting, targets: Targets, watch: Watch, lane: Lanes, mark: State) -> Watch:
         def nearer(row: Count, best: tuple[Scalar, Count]) -> tuple[Scalar, Count]:
             cloud = _row(targets.clouds, row)
+            # A lane that is done waits for the others on a row that may be unset, and must not loop over it.
+            cloud = choose(row < setting.clouds[1], cloud, cloud._replace(cells=0 * row, members=0 * row))
             radii = self._distance(targets, cloud, mark) / cloud.radius
             return choose(
                 (radii < best[0]) & jnp.all((lane.y == -jnp.inf) | ~cloud.absent), (radii, row), best

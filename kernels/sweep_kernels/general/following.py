@@ -16,7 +16,7 @@ from sweep_kernels.general.marks import Lanes
 from sweep_kernels.general.pilots import HURRYING_AGE, creep, send_pilots, spread_over
 from sweep_kernels.general.rest import BESIDE, crawling, fates_at_launch, fates_at_rest, is_stiff
 from sweep_kernels.general.rings import on_closed_orbits
-from sweep_kernels.general.vanishing import with_vanished
+from sweep_kernels.general.vanishing import is_at_the_origin, with_vanished
 from sweep_kernels.results import AT_REST, CLOSED, DIVERGED, FLYING, UNDECIDED, Census, Kind
 from sweep_kernels.table import Table, anywhere
 from sweep_kernels.witness import Sighting, sightings
@@ -127,11 +127,12 @@ class _Pursuit:
 
     def _reviewed(self, now: _Followed, age: int) -> _Followed:
         flow = Flow(self.flow.system, self.flow.points)
-        if flow.system.singular:
+        if flow.system.singular or flow.system.scale_free:
             self.census, ended = with_vanished(flow, self.census, now.lanes)
             now = self._remaining(now, ended)
         # Lanes sink into a loop's capture set slowly, and pilots would make nothing of them on their way.
         waits = self._has_loop(flow, now.lanes)[now.lanes.point] & (age < LOOP_AGE)
+        waits |= is_at_the_origin(flow, now.lanes)  # being held there, they would seem to recur
         now = _Followed.concatenate([now[waits], self._explored(flow, now[~waits], age)])
         now = now[np.argsort(now.index)]
         ended, since = fates_at_rest(flow, self.census, now.lanes, now.resting_since)

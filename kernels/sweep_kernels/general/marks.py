@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from sweep_kernels.chart import SELF_SIMILAR, Chart
 from sweep_kernels.device.loops import fence
 from sweep_kernels.domain import Edge
 from sweep_kernels.field import Frame
@@ -197,3 +198,12 @@ def ended(system: System, frame: Frame, lane: Lanes, last: Stretch) -> Lanes:
     factor = fence(jnp.exp(lifts))
     underflowed = lane.underflowed | ((share > 0) & (share * factor < UNDERFLOW))
     return lane.replace(y=y * factor, depth=lane.depth + lifts, underflowed=underflowed)
+
+
+def held_off_the_origin(chart: Chart, frame: Frame, lane: Lanes) -> Lanes:
+    """The lane scaled up to where a scale-free flow begins. That shortens a dip, and keeps its direction."""
+    level = chart.level(chart.parts(lane.y), chart.local(frame))
+    factor = fence(jnp.where(level > 0, jnp.maximum(SELF_SIMILAR / level, 1.0), 1.0))
+    return lane.replace(
+        y=jnp.where(np.array(chart.system.populations), lane.y + jnp.log(factor), lane.y * factor)
+    )

@@ -209,8 +209,11 @@ def find_cycles(flow: Flow, pilots: Track) -> tuple[Findings, np.ndarray]:
         parts.append((lanes, orbits[stable]))
     orbits, track = _with_least_period(flow, _Orbits.concatenate([own for _, own in parts]))
     low, high = extent_of(flow, track[:, -1])
-    at_rest = np.all(high - low < POINTLIKE * flow.points.width[orbits.point], -1)
-    kept = (track.marks[:, -1] > 0) & (flow.system.forced | ~at_rest)
+    size = np.max((high - low) / flow.points.width[orbits.point], -1)
+    at_rest = size < POINTLIKE
+    # A turn of the spiral round a weak focus closes too, and Newton's last correction all but removes it.
+    is_spiral = size * abs(orbits.growth) < orbits.gap
+    kept = (track.marks[:, -1] > 0) & (flow.system.forced | ~(at_rest | is_spiral))
     one_lap = track.mark_time[:, :-1] < track.mark_time[:, :1] + orbits.period[:, None] * (1 + SAME_MARK)
     marks = np.where(one_lap[..., None], marks_of(flow, track), np.nan)
     # A flow with one free state has no direction across it, and so no multiplier.

@@ -1,6 +1,6 @@
 """Lanes that end at a singular equilibrium, which attracts along some directions only.
 
-There the growth rates of the vanishing populations depend on their ratios. A lane has arrived once all of
+There the growth rates of the vanishing states depend on their ratios. A lane has arrived once all of
 them decline and no ratio is on its way to changing that.
 """
 
@@ -17,19 +17,27 @@ APART = 36.0  # e-folds: a ratio beyond this has no further effect on the rates
 SETTLED = 1e-5  # of a growth rate, for the change of a ratio; and of the box, for the other states
 
 
+def is_at_the_origin(flow: Flow, lanes: Lanes) -> np.ndarray:
+    """Whether each lane is where a scale-free flow has only the direction of the state left to change."""
+    shares = abs(flow.state(lanes.y)) / flow.points.width[lanes.point]
+    return np.all(shares < np.exp(-VANISHING), -1) & flow.system.scale_free
+
+
 def with_vanished(flow: Flow, census: Census, lanes: Lanes) -> tuple[Census, np.ndarray]:
     """The census with the equilibria at which lanes have arrived, and the fate of each lane, or FLYING."""
-    level = lanes.y - np.log(flow.points.width[lanes.point])
-    fading = flow.populations & (level < -VANISHING) & (level > -np.inf)
-    rate = flow.growth(lanes)
+    amounts = ~flow.populations & is_at_the_origin(flow, lanes)[:, None] & (lanes.y != 0)
+    level = np.where(amounts, np.log(abs(lanes.y)), lanes.y) - np.log(flow.points.width[lanes.point])
+    fading = (flow.populations | amounts) & (level < -VANISHING) & (level > -np.inf)
+    rate = flow.growth(lanes) / np.where(amounts, lanes.y, 1.0)
     gap = level[:, :, None] - level[:, None]
     widening = rate[:, :, None] - rate[:, None]
     stays = (abs(widening) <= SETTLED * abs(rate[:, None])) | ((abs(gap) > APART) & (gap * widening > 0))
     arrives = np.all(stays | ~(fading[:, :, None] & fading[:, None]), (1, 2)) & np.all(
         (rate < 0) | ~fading, -1
     )
-    equilibrium = equilibrium_at(flow, census, lanes.replace(y=np.where(fading, -np.inf, lanes.y)), SETTLED)
-    rows = np.flatnonzero(arrives & (fading.sum(-1) > 1) & (equilibrium >= 0))
+    end = np.where(fading & flow.populations, -np.inf, lanes.y)
+    equilibrium = equilibrium_at(flow, census, lanes.replace(y=end), SETTLED)
+    rows = np.flatnonzero(arrives & ((fading.sum(-1) > 1) | amounts.any(-1)) & (equilibrium >= 0))
     fate = np.full(len(lanes), FLYING)
     if not len(rows):
         return census, fate

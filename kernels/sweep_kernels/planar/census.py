@@ -115,8 +115,8 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
     ]
     attractors = Attractors.concatenate(rows).spread(owner, count)
     has_fate = attractors.interior.any(-1) | reached.infinity | reached.outside | circles
-    # Laps stall beside a wall, where pilots have a chart that does not.
-    strays = np.where(undecided, bool(system.walls), reached.unknown | ~has_fate)
+    # Laps stall beside a wall or a scale-free origin, where pilots have a chart that does not.
+    strays = np.where(undecided, bool(system.walls) or system.scale_free, reached.unknown | ~has_fate)
     census = no_census(count, 2).replace(
         equilibria=equilibria,
         cycles=cycles.spread(own.point, count),

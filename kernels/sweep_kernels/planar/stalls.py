@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from sweep_kernels.chart import DEEPEST_LINEAR, WALL_FLOOR, Chart
+from sweep_kernels.chart import DEEPEST_LINEAR, SELF_SIMILAR, WALL_FLOOR, Chart
 from sweep_kernels.field import Frame
 from sweep_kernels.matrices import largest
 from sweep_kernels.stepping import Position
@@ -16,7 +16,7 @@ def is_unresolved(chart: Chart, frame: Frame, y: Vector) -> Flag:
     for z, width, population in zip(y, frame.width, chart.populations, strict=True):
         if population and not chart.logarithmic:
             unresolved |= z < DEEPEST_LINEAR * width
-    return unresolved
+    return unresolved | (chart.level(y, frame) < SELF_SIMILAR) if chart.system.scale_free else unresolved
 
 
 def is_at_pole(
