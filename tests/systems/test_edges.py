@@ -161,6 +161,18 @@ def test_the_spiral_round_a_weak_focus_is_no_cycle():
     assert regimes(model) == "equilibrium+aperiodic+diverged"
 
 
+def test_the_focus_of_a_debt_model_has_no_cycle_round_it():
+    """Keen (1995), with the functions of Grasselli and Costa Lima (2012). SciPy finds these two fates."""
+    rates = {
+        "w": "w*(0.04^3/(1 - 0.04^2)/(1 - l)^2 - 0.04/(1 - 0.04^2) - 0.025)",
+        "l": "l*(k/3 - 0.055)",
+        "d": "d*(r - k/3 + 0.01) + k - (1 - w)",
+    }
+    investment = {"k": "-0.0065 + exp(-5 + 20*(1 - w - r*d))"}
+    model = sweep.Model(rates, definitions=investment, box={"w": (0, 1), "l": (0, 1), "d": (-1, 10)})
+    assert regimes(model, r=[0.01, 0.03, 0.06]) == ["equilibrium+diverged"] * 3
+
+
 def test_a_herd_dies_out_in_finite_time():
     """In z = √x the system is smooth, and the prey is lost where z reaches zero."""
 

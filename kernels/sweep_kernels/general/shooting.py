@@ -21,6 +21,7 @@ SHORTEST_LAP = 4  # steps; closer marks are neighbours on one passage
 MOST_RETURNS = 4  # each is at least twice as close as the one before
 HOPELESS = 2.0  # e-folds of growth in a lap; no stable cycle is near such an orbit
 MULTIPLIER_BLUR = 5e3  # times the gap: how far an orbit's growth may be from that of the cycle beside it
+NO_SPIRAL = 50.0  # a cycle is this many times larger than the distance that Newton's method has yet to go
 MOST_ITERATIONS = 12
 SAME_MARK = 2e-3  # of a cycle's size; if a mark comes again this near, the period may be a multiple
 LAP_SLOTS = 128  # for the marks of a cycle; one that has more is known by its first
@@ -38,6 +39,7 @@ class _Orbits(Table):
     steps: np.ndarray  # of the pilot's lap
     gap: np.ndarray  # by which it fails to close
     growth: np.ndarray  # the logarithm of its largest multiplier
+    size: np.ndarray  # in the units of the gap; NaN until it has been corrected
 
 
 def _separations(flow: Flow, track: Track, marks: np.ndarray, base: np.ndarray) -> np.ndarray:
@@ -89,6 +91,7 @@ def _close_returns(flow: Flow, track: Track) -> list[tuple[np.ndarray, _Orbits]]
             steps[lanes, earlier[lanes]],
             best[lanes],
             growth,
+            growth * np.nan,
         )
         returns.append((lanes[growth < HOPELESS], orbits[growth < HOPELESS]))
     return returns
@@ -150,7 +153,11 @@ def _newton_step(flow: Flow, orbits: _Orbits, tolerance: np.ndarray) -> _Orbits:
     shift = shift * damping[:, None]
     y = np.where(orbits.dips, orbits.y * np.exp(shift), orbits.y + shift * units)
     return orbits.replace(
-        y=y, period=orbits.period * (1 + stretch * damping), gap=abs(gap).max(-1), growth=log_multiplier
+        y=y,
+        period=orbits.period * (1 + stretch * damping),
+        gap=abs(gap).max(-1),
+        growth=log_multiplier,
+        size=np.max(np.where(free, (end.high - end.low) / units, 0.0), -1),
     )
 
 
@@ -167,6 +174,8 @@ def _shot(flow: Flow, guesses: _Orbits) -> tuple[_Orbits, np.ndarray]:
         after = _newton_step(flow, orbits[todo], tolerance)
         closed = (after.gap < CLOSED) & (tolerance == PRECISE)
         closed &= np.maximum(abs(after.growth), NEUTRAL) > MULTIPLIER_BLUR * after.gap
+        # A turn of the spiral into a weak focus all but closes too. Its gap is its radius times its growth.
+        closed &= flow.system.forced | ~(after.size * abs(after.growth) < NO_SPIRAL * after.gap)
         stable[todo] = closed & (after.growth < -NEUTRAL)
         orbits.put(todo, after)
         hopeful = (after.growth < np.minimum(HOPELESS, MULTIPLIER_BLUR * after.gap)) & (
@@ -209,11 +218,8 @@ def find_cycles(flow: Flow, pilots: Track) -> tuple[Findings, np.ndarray]:
         parts.append((lanes, orbits[stable]))
     orbits, track = _with_least_period(flow, _Orbits.concatenate([own for _, own in parts]))
     low, high = extent_of(flow, track[:, -1])
-    size = np.max((high - low) / flow.points.width[orbits.point], -1)
-    at_rest = size < POINTLIKE
-    # A turn of the spiral round a weak focus closes too, and Newton's last correction all but removes it.
-    is_spiral = size * abs(orbits.growth) < orbits.gap
-    kept = (track.marks[:, -1] > 0) & (flow.system.forced | ~(at_rest | is_spiral))
+    at_rest = np.all(high - low < POINTLIKE * flow.points.width[orbits.point], -1)
+    kept = (track.marks[:, -1] > 0) & (flow.system.forced | ~at_rest)
     one_lap = track.mark_time[:, :-1] < track.mark_time[:, :1] + orbits.period[:, None] * (1 + SAME_MARK)
     marks = np.where(one_lap[..., None], marks_of(flow, track), np.nan)
     # A flow with one free state has no direction across it, and so no multiplier.
