@@ -4,20 +4,21 @@ import itertools
 import math
 import uuid
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.engine.reporting.progress import advance
+from sweep.engine.reporting.progress import advance, stage
 from sweep.errors import InputError
 from sweep.views.drawing.canvas import STRIP
-from sweep.views.parameter_plane.curves import Curve, find_curves
-from sweep.views.parameter_plane.regions import read_regions
-from sweep.views.reading.axis import Axis
-from sweep.views.reading.invariant_sets import Mark
+from sweep.views.parameter_plane.numerals import whole_regions
+from sweep.views.parameter_plane.regions import find_regions, region_fills
+from sweep.views.reading.recomputing import computed
 from sweep.views.reading.subject import Subject
-from sweep.views.site.drawing import Json, describe_axis, describe_cells, describe_marks, outline, position
+from sweep.views.site.drawing import Json, describe_axis, position
 from sweep.views.site.frames import Frames
+from sweep.views.site.slices import Slice, complete
 
 MAX_FRAMES = 2**17  # their tables are held in memory, and a basin map's frames are a file each
 BARE_FRAMES = 256  # in one file, when they have no basins and so are small
@@ -45,10 +46,11 @@ class Contents:
             )
         self.bundle = 1 if self.frames.has_cells else BARE_FRAMES
         self.plane = [*map(self.subject.axis, dims[:2]), STRIP][:2]
+        self.further: list[Json] = []  # points in the regions that the dataset's own points miss
 
     def files(self) -> Iterator[tuple[str, Json | list[Json]]]:
-        yield "index", self._index()
         yield from self._maps()
+        yield "index", self._index()
         frames = self.frames.all()
         for number in itertools.count():
             if not (bundle := list(itertools.islice(frames, self.bundle))):
@@ -71,6 +73,8 @@ class Contents:
             "sliders": [self._slider(dim) for dim in self.dims],
             "parameterAxes": len(subject.parameter_dims),
             "bundle": self.bundle,
+            "further": self.further,
+            "fixedValues": list(subject.fixed.items()),
             "regimePlane": [describe_axis(axis, subject.label_of(axis.name)) for axis in self.plane],
             "statePlane": self.frames.describe_plane(),
         }
@@ -90,27 +94,50 @@ class Contents:
         return slider
 
     def _maps(self) -> Iterator[tuple[str, Json]]:
-        """The regions are found for all slices at once, so that each keeps its colour."""
+        """Each slice's regime map, and the frames of its further points."""
         if not self.subject.parameter_dims:
             return
         shown, sliced = self.subject.parameter_dims[:2], self.subject.parameter_dims[2:]
-        regions, fills = read_regions(self.subject, (*sliced, *shown[::-1]))
-        names = [axis.name for axis in self.plane if axis is not STRIP]
-        for number, where in enumerate(np.ndindex(regions.shape[: len(sliced)])):
-            part = self.subject.part(dict(zip(sliced, where, strict=True)))
-            curves = find_curves(part, names, self.curves)
-            present = {code: fills[code] for code in np.unique(regions[where]).tolist()}
-            yield f"map-{number}", describe_cells(regions[where], present) | _overlay(curves, *self.plane)
+        cells, own = find_regions(self.subject, (*sliced, *shown[::-1]))
+        regions = whole_regions(self.subject, self.curves is not False) if len(shown + sliced) == 2 else []
+        regions += [region for region in own if region not in regions]
+        cells = np.array(list(map(regions.index, own)))[cells]
+        slices = []
+        for number, where in enumerate(np.ndindex(cells.shape[: len(sliced)])):
+            part = self.frames.subject.part(dict(zip(sliced, where, strict=True)))
+            grid = Slice(self.plane[0], self.plane[1], np.atleast_2d(cells[where]))
+            with stage("borders"):
+                complete(part, grid, regions, self.curves)
+            slices.append(grid)
+            for region, values in grid.further.items():
+                yield from self._further(part, number, region, values)
+        fills = region_fills(self.subject.words, regions)
+        for number, grid in enumerate(slices):
+            yield f"map-{number}", grid.describe(fills)
+
+    def _further(
+        self, part: Subject, slice_number: int, region: int, values: list[float]
+    ) -> Iterator[tuple[str, Json]]:
+        """A point between those of the dataset takes the starts of the nearest of them."""
+        pairs = list(zip(self.plane, values, strict=False))
+        near = [int(np.argmin(abs(axis.values - value))) for axis, value in pairs]
+        starts = _starts(part.part(dict(zip(part.parameter_dims, near, strict=True))))
+        with stage("borders"):
+            frames = Frames(computed(part, {axis.name: value for axis, value in pairs}, starts))
+        for number, frame in enumerate(frames.all()):
+            yield f"further-{len(self.further)}-{number}", {"plane": frames.describe_plane()} | frame
+        place = [float(position(axis, value)) for axis, value in zip(self.plane, [*values, 0], strict=False)]
+        self.further.append(
+            {"slice": slice_number, "region": region + 1, "values": values, "near": near, "place": place}
+        )
 
 
-def _overlay(curves: list[Curve], x: Axis, y: Axis) -> Json:
-    lines, marks = [], []
-    for curve in curves:
-        style = curve.style
-        if y is not STRIP and len(curve.points) == 1:
-            (mark,) = describe_marks([Mark(style.label, *curve.points[0])], x, y)
-            marks.append(mark | {"colour": style.colour})
-            continue
-        path = outline(curve.points, x, y) if y is not STRIP else f"M{position(x, curve.points.item())} 0V1"
-        lines.append({"label": style.label, "colour": style.colour, "dashes": style.dashes, "path": path})
-    return {"lines": lines, "marks": marks}
+def _starts(point: Subject) -> dict[str, Any] | None:
+    """Those of one parameter point, as a job takes them. A sample is drawn again from its seed."""
+    if not point.is_basins:
+        return None
+    coords = {state: point.ds[state].variable for state in point.states if state in point.ds.coords}
+    return point.job["initial"] | {
+        state: {"dims": own.dims, "values": own.values} if own.dims else own.item()
+        for state, own in coords.items()
+    }

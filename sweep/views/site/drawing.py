@@ -7,7 +7,6 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogLocator, MaxNLocator
 
 from sweep.views.drawing.canvas import STRIP
 from sweep.views.drawing.fills import Fill
@@ -16,9 +15,8 @@ from sweep.views.reading.invariant_sets import Mark
 
 Json = dict[str, Any]
 
-DIGITS = 4  # of a position: a fraction of a pixel
+DIGITS = 6  # of a position: a fraction of a pixel at the closest zoom
 FAR = 100.0  # map widths; browsers misdraw lines to points that are much farther off
-MAX_TICKS = 6  # what a phone has room for
 
 
 def position(axis: Axis, values: Any) -> np.ndarray:
@@ -34,37 +32,22 @@ def position(axis: Axis, values: Any) -> np.ndarray:
 
 
 def describe_axis(axis: Axis, label: str) -> Json | None:
+    """With its outer edges, so that the page can place ticks as `position` would."""
     if axis is STRIP:
         return None
-    low, high = axis.edges[[0, -1]]
-    ticks: Any
-    if axis.log:
-        ticks = LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=MAX_TICKS).tick_values(
-            low, high
-        )
-    elif len(axis.values) <= MAX_TICKS:
-        ticks = axis.values
-    else:
-        ticks = MaxNLocator(MAX_TICKS - 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    ticks = ticks[(low <= ticks) & (ticks <= high)]
-    names = [
-        f"{0 if abs(tick) < 1e-9 * (high - low) and not axis.log else tick:.6g}".replace("-", "−")
-        for tick in ticks
-    ]
-    return {
-        "name": axis.name,
-        "label": label,
-        "values": axis.values.tolist(),
-        "ticks": list(zip(position(axis, ticks).tolist(), names, strict=True)),
-    }
+    ends = axis.edges[[0, -1]].tolist()
+    return {"name": axis.name, "label": label, "values": axis.values.tolist(), "ends": ends, "log": axis.log}
 
 
 def describe_cells(codes: np.ndarray, fills: Mapping[int, Fill]) -> Json:
-    """Codes over (y, x), as deflated little-endian 16-bit indices into the list of fills."""
-    index = np.zeros(max(fills) + 1, "<u2")
-    index[list(fills)] = np.arange(len(fills))
-    cells = base64.b64encode(zlib.compress(index.take(codes).tobytes())).decode()
-    return {"cells": cells, "fills": [asdict(fill) for fill in fills.values()]}
+    return {"cells": packed(codes, list(fills)), "fills": [asdict(fill) for fill in fills.values()]}
+
+
+def packed(codes: np.ndarray, listed: Sequence[int]) -> str:
+    """Codes over (y, x), as deflated little-endian 16-bit indices into the list."""
+    index = np.zeros(max(listed) + 1, "<u2")
+    index[list(listed)] = np.arange(len(listed))
+    return base64.b64encode(zlib.compress(index.take(codes).tobytes())).decode()
 
 
 def outline(points: np.ndarray, x: Axis, y: Axis) -> str:

@@ -14,7 +14,8 @@ from sweep.errors import InputError
 from sweep.views.reading.subject import Subject
 from sweep.views.site.contents import Contents
 
-STATIC = ("index.html", "atlas.css", "atlas.js", "map.js")
+SCRIPTS = ("shapes", "axes", "zoom", "downloads", "map", "regimes", "atlas")
+STATIC = ("index.html", "atlas.css", *(f"{name}.js" for name in SCRIPTS))
 DATA = "sweep-data"
 MARKER = "sweep-atlas.txt"  # written first: whatever else is there, the folder is an atlas
 NOTICE = "This folder is an atlas made by omega-sweep. Open index.html. `sweep atlas` may replace it.\n"

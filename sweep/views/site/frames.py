@@ -94,7 +94,7 @@ class Frames:
         if not self.scattered:
             return describe_cells(fates, meanings), plane
         cells = describe_cells(fates, meanings | {NO_START: Fill("", palette.BLANK)})
-        return cells | {"plane": self.describe_plane(plane)}, plane
+        return cells | {"plane": self.describe_plane(plane), "scattered": True}, plane
 
     def _overlay(self, tables: Tables, x: Axis, y: Axis) -> Json:
         subject, note = self.subject, invariant_sets.projection_note(self.subject, y)
