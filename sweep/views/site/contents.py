@@ -138,6 +138,6 @@ def _starts(point: Subject) -> dict[str, Any] | None:
         return None
     coords = {state: point.ds[state].variable for state in point.states if state in point.ds.coords}
     return point.job["initial"] | {
-        state: {"dims": own.dims, "values": own.values} if own.dims else own.item()
+        state: {"dims": own.dims, "values": own.values} if own.dims else own.values.item()
         for state, own in coords.items()
     }

@@ -75,7 +75,9 @@ def _refine(part: Subject, grid: Slice, regions: list[Region], curves: bool | xr
     grid.curves = chart.curves
     grid.roomy = {int(shared[own]): site.place for own, site in chart.sites.items() if site.is_roomy}
     if missed := [own for own in chart.sites if shared[own] not in grid.cells]:
-        grid.further = dict(zip(shared[missed].tolist(), plain_points(part, chart, missed).tolist(), strict=True))
+        grid.further = dict(
+            zip(shared[missed].tolist(), plain_points(part, chart, missed).tolist(), strict=True)
+        )
     if found.cells.shape != grid.cells.shape:
         grid.fine = shared[found.cells[np.ix_(_raster(grid.y, found.y), _raster(grid.x, found.x))]]
 
