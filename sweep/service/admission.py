@@ -4,6 +4,7 @@ import asyncio
 import json
 import signal
 from contextlib import suppress
+from typing import Any
 
 import psutil
 from starlette.requests import ClientDisconnect, Request
@@ -15,6 +16,7 @@ from sweep.service.status import Outline
 # A form or a script on another site can send neither type without the browser asking us first.
 MEDIA_TYPES = ("application/toml", "application/json")
 WATCH_INTERVAL = 0.02  # seconds between looks at the checker's memory, in which it can fill some 100 MB
+LONGEST_ANSWER = 2**25  # bytes: more than a mistake in every field of the largest model's form takes
 SIMPLIFY = "Give it shorter axes or simpler equations, or run it without the service."
 
 
@@ -27,6 +29,21 @@ class Admission:
         self._checker: asyncio.subprocess.Process | None = None
 
     async def admit(self, request: Request) -> tuple[Outline, bytes]:
+        found, body = await self._checked(request, "job")
+        outline = Outline(**found)
+        self._limits.check_job(outline.points, outline.starts)
+        return outline, body
+
+    async def review(self, request: Request) -> dict[str, Any]:
+        """The front page's form, under the same limits as a job. Nothing is queued."""
+        found, _ = await self._checked(request, "form")
+        try:
+            self._limits.check_job(found.get("points", 0), found.get("starts", 0))
+        except Refusal as refusal:
+            return found | {"job": None, "errors": {"job": str(refusal)}}
+        return found
+
+    async def _checked(self, request: Request, kind: str) -> tuple[dict[str, Any], bytes]:
         if request.headers.get("content-type", "").partition(";")[0].strip().lower() not in MEDIA_TYPES:
             raise Refusal(415, f"Send the job as the body, with Content-Type: {' or '.join(MEDIA_TYPES)}.")
         if self._submissions >= self._limits.submissions:
@@ -35,20 +52,9 @@ class Admission:
         try:
             body = await self._receive(request)
             async with self._turn:
-                outline = await self._check(body)
+                return await self._check(kind, body), body
         finally:
             self._submissions -= 1
-        for size, limit, what in (
-            (outline.points, self._limits.points, "parameter points"),
-            (outline.starts, self._limits.starts, "starts"),
-        ):
-            if size > limit:
-                raise Refusal(
-                    413,
-                    f"The job has {size:,} {what}, and this service's limit is {limit:,}. "
-                    "Use a coarser grid, or divide the job.",
-                )
-        return outline, body
 
     async def prepare(self) -> asyncio.subprocess.Process:
         if self._checker is None or self._checker.returncode is not None:
@@ -56,6 +62,7 @@ class Admission:
                 "sweep.service.checker",
                 self._limits.check_seconds,
                 environment={"JAX_PLATFORMS": "cpu"},  # the GPU's memory is the worker's
+                limit=LONGEST_ANSWER,
             )
         return self._checker
 
@@ -78,10 +85,10 @@ class Admission:
             ) from None
         return bytes(body)
 
-    async def _check(self, body: bytes) -> Outline:
+    async def _check(self, kind: str, body: bytes) -> dict[str, Any]:
         checker, reusable = await self.prepare(), False
         assert checker.stdin and checker.stdout
-        checker.stdin.write(b"%d\n%b" % (len(body), body))
+        checker.stdin.write(b"%b %d\n%b" % (kind.encode(), len(body), body))
         answer = asyncio.ensure_future(checker.stdout.readline())
         try:
             while not (await asyncio.wait([answer], timeout=WATCH_INTERVAL))[0]:
@@ -104,7 +111,7 @@ class Admission:
         found = json.loads(line)
         if "error" in found:
             raise Refusal(422, found["error"])
-        return Outline(**found["outline"])
+        return found["answer"]
 
 
 def _memory(process: asyncio.subprocess.Process) -> int:

@@ -11,8 +11,9 @@ from typing import Any
 from sweep.engine.options import layout_of
 from sweep.errors import InputError
 from sweep.service.children import reporter
+from sweep.service.form import review
 from sweep.service.status import ID_LENGTH, sendable
-from sweep.service.submission import read
+from sweep.service.submission import read, with_warnings
 
 
 def outline(body: bytes) -> dict[str, Any]:
@@ -30,14 +31,23 @@ def outline(body: bytes) -> dict[str, Any]:
     }
 
 
+def reviewed(body: bytes) -> dict[str, Any]:
+    answer, warnings = with_warnings(review, body)
+    return answer | {"warnings": warnings}
+
+
+READERS = {b"job": outline, b"form": reviewed}
+
+
 def main(seconds: int) -> None:
-    """Reads a length and that many bytes, and answers, until the web process closes the pipe."""
+    """Reads a kind, a length and that many bytes, and answers, until the web process closes the pipe."""
     report = reporter()
-    while length := sys.stdin.buffer.readline():
+    while line := sys.stdin.buffer.readline():
+        kind, length = line.split()
         body = sys.stdin.buffer.read(int(length))
         signal.alarm(seconds)  # unhandled, it ends the process even inside a library, or as an orphan
         try:
-            report(outline=outline(body))
+            report(answer=READERS[kind](body))
         except InputError as error:
             report(error=sendable(error))
         except Exception as error:

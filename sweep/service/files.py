@@ -11,6 +11,8 @@ from starlette.responses import FileResponse, Response
 from sweep.errors import brief
 from sweep.service.limits import Refusal
 
+# A browser runs a script only under its own type, and the system's table of types may lack or mistake these.
+MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".csv": "text/csv"}
 PART = 2**20  # bytes of an archive sent at once: a store's files are mostly far smaller
 
 
@@ -21,7 +23,7 @@ def file_under(folder: Path, key: str) -> Response:
         if path.is_relative_to(folder) and path.is_file():
             if path.suffix == ".json":  # a run may replace it between FileResponse's stat and its read
                 return Response(path.read_bytes(), media_type="application/json")
-            return FileResponse(path)
+            return FileResponse(path, media_type=MEDIA_TYPES.get(path.suffix))
     except (OSError, ValueError, RuntimeError):  # too long, a NUL, a loop of links
         pass
     raise Refusal(404, f"The job has no file {brief(key)}. Its `outputs` say what is ready.")

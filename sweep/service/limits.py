@@ -18,6 +18,15 @@ class Limits:
     check_seconds: int = 30  # a job of the usual kind takes under one
     check_bytes: int = 2 * 2**30  # sixteen arrays the size of the longest axis
 
+    def check_job(self, points: int, starts: int) -> None:
+        for size, limit, what in (points, self.points, "parameter points"), (starts, self.starts, "starts"):
+            if size > limit:
+                raise Refusal(
+                    413,
+                    f"The job has {size:,} {what}, and this service's limit is {limit:,}. "
+                    "Use a coarser grid, or divide the job.",
+                )
+
     def check_body(self, size: int) -> None:
         if size > self.body_bytes:
             raise Refusal(

@@ -12,7 +12,7 @@ from sweep.service.admission import MEDIA_TYPES, Admission
 from sweep.service.files import file_under, zipped
 from sweep.service.jobs import Queue
 from sweep.service.limits import Limits, Refusal
-from sweep.service.status import ARCHIVE, ATLAS, PLOT, SOURCE, STORE, SUMMARY, Status
+from sweep.service.status import ARCHIVE, ATLAS, PLOT, SOURCE, STORE, SUMMARY, TABLE, Status
 
 EXAMPLE = """\
 model = "holling_tanner"
@@ -145,6 +145,11 @@ def job_routes(queue: Queue, admission: Admission, limits: Limits) -> APIRouter:
     def read_summary(id: str) -> Response:
         """What `sweep info --json` prints of the finished store."""
         return file_under(folder(id, SUMMARY), SUMMARY)
+
+    @readable(router, f"/jobs/{{id}}/{TABLE}", **_sends("text/csv"))
+    def read_table(id: str) -> Response:
+        """What `sweep export` writes: a regime map, or a basin map's attractors with their shares."""
+        return file_under(folder(id, TABLE), TABLE)
 
     @readable(router, f"/jobs/{{id}}/{PLOT}", **_sends("image/png"))
     def read_plot(id: str) -> Response:

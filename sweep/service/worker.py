@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING
 
 from sweep.errors import InputError, RunError
 from sweep.service.children import reporter
-from sweep.service.status import ARCHIVE, ATLAS, PLOT, SOURCE, STORE, SUMMARY, sendable, write_durably
+from sweep.service.status import ARCHIVE, ATLAS, PLOT, SOURCE, STORE, SUMMARY, TABLE, sendable, write_durably
 
 if TYPE_CHECKING:
     from sweep.engine.reporting.progress import Progress
 
 REPORT_INTERVAL = 0.1  # seconds between reports of progress, and between looks at the web process
+TABLE_POINTS = 2**18  # with a few attractors at each, more are beyond a spreadsheet's rows
 PLOT_DPI = 200  # sharp on a screen
 
 
@@ -32,6 +33,7 @@ def leave_with(parent: int) -> None:
 
 def work(folder: Path, device: str | None, report: Callable[..., None]) -> None:
     from sweep.engine.options import Options
+    from sweep.engine.reporting import progress
     from sweep.engine.runner import execute
     from sweep.service.submission import read
     from sweep.store.summary import summarise
@@ -50,6 +52,11 @@ def work(folder: Path, device: str | None, report: Callable[..., None]) -> None:
     warnings += run.warnings()
     write_durably(folder / SUMMARY, json.dumps(summarise(ds) | {"store": STORE}, indent=2).encode())
 
+    def write_table() -> None:
+        from sweep.analysis.exports import export
+
+        export(ds, folder / TABLE, what="attractors" if job.is_basins else "map")
+
     def draw_plot() -> None:
         from sweep.views import save_plot
 
@@ -61,13 +68,25 @@ def work(folder: Path, device: str | None, report: Callable[..., None]) -> None:
         shutil.rmtree(folder / ATLAS, ignore_errors=True)  # half of one, from before a kill
         atlas(ds, folder / ATLAS)
 
-    for view, output, draw in (("plot", PLOT, draw_plot), ("atlas", ATLAS, draw_atlas)):
+    def listen_to_view(now: "Progress") -> None:
+        """Its inner stages are details, since the status has a fixed list of stages."""
+        nonlocal reported
+        if time.monotonic() - reported > REPORT_INTERVAL:
+            reported = time.monotonic()
+            count = f"{now.done:,} {progress.UNITS.get(now.stage, '')}" if now.done else ""
+            report(
+                done=now.done, total=now.total, detail=", ".join(filter(None, [now.stage, count, now.detail]))
+            )
+
+    views = [("tables", TABLE, write_table)] if ds["regime"].size <= TABLE_POINTS else []
+    for view, output, draw in [*views, ("plot", PLOT, draw_plot), ("atlas", ATLAS, draw_atlas)]:
         report(stage=view, done=0, total=0, detail="", outputs=outputs, warnings=warnings)
         try:
-            draw()
+            with progress.stage(view, progress=listen_to_view):
+                draw()
             outputs.append(output)
         except Exception as error:  # the result stands without its picture
-            warnings.append(f"There is no {view}: {cause(error, folder)}")
+            warnings.append(f"There is no {output.partition('.')[0]}: {cause(error, folder)}")
     report(state="done", outputs=outputs, warnings=warnings)
 
 

@@ -65,6 +65,7 @@ def test_a_service_that_cannot_start_says_why(serve, service, monkeypatch):
 def test_every_route_needs_the_token(service, finished):
     paths = service.ask("GET", "/openapi.json").json()["paths"]
     routes = [(method.upper(), path) for path, methods in paths.items() for method in methods]
+    routes += [("POST", "/form"), ("GET", "/jobs/{id}/page"), ("GET", "/static/form.js")]
     for method, path in [*routes, ("GET", "/"), ("GET", "/docs"), ("GET", "/openapi.json")]:
         answer = service.ask(method, path.format(id=finished, key="zarr.json", path=""), Authorization=None)
         answer.refuses(401, "token is missing")
@@ -99,6 +100,7 @@ def test_without_a_token_only_loopback_names_are_served(strict):
 def test_another_site_cannot_submit_cancel_or_delete(service, job, finished):
     for method, path in [
         ("POST", "/jobs"),
+        ("POST", "/form"),
         ("POST", f"/jobs/{finished}/cancel"),
         ("DELETE", f"/jobs/{finished}"),
     ]:
@@ -137,6 +139,28 @@ def test_a_job_names_no_code_file_or_output(service, tmp_path):
     ]:
         service.ask("POST", "/jobs", body).refuses(422, cause)
     assert not mark.exists() and service.ask("GET", "/jobs").json() == before
+
+
+def test_the_form_reads_no_file_and_has_the_limits_of_a_job(service, job, tmp_path):
+    (tmp_path / "mine.toml").write_text(job)
+    before = service.ask("GET", "/jobs").json()
+
+    def review(form, **headers):
+        return service.ask("POST", "/form", json.dumps(form), **headers)
+
+    review({"example": str(tmp_path / "mine.toml")}).refuses(422, "Unknown example")
+    for form in [], {"equations": 1}, {"equations": "\ud800"}:
+        review(form).refuses(422, "table of texts")
+    review({}, Content_Type="text/plain").refuses(415, "application/json")
+    service.ask("POST", "/form", Content_Length=str(2**23)).refuses(413, "bytes")
+    form = review({"example": "tristable"}).json()["filled"]
+    answer = review(form | {"start.u.num": "1e5", "start.v.num": "1e5"}).json()
+    assert answer["job"] is None and "this service's limit" in answer["errors"]["job"]
+    terms = "+".join(f"α{i}" for i in range(500))  # its answer is longer than a pipe's usual line
+    assert len(review({"equations": f"x' = {terms}", "domain": "é" * 501}).json()["errors"]) == 502
+    assert service.ask("GET", "/jobs").json() == before
+    for name in "..", "%2e%2e%2fapp.py", "nothing.js":
+        assert service.ask("GET", f"/static/{name}").status == 404
 
 
 def test_nothing_outside_a_job_folder_is_served(service, finished):

@@ -25,7 +25,7 @@ def test_the_result_opens_over_http_and_equals_a_local_run(service, job, finishe
 
 def test_a_finished_job_has_every_output(service, job, finished):
     status = service.status(finished)
-    assert status["outputs"] == ["store.zarr", "store.zip", "summary.json", "plot.png", "atlas"]
+    assert status["outputs"] == ["store.zarr", "store.zip", "summary.json", "table.csv", "plot.png", "atlas"]
     assert (status["kind"], status["points"], status["starts"], status["warnings"]) == ("basins", 1, 480, [])
     assert status["submitted"] <= status["started"] <= status["ended"]
     assert status in service.ask("GET", "/jobs").json()
@@ -36,6 +36,7 @@ def test_a_finished_job_has_every_output(service, job, finished):
     assert read("job.txt").body.decode() == job
     assert read("job.txt").headers["Content-Type"].startswith("text/plain")
     assert read("plot.png").body.startswith(b"\x89PNG")
+    assert read("table.csv").body.count(b"\n") == 1 + 3
     assert read("summary.json").json()["starts"] == 480
     assert str(service.folder).encode() not in read("summary.json").body
     assert read("atlas").headers["Location"] == "atlas/"
@@ -56,16 +57,27 @@ def test_the_same_job_as_json_is_not_computed_again(service, job, finished):
 
 def test_the_front_page_lists_a_name_as_text(service, finished):
     page = service.ask("GET", "/").body.decode()
-    assert "&lt;script&gt;alert(1)&lt;/script&gt;" in page and "<script" not in page
+    assert "&lt;script&gt;alert(1)&lt;/script&gt;" in page
+    assert re.findall("<script.*", page) == [
+        f'<script type="module" src="static/{name}.js"></script>' for name in ("form", "live")
+    ]
     links = re.findall(r'<a href="([^"]+)"', page)
     assert f"jobs/{finished}/plot.png" in links
-    assert all(service.ask("GET", f"/{link}").status in (200, 307) for link in links)
+    assert all(service.ask("GET", f"/{link.removeprefix('./')}").status in (200, 307) for link in links)
 
 
 def test_the_docs_list_every_route_and_load_nothing(service):
     api, page = service.ask("GET", "/openapi.json").json(), service.ask("GET", "/docs").body.decode()
     routes = {f"{method.upper()} {path}" for path, methods in api["paths"].items() for method in methods}
-    outputs = ["job.txt", "store.zarr/{key}", "store.zip", "summary.json", "plot.png", "atlas/{path}"]
+    outputs = [
+        "job.txt",
+        "store.zarr/{key}",
+        "store.zip",
+        "summary.json",
+        "table.csv",
+        "plot.png",
+        "atlas/{path}",
+    ]
     assert routes == {  # released routes stay
         *("GET /limits", "GET /jobs", "POST /jobs"),
         *("GET /jobs/{id}", "DELETE /jobs/{id}", "POST /jobs/{id}/cancel"),
