@@ -82,7 +82,7 @@ def photograph_atlas(driver: webdriver.Chrome, folder: Path) -> None:
 
 def photograph_form(driver: webdriver.Chrome, folder: Path) -> None:
     with service(folder) as address:
-        visit(driver, address, 880, 1030)
+        visit(driver, address, 880, 985)
         driver.find_element("name", "equations").send_keys(EQUATIONS)
         wait_for(driver, "#parameters .row")
         Select(driver.find_element("name", "parameter.K.scale")).select_by_value("linear")
