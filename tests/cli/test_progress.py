@@ -64,4 +64,4 @@ def test_analyses_count_their_work(tmp_path):
     sweep.export(ds, tmp_path / "map.csv", progress=seen.append)
     last = {now.stage: (now.done, now.total) for now in seen if now.done}
     assert last.pop("bifurcations")[0] > 20
-    assert last == {"measures": (32, 32), "atlas": (2, 2), "export": (32, 32)}
+    assert last == {"measures": (32, 32), "borders": (1, 0), "atlas": (2, 2), "export": (32, 32)}
