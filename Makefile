@@ -3,7 +3,7 @@ VENV ?= .venv
 GPU_VENV ?= $(VENV)-gpu
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint check notebooks bench gpu-check release-check
+.PHONY: demo test test-slow lint check notebooks notebook-outputs bench gpu-check release-check
 
 demo: $(VENV)/.core
 	$(BIN)/sweep run tristable --output tristable.zarr --plot tristable.png
@@ -16,6 +16,9 @@ test-slow: $(VENV)/.slow
 
 notebooks: $(VENV)/.dev
 	$(BIN)/pytest -m notebook
+
+notebook-outputs: $(VENV)/.dev
+	$(BIN)/python docs/make_notebook_outputs.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""The notebooks are committed clean, and run from top to bottom."""
+"""The notebooks are committed with small outputs, and run from top to bottom."""
 
 import re
 import shutil
@@ -18,10 +18,15 @@ def code_cells(notebook):
 
 
 @each_notebook
-def test_a_notebook_is_valid_and_has_no_outputs(path):
+def test_a_notebook_is_valid_and_reads_on_a_code_host(path):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
-    assert not any(cell.outputs or cell.execution_count for cell in code_cells(notebook))
+    cells = code_cells(notebook)
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    shown = [output.get("data", {}) for cell in cells for output in cell.outputs]
+    assert any("image/png" in data for data in shown)
+    assert not any("widget" in kind for data in shown for kind in data)
+    assert path.stat().st_size < 300_000
 
 
 @pytest.mark.slow

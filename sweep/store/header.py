@@ -37,7 +37,7 @@ def checked(attrs: Any, where: str) -> Attributes | None:
     if attrs["sweep_format"] not in range(1, FORMAT + 1):
         raise InputError(
             f"{where} has format {attrs['sweep_format']}, and this version of omega-sweep knows formats up "
-            f"to {FORMAT}. Upgrade with: pip install --upgrade omega-sweep"
+            f"to {FORMAT}. Upgrade it: in a newer clone, run pip install --upgrade ."
         )
     whole = all(isinstance(attrs.get(key), str) and from_json(attrs[key]) for key in ("job", "settings"))
     return dict(attrs) if whole else None
