@@ -129,3 +129,44 @@ def test_the_most_states_that_a_model_may_have():
     starts = np.random.default_rng(0).uniform(-2, 2, (20, 128))
     ds = basins_of(sweep.Model(rates, box=dict.fromkeys(rates, (-2, 2))), starts)
     np.testing.assert_allclose(ds["attractor_state"].values[ds["basin"].values, 0], np.sign(starts[:, 0]))
+
+
+@pytest.mark.slow
+def test_the_chaos_of_five_plankton_species_is_listed_once_without_its_transient():
+    """Huisman and Weissing (1999), with the resources eliminated by mass balance."""
+    saturation = [
+        [0.39, 0.34, 0.30, 0.24, 0.23],
+        [0.22, 0.39, 0.34, 0.30, 0.27],
+        [0.27, 0.22, 0.39, 0.34, 0.30],
+        [0.30, 0.24, 0.22, 0.39, 0.34],
+        [0.34, 0.30, 0.22, 0.20, 0.39],
+    ]
+    content = (
+        np.array([[4, 4, 7, 4, 4], [8, 8, 8, 10, 8], [10, 10, 10, 10, 14], [5, 3, 3, 3, 3], [7, 9, 7, 7, 7]])
+        / 100
+    )
+    supply = [6, 10, 14, 4, 9]
+
+    def bound(j):
+        return " - ".join(f"{content[j, i]}*N{i}" for i in range(5))
+
+    def growth(i):
+        return ", ".join(f"R{j}/({saturation[j][i]} + R{j})" for j in range(5))
+
+    model = sweep.Model(
+        {f"N{i}": f"N{i}*(min({growth(i)}) - 0.25)" for i in range(5)},
+        definitions={f"R{j}": f"max(0, {supply[j]} - {bound(j)})" for j in range(5)},
+        box={f"N{i}": (0, 100) for i in range(5)},
+    )
+    starts = np.random.default_rng(0).uniform(0.1, 15, (5, 8))
+    ds = sweep.basins(model, {}, {f"N{i}": xr.DataArray(own, dims="start") for i, own in enumerate(starts)})
+    chaos = ds.isel(attractor=(sweep.labels(ds["attractor_limit"]) == "aperiodic").values)
+    assert chaos["basin_fraction"].values.tolist() == [1]
+
+    def rates(t, n):
+        resources = np.maximum(supply - content @ n, 0)[:, None]
+        return n * (np.min(resources / (saturation + resources), 0) - 0.25)
+
+    late = solve_ivp(rates, (0, 9000), starts[:, 0], t_eval=np.arange(3000, 9000), rtol=1e-7, atol=1e-12).y
+    np.testing.assert_allclose(chaos["attractor_min"][0], late.min(1), atol=3)
+    np.testing.assert_allclose(chaos["attractor_max"][0], late.max(1), atol=3)

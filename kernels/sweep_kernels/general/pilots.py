@@ -14,7 +14,7 @@ from sweep_kernels.general.findings import Findings, dips_of
 from sweep_kernels.general.flight_kernel import Watch
 from sweep_kernels.general.flow import LONGEST_LAP, MOST_MARKS, TOLERANCE, Flow
 from sweep_kernels.general.marks import Lanes
-from sweep_kernels.general.recurrence import FEWEST_MARKS, find_aperiodic
+from sweep_kernels.general.recurrence import FEWEST_MARKS, begins_in_transient, find_aperiodic
 from sweep_kernels.general.shooting import find_cycles, is_stretching
 from sweep_kernels.general.track_kernel import Track
 from sweep_kernels.general.trends import creep_along, dying_along
@@ -92,6 +92,12 @@ def _long_look(flow: Flow, census: Census, pilots: Track, age: int, for_basins: 
     least = LONGEST_LAP if for_basins else max(LONG_TRACK, 2 * age)
     steps = np.clip(2 * FEWEST_MARKS * between_marks, least, LONGEST_LAP)
     track = _tracked(flow, settled[flying], dips_of(flow, end)[flying], steps[flying], MOST_MARKS)
+    # A transient would add its own extent and marks to the attractor's, so such a track is taken again.
+    if len(rows := np.flatnonzero(begins_in_transient(flow, track))):
+        last = track[rows, -1]
+        again = _tracked(flow, last.lane, last.variation.dips, steps[flying][rows], MOST_MARKS)
+        track = track[np.arange(len(track))]  # a selection has columns of its own, which may be overwritten
+        track.put(rows, again)
     track = track[~dying_along(flow, track, *DYING).any(-1) & ~track.lane.left[:, -1]]
     cycles, lanes = find_cycles(flow, track)
     sets, dissipative = find_aperiodic(flow, track[~anywhere(lanes, len(track))])

@@ -14,6 +14,7 @@ STRETCH = 16  # marks; alternate stretches sample the attractor alike, where alt
 QUERIES = 64  # marks at which the spacing of a cloud is measured
 CHAOTIC = 10.0  # e-folds of separation; shear on a torus gives only the logarithm of the time
 DRIFT = 3.0  # a later cloud may lie this many times further from an earlier one than that does from itself
+TRANSIENT = 0.15  # of its size; half of a track seldom falls this far short of a chaotic attractor's range
 FINITE = 3e-4  # of its size; a cloud with closer neighbours is the few marks of a closed orbit, blurred
 COVERED = 0.97  # the share of the attractor's marks that the radius is meant to hold
 LEAST_RADIUS = 5e-3  # of its size; a pilot's marks are no more accurate
@@ -24,6 +25,17 @@ def _spacing(
 ) -> np.ndarray:
     some = queries[:: 1 + len(queries) // QUERIES]
     return distances(flow.system, unit, relative, some, cloud).min(-1)
+
+
+def begins_in_transient(flow: Flow, track: Track) -> np.ndarray:
+    """Whether a track's first marks reach well beyond the range of its later ones."""
+    marks = marks_of(flow, track) / flow.points.width[track.lane.point[:, -1], None]
+    marks = marks[..., ~np.array(flow.system.angles)]
+    count = np.minimum(track.marks[:, -1:], marks.shape[1])
+    late = np.where((np.arange(marks.shape[1]) >= count // 2)[..., None], marks, np.nan)
+    whole, later = (np.fmax.reduce(own, 1) - np.fmin.reduce(own, 1) for own in (marks, late))
+    excess = np.fmax.reduce(whole - later, -1, initial=0.0)
+    return (count[:, 0] >= FEWEST_MARKS) & (excess > TRANSIENT * np.fmax.reduce(later, -1, initial=0.0))
 
 
 def find_aperiodic(flow: Flow, track: Track) -> tuple[Findings, np.ndarray]:
