@@ -81,8 +81,9 @@ def test_a_hysteresis_loop_within_one_cell(form):
 def test_the_folds_of_a_cusp_do_not_cross(form):
     ds = sweep.regimes(*form("cusp", a=np.linspace(-0.23, 1, 12), b=np.linspace(-0.5, 0.6, 7)))
     found = sweep.bifurcations(ds)
-    assert set(found["kind"].values) == {"fold"}
-    np.testing.assert_allclose(abs(found["b"]), 2 * (found["a"] / 3) ** 1.5, atol=1e-8)
+    assert set(found["kind"].values) == {"fold", "cusp"}
+    np.testing.assert_allclose(abs(found["b"]), 2 * (abs(found["a"]) / 3) ** 1.5, atol=1e-8)
+    found = found.isel(point=found["a"].values > 1e-8)
     sides = [np.sign(curve["b"].values) for _, curve in found.groupby("curve")]
     assert sum(np.count_nonzero(np.diff(side)) for side in sides) + len(sides) == 2
 

@@ -14,6 +14,7 @@ SHARPEST = 0.5  # the cosine of the smallest angle that a curve makes at one of 
 STRAIGHT = -0.9  # likewise, where it bridges a missing point
 BRIDGE = 3.0  # in spacings of the mesh: the longest such bridge
 PENALTY = 2.0  # likewise; more than any link within a cell is long
+OTHER_CYCLE = 0.75  # octaves between the periods at neighbouring points; a doubling makes one
 
 Cell = tuple[int, ...]
 
@@ -31,12 +32,26 @@ def _on_node(grid: Grid, place: np.ndarray) -> np.ndarray:
     return np.all(meshed, 0) & np.all(abs(place - np.rint(place)) < ON_NODE, -1)
 
 
-def _cost(grid: Grid, a: Event, b: Event, step: np.ndarray, width: np.ndarray) -> float:
-    """Of two curves through one cell, each keeps its side of change and its equilibrium, and goes on."""
+def _face_apart(a: Event, b: Event, step: np.ndarray) -> bool:
+    """Whether what they change lies to the left of the step at one, and to its right at the other."""
     # The cross product of the step with a line's direction says on which side of the curve the line ends.
-    sides = [event.sense * (step[0] if event.line % 2 else -step[1]) for event in (a, b)]
+    first, second = (event.sense * (step[0] if event.line % 2 else -step[1]) for event in (a, b))
+    return bool(first * second < 0)
+
+
+def _cost(a: Event, b: Event, step: np.ndarray, width: np.ndarray) -> float:
+    """Of two curves through one cell, each keeps its side of change and its equilibrium, and goes on."""
     moved = 0.0 if a.state is None or b.state is None else np.max(abs(a.state - b.state) / width)
-    return float(np.hypot(*step) + PENALTY * (moved + (sides[0] * sides[1] < 0) + 2 * (a.line == b.line)))
+    moved += np.nan_to_num(abs(np.log(a.period / b.period)))
+    # On the two folds of a cusp the equilibria part in opposite directions, however near their states are.
+    moved += a.parting is not None and b.parting is not None and a.parting @ b.parting < 0
+    return float(np.hypot(*step) + PENALTY * (moved + _face_apart(a, b, step) + 2 * (a.line == b.line)))
+
+
+def _are_distinct(a: Event, b: Event, step: np.ndarray) -> bool:
+    """The two folds of a hysteresis face apart, and the doublings of a cascade have unlike periods."""
+    is_fold = a.kind == "fold" and abs(step).min() > ON_NODE
+    return (is_fold and _face_apart(a, b, step)) or bool(abs(np.log2(a.period / b.period)) > OTHER_CYCLE)
 
 
 def _links(grid: Grid, events: list[Event], place: np.ndarray, rows: list[int]) -> dict[int, list[int]]:
@@ -49,6 +64,8 @@ def _links(grid: Grid, events: list[Event], place: np.ndarray, rows: list[int]) 
     place, crossed = place / grid.spacing, set[tuple[int, Cell]]()
 
     def join(i: int, j: int, sharpest: float) -> bool:
+        if _are_distinct(events[i], events[j], (place[j] - place[i]) * grid.spacing):
+            return False
         for here, there in ((i, j), (j, i)):
             if len(links[here]) == 2 or there in links[here]:
                 return False
@@ -61,7 +78,7 @@ def _links(grid: Grid, events: list[Event], place: np.ndarray, rows: list[int]) 
         return True
 
     candidates = [
-        (_cost(grid, events[i], events[j], place[j] - place[i], width[i]), i, j, cell)
+        (_cost(events[i], events[j], place[j] - place[i], width[i]), i, j, cell)
         for cell, own in members.items()
         for i, j in combinations(own, 2)
     ]
@@ -75,7 +92,7 @@ def _links(grid: Grid, events: list[Event], place: np.ndarray, rows: list[int]) 
     return links
 
 
-def _chains(links: dict[int, list[int]]) -> Iterator[list[int]]:
+def _followed(links: dict[int, list[int]]) -> Iterator[list[int]]:
     """Open chains from one end, then closed ones, which repeat their first member."""
     seen = set()
     for start in sorted(links, key=lambda row: len(links[row]) == 2):
@@ -89,11 +106,11 @@ def _chains(links: dict[int, list[int]]) -> Iterator[list[int]]:
         yield chain + [start] * (len(links[start]) == 2)
 
 
-def curves(grid: Grid, events: list[Event], place: np.ndarray) -> list[list[int]]:
+def chains(grid: Grid, events: list[Event], place: np.ndarray) -> list[list[int]]:
     """The events of each curve, in order along it."""
     kinds, on_node, taken = defaultdict(list), _on_node(grid, place), dict[tuple[str, bytes], int]()
     for row, event in enumerate(events):
         node = event.kind, np.rint(place[row]).tobytes()  # both lines through a node find what lies on it
         if not on_node[row] or taken.setdefault(node, event.line) == event.line:
             kinds[event.kind].append(row)
-    return [chain for kind in sorted(kinds) for chain in _chains(_links(grid, events, place, kinds[kind]))]
+    return [chain for kind in sorted(kinds) for chain in _followed(_links(grid, events, place, kinds[kind]))]

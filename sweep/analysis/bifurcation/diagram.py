@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweep.analysis.bifurcation.events import Event
+from sweep.analysis.bifurcation.events import Curve, Event, Located
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.mesh import thinned
 from sweep.analysis.selection import job_entries, require_finished, require_whole
@@ -21,13 +21,10 @@ if TYPE_CHECKING:
 NEEDED = (
     *("regime", "table_full", "attractor_limit", "attractor_interior"),
     *("equilibrium_state", "equilibrium_eigenvalues", "cycle_period", "cycle_stable"),
+    *("attractor_state", "attractor_min", "attractor_period"),
 )
 TABLE_DIMS = ("attractor", "equilibrium", "cycle", "variable", "eigenvalue", "part")
-ISOLATED = -1
-ENDING_AT = {"bogdanov_takens": ("hopf", "homoclinic"), "bautin": ("fold_of_cycles",)}
 LINES = 48  # chords of a curve that bends round a fifth of the plane then stray by 3e-4 of its side
-
-Row = tuple[str, int, np.ndarray]  # kind, curve, place
 
 
 def bifurcations(
@@ -37,7 +34,8 @@ def bifurcations(
 
     The result runs over `point`, and has `kind` and each swept parameter. With two parameters it also has
     `curve`: the points of one curve share an index and come in order, and isolated points have -1. A change
-    that cannot be named has the kind `unknown`.
+    that cannot be named has the kind `unknown`. Each state has its value at a bifurcation of an equilibrium, a
+    Hopf point has its `frequency` and `first_lyapunov`, and a bifurcation of a cycle may have its `period`.
 
     Args:
         lines: with two parameters, how many evenly spread grid lines are searched in each direction, besides
@@ -50,6 +48,7 @@ def bifurcations(
     lines = checks.whole_number(lines, "`lines`", 2, MAX_POINTS)
     check_kind(device)
 
+    from sweep.analysis.bifurcation.table import table_of
     from sweep_kernels.device.placement import running_on
 
     with (
@@ -59,12 +58,10 @@ def bifurcations(
     ):
         grid = Grid.of(ds, job, executor)
         require_finished(ds, "sweep.bifurcations")
-        return _table(grid, ds, lines)
+        return table_of(grid, _found(grid, ds, lines), {key: ds.attrs[key] for key in ("title", "model")})
 
 
-def _table(grid: Grid, ds: "xr.Dataset", lines: int) -> "xr.Dataset":
-    import xarray as xr
-
+def _found(grid: Grid, ds: "xr.Dataset", lines: int) -> list[Curve]:
     from sweep.analysis.bifurcation.of_cycles import all_events
     from sweep.analysis.bifurcation.of_equilibria import local_events
     from sweep.analysis.bifurcation.portraits import stored_portraits
@@ -72,42 +69,27 @@ def _table(grid: Grid, ds: "xr.Dataset", lines: int) -> "xr.Dataset":
     equilibria, cycles = stored_portraits(grid, ds)
     grid = thinned(grid, equilibria.key ^ cycles.key, lines)
     events = all_events(grid, cycles, *local_events(grid, equilibria))
-    rows = _rows(grid, sorted(events, key=lambda event: (event.line, event.along, event.kind)))
-    values = grid.values(np.reshape([place for _, _, place in rows], (-1, len(grid.axes))))
-    data = {"kind": np.array([kind for kind, _, _ in rows], object)} | dict(
-        zip(grid.axes, values.T, strict=True)
+    events.sort(key=lambda event: (event.line, event.along, event.kind))
+    no_state = np.full(grid.model.system.size, np.nan)
+    located = Located(
+        grid.place(np.array([e.line for e in events], int), np.array([e.along for e in events])),
+        np.reshape([no_state if e.state is None else e.state for e in events], (-1, len(no_state))),
+        np.array([e.period for e in events]),
     )
-    if len(grid.axes) == 2:
-        data["curve"] = np.array([curve for _, curve, _ in rows], np.int32)
-    attrs = {key: ds.attrs[key] for key in ("title", "model")}
-    return xr.Dataset({name: ("point", column) for name, column in data.items()}, grid.fixed, attrs)
-
-
-def _rows(grid: Grid, events: list[Event]) -> list[Row]:
-    from sweep.analysis.bifurcation.codimension_two import special_points
-    from sweep.analysis.bifurcation.curves import curves
-
-    place = grid.place(np.array([e.line for e in events], int), np.array([e.along for e in events]))
     if len(grid.axes) == 1:
-        return [(event.kind, ISOLATED, own) for event, own in zip(events, place, strict=True)]
-    chains = curves(grid, events, place)
-    special = [
-        own for chain in chains for own in special_points(grid, [events[i] for i in chain], place[chain])
-    ]
-    lines = [(events[chain[0]].kind, place[chain]) for chain in chains]
-    lines = [(kind, _completed(grid, kind, own, special)) for kind, own in lines]
-    long = [(kind, own) for kind, own in lines if len(own) > 1]
-    isolated = special + [(kind, own[0]) for kind, own in lines if len(own) == 1]
-    rows = [(kind, index, each) for index, (kind, own) in enumerate(long) for each in own]
-    return rows + [(kind, ISOLATED, own) for kind, own in isolated]
+        return [Curve(event.kind, located[[row]]) for row, event in enumerate(events)]
+    return _in_plane(grid, events, located)
 
 
-def _completed(grid: Grid, kind: str, curve: np.ndarray, special: list[tuple[str, np.ndarray]]) -> np.ndarray:
-    """A curve that heads for a point where its kind must end is led up to that point."""
-    for end in (place for own, place in special if kind in ENDING_AT[own] and len(curve) > 1):
-        for step in (1, -1):
-            *_, before, last = curve[::step]
-            rest = (end - last) / grid.spacing
-            if 0 < abs(rest).max() <= 1 and rest @ ((last - before) / grid.spacing) > 0:
-                curve = np.vstack([curve[::step], end])[::step]
-    return curve
+def _in_plane(grid: Grid, events: list[Event], located: Located) -> list[Curve]:
+    """The curves, and then the isolated points."""
+    from sweep.analysis.bifurcation.codimension_two import completed, special_points
+    from sweep.analysis.bifurcation.curves import chains
+    from sweep.analysis.bifurcation.cusps import with_cusps
+
+    joined = [Curve(events[chain[0]].kind, located[chain]) for chain in chains(grid, events, located.place)]
+    folds, cusps = with_cusps(grid, [curve.rows for curve in joined if curve.kind == "fold"])
+    joined = [Curve("fold", rows) for rows in folds] + [curve for curve in joined if curve.kind != "fold"]
+    special = [point for curve in joined for point in special_points(grid, curve)]
+    curves = [completed(grid, curve, special) for curve in joined]
+    return sorted(special + cusps + curves, key=lambda curve: len(curve.rows) == 1)

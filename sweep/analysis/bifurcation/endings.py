@@ -19,7 +19,6 @@ WEAK = 1e-4  # |Re λ / Im λ| of a focus round which the census may lose sight 
 SMALL = 0.05  # of the box, for such a cycle
 NEUTRAL_SADDLE = 1e-3  # |λ1 + λ2| / |λ1 - λ2|; below this the saddle does not fix the loop's stability
 GRAZING = 1.05  # times the extinction threshold: a cycle that dips this low is ended by the threshold
-MARGINAL = 0.8  # a multiplier that is on its way to 1
 TWINS = 0.02  # of a cycle's size: saddles this close have just parted, and a cycle cannot pass only one
 
 
@@ -139,9 +138,6 @@ def _named(
             continue
         elif len(saddles := _loop_saddles(system, side, other, row)):
             yield from _of_loop(system, side, cycle, saddles)
-        elif system.size + system.forced == 2 and not system.planar and cycle.multiplier > MARGINAL:
-            # On a cylinder the unstable partner is not sought, but a multiplier can only be positive.
-            yield "fold_of_cycles", side.sense
         else:
             yield "unknown", side.sense
 

@@ -1,8 +1,11 @@
-"""A bifurcation on a line, and the pairing of objects across it."""
+"""A bifurcation on a line, a curve of them, and the pairing of objects across it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+from sweep_kernels.table import Table
 
 
 @dataclass(frozen=True)
@@ -12,6 +15,26 @@ class Event:
     along: float
     sense: float  # the sign of what it changes, going along the line; 0 if that has no sign
     state: np.ndarray | None = None  # of the equilibrium, for a local bifurcation
+    parting: np.ndarray | None = (
+        None  # at a fold: from the equilibrium with det J < 0 to the other, in widths
+    )
+    period: float = np.nan  # of the cycle, if a Floquet multiplier names the bifurcation
+
+
+@dataclass(frozen=True)
+class Located(Table):
+    """Bifurcations, one a row."""
+
+    place: np.ndarray  # (row, axis)
+    state: np.ndarray  # (row, state): as for an `Event`, or NaN
+    period: np.ndarray
+
+
+class Curve(NamedTuple):
+    """In order along it. An isolated point has one row."""
+
+    kind: str
+    rows: Located
 
 
 def nearest_pairs(distance: np.ndarray) -> list[tuple[int, int]]:

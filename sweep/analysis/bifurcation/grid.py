@@ -99,10 +99,14 @@ class Grid:
         own = self.axis_of(line)[:, None] == np.arange(len(self.axes))
         return np.where(own, along[:, None], line[:, None] // len(self.axes))
 
-    def cells(self, line: np.ndarray, share: float) -> np.ndarray:
-        """A share of the range of each line's parameter, in cells."""
+    def length(self, line: np.ndarray) -> np.ndarray:
+        """The range of each line's parameter, in cells. A very narrow one counts as wider."""
         lengths = [
             max(len(axis) - 1, NARROWEST_RANGE * np.median(abs(axis[1:]) / np.diff(axis)))
             for axis in self.axes.values()
         ]
-        return np.minimum(share * np.array(lengths), COARSEST)[self.axis_of(line)]
+        return np.array(lengths)[self.axis_of(line)]
+
+    def cells(self, line: np.ndarray, share: float) -> np.ndarray:
+        """A share of that range, in cells."""
+        return np.minimum(share * self.length(line), COARSEST)

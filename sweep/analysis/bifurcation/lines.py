@@ -19,6 +19,19 @@ BLUR = 0.5  # cells: a degenerate portrait that holds no longer is a bifurcation
 
 
 @dataclass(frozen=True)
+class Periodic(Table):
+    """The attractors (point, entry) from which continuation starts. In the plane there are no entries."""
+
+    state: np.ndarray  # (..., state), at t = 0
+    low: np.ndarray  # (..., state): the least values
+    period: np.ndarray  # NaN if it is not periodic; that of the forcing for an equilibrium under forcing
+
+    @classmethod
+    def none(cls, count: int) -> Self:
+        return cls(np.zeros((count, 0, 0)), np.zeros((count, 0, 0)), np.zeros((count, 0)))
+
+
+@dataclass(frozen=True)
 class Portraits(Table):
     """What is compared between parameter points."""
 
@@ -27,6 +40,7 @@ class Portraits(Table):
     margin: np.ndarray  # Σ log |Re λ|, which dips where two changes undo each other
     level: np.ndarray  # continuous between bifurcations, so a step of more than 1 may hide one
     cycles: np.ndarray  # (point, 2): how many are stable and unstable
+    periodic: Periodic
 
 
 @dataclass(frozen=True)
@@ -45,17 +59,29 @@ class Samples(Table):
 
 
 @dataclass(frozen=True)
-class Brackets(Table):
-    """Stretches of lines that hold a change."""
+class Stretches(Table):
+    """Parts of lines."""
 
     line: np.ndarray
-    ends: np.ndarray  # (bracket, 2): the nearest samples of the portraits on either side
+    ends: np.ndarray  # (stretch, 2)
+
+    def meet(self, line: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """For each of some other parts of lines, whether it overlaps one of these by more than an end."""
+        lows, highs = (np.sort(self.line + 1j * end) for end in self.ends.T)  # by line, and then along it
+        return np.searchsorted(lows, line + 1j * high) > np.searchsorted(highs, line + 1j * low, "right")
+
+
+@dataclass(frozen=True)
+class Brackets(Stretches):
+    """Stretches that hold a change. Their ends are the nearest samples of the portraits on either side."""
+
     limits: np.ndarray  # (bracket, 2): how far those portraits are known to hold
     differs: np.ndarray  # bool; otherwise only a blur lies between equal portraits
     gained: np.ndarray  # (bracket, 2): stable and unstable cycles, going along the line
 
 
 Oracle = Callable[[np.ndarray, np.ndarray], Portraits]  # from line and along
+Shortcut = Callable[[Samples, np.ndarray], Stretches]  # from gaps, to stretches whose changes it has named
 
 
 def _differ(a: Portraits, b: Portraits) -> np.ndarray:
@@ -112,35 +138,49 @@ def refined(
     *,
     tolerance: float,
     batch: int,
-    known: Brackets | None = None,
+    known: Stretches | None = None,
+    shortcut: Shortcut | None = None,
 ) -> Samples:
-    """More samples, until each suspect gap is within `tolerance` of the range, or is one of `known`.
+    """More samples, until each suspect gap is within `tolerance` of the range, or lies in a `known` stretch.
 
-    Every piece whose ends differ is cut again, which finds strips thinner than a cell. While there are fewer
-    than `batch` gaps, each is cut into more than two: a call costs much the same.
+    Every piece whose ends differ is cut again, which finds strips thinner than a cell.
     """
-    closed = np.zeros(0, complex)
+
+    def with_more(line: np.ndarray, along: np.ndarray) -> Samples:
+        return Samples.concatenate([samples, Samples(line, along, oracle(line, along))]).in_order()
+
+    closed = Stretches(np.zeros(0, int), np.zeros((0, 2)))
     if known is not None and len(known):
-        line, along = np.repeat(known.line, 2), known.ends.ravel()
-        samples = Samples.concatenate([samples, Samples(line, along, oracle(line, along))]).in_order()
-        closed = known.line + 1j * known.ends[:, 0]
+        closed = Stretches(known.line, known.ends)
+        samples = with_more(np.repeat(known.line, 2), known.ends.ravel())
     for _ in range(MOST_ROUNDS):
-        line, low, span = samples.line[:-1], samples.along[:-1], np.diff(samples.along)
-        excess = span / grid.cells(line, tolerance)
-        vague = _vagueness(samples)
-        excess[span <= vague] = 0.0
-        gaps = np.flatnonzero(_suspect(samples) & (excess > 1) & ~np.isin(line + 1j * low, closed))
-        _, cell, crowd = np.unique(line[gaps] + 1j * np.floor(low[gaps]), False, True, True)
-        if not len(gaps := gaps[crowd[cell] <= MOST_GAPS]):
+        spans = samples.line[:-1], samples.along[:-1], samples.along[1:]
+        is_open = _suspect(samples) & ~closed.meet(*spans)
+        named = shortcut(samples, np.flatnonzero(is_open)) if shortcut else closed[:0]
+        closed = Stretches.concatenate([closed, named])
+        line, along = _cuts(grid, samples, is_open & ~named.meet(*spans), tolerance, batch)
+        if not len(line) + len(named):
             break
-        pieces = int(np.clip(min(batch // len(gaps) + 1, np.ceil(excess[gaps].max())), 2, MOST_PIECES))
-        # An undecided point uses up its whole budget, so a gap beside one is only halved.
-        own = np.where(vague[gaps] >= 0, 2, pieces)
-        gap = np.repeat(np.arange(len(gaps)), own - 1)
-        along = low[gaps[gap]] + span[gaps[gap]] * (rank_within(gap) + 1) / own[gap]
-        line = line[gaps[gap]]
-        samples = Samples.concatenate([samples, Samples(line, along, oracle(line, along))]).in_order()
+        samples = with_more(np.append(line, np.repeat(named.line, 2)), np.append(along, named.ends))
     return samples
+
+
+def _cuts(
+    grid: Grid, samples: Samples, is_open: np.ndarray, tolerance: float, batch: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """While there are fewer than `batch` gaps, each is cut into more than two: a call costs much the same."""
+    line, low, span = samples.line[:-1], samples.along[:-1], np.diff(samples.along)
+    excess = span / grid.cells(line, tolerance)
+    vague = _vagueness(samples)
+    gaps = np.flatnonzero(is_open & (excess > 1) & (span > vague))
+    _, cell, crowd = np.unique(line[gaps] + 1j * np.floor(low[gaps]), False, True, True)
+    if not len(gaps := gaps[crowd[cell] <= MOST_GAPS]):
+        return line[:0], low[:0]
+    pieces = int(np.clip(min(batch // len(gaps) + 1, np.ceil(excess[gaps].max())), 2, MOST_PIECES))
+    # An undecided point uses up its whole budget, so a gap beside one is only halved.
+    own = np.where(vague[gaps] >= 0, 2, pieces)
+    gap = np.repeat(np.arange(len(gaps)), own - 1)
+    return line[gaps[gap]], low[gaps[gap]] + span[gaps[gap]] * (rank_within(gap) + 1) / own[gap]
 
 
 def brackets(grid: Grid, samples: Samples, *, thinnest: float) -> Brackets:

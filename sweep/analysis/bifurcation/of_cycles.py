@@ -10,6 +10,7 @@ from sweep.analysis.bifurcation.endings import Side, endings
 from sweep.analysis.bifurcation.events import Event
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.lines import Brackets, Portraits, brackets, on_grid, refined
+from sweep.analysis.bifurcation.of_multipliers import MultiplierSearch
 from sweep.analysis.bifurcation.portraits import census_at, cycle_portraits
 from sweep.errors import UndecidedWarning
 
@@ -71,10 +72,13 @@ def all_events(
     samples, batch = on_grid(grid, portraits, known), PLANAR_BATCH if system.planar else 1
     if not len(samples):
         return events
-    samples = refined(grid, samples, oracle, tolerance=tolerance, batch=batch, known=known)
+    search = MultiplierSearch(grid)
+    shortcut = None if system.planar else search
+    samples = refined(grid, samples, oracle, tolerance=tolerance, batch=batch, known=known, shortcut=shortcut)
     found = brackets(grid, samples, thinnest=THINNEST * tolerance)
-    if not len(found := found[found.differs]):
-        return events
+    is_named = search.surroundings().meet(found.line, *found.ends.T) & (np.ptp(found.ends, axis=1) <= VAGUE)
+    if not len(found := found[found.differs & ~is_named]):
+        return events + search.events
     on_line, vague = defaultdict(list), 0
     for index, event in enumerate(events):
         on_line[event.line].append(index)
@@ -96,4 +100,4 @@ def all_events(
             UndecidedWarning,
             stacklevel=3,
         )
-    return events
+    return events + search.events

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,15 @@ BATCH = 256  # points that cost about as much as a call's overhead
 NEAR = 0.05  # of the box; across a bracket, equilibria move and part by about the root of THINNEST
 CROSSING = 1e-3  # of the box; two that pass through each other part by only about THINNEST
 
-Named = tuple[str, float, float, np.ndarray]  # kind, share of the bracket, sense, state
+
+class Named(NamedTuple):
+    """An `Event` within a bracket."""
+
+    kind: str
+    share: float
+    sense: float
+    state: np.ndarray
+    parting: np.ndarray | None = None
 
 
 def _distances(system: System, width: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -36,22 +45,22 @@ def _zero_between(before: float, after: float) -> float:
     return float(abs(before) / (abs(before) + abs(after))) if before or after else 0.5
 
 
-def _of_flip(a: Linearised, b: Linearised) -> Named:
+def _of_flip(system: System, a: Linearised, b: Linearised) -> Named:
     """One equilibrium on both sides, whose stability differs. A real eigenvalue within its face gives ""."""
     state = a.state
     if len(invading := np.flatnonzero(a.absent & (a.spectrum.real * b.spectrum.real < 0))):
         before, after = a.spectrum.real[invading[0]], b.spectrum.real[invading[0]]
-        return "transcritical", _zero_between(before, after), np.sign(after), state
+        return Named("transcritical", _zero_between(before, after), np.sign(after), state)
     first, second = (np.sort(side.spectrum[~side.absent]) for side in (a, b))
     crossed = np.flatnonzero(np.sign(first.real) != np.sign(second.real))
     first, second = first[crossed], second[crossed]
     if len(crossed) and np.all(first.real * second.real < 0):
         share, sense = _zero_between(first[0].real, second[0].real), np.sign(second[0].real)
         if np.all(first.imag * second.imag != 0):
-            return "hopf", share, sense, state
+            return Named("hopf", share, sense, state + share * difference(system, b.state, state))
         if len(crossed) == 1:
-            return "", share, sense, state
-    return "unknown", 0.5, 0.0, state
+            return Named("", share, sense, state)
+    return Named("unknown", 0.5, 0.0, state)
 
 
 def _at_edge(system: System, point: Points, state: np.ndarray) -> np.ndarray:
@@ -86,11 +95,12 @@ def _named(system: System, point: Points, a: Linearised, b: Linearised) -> Itera
         opposite = abs(signs[i] - signs[k]).sum() == 2 == abs(signs[j] - signs[m]).sum()
         if opposite and face[i, k] and max(distance[i, k], distance[j, m]) < CROSSING and not lone:
             crossing |= {i, k}
-            yield "transcritical", _zero_between(least(i), least(j)), 0.0, both.state[i]
+            yield Named("transcritical", _zero_between(least(i), least(j)), 0.0, both.state[i])
     for i, j in pairs:
         if i in crossing or np.array_equal(signs[i], signs[j]):
             continue
-        kind, share, sense, state = _of_flip(both[i], both[j])
+        flip = _of_flip(system, both[i], both[j])
+        kind = flip.kind
         if kind == "transcritical":
             lone -= {row for row in lone if distance[i, row] < NEAR and not face[i, row]}
         elif not kind:
@@ -99,14 +109,16 @@ def _named(system: System, point: Points, a: Linearised, b: Linearised) -> Itera
             # On an edge the other branch is seen on one side only, and beyond the edge it means nothing.
             kind = "transcritical" if len(arms) == 1 and at_edge[i] else kind
             lone -= set(arms)
-        yield kind, share, sense, state
+        yield flip._replace(kind=kind)
     for i, j in sorted(combinations(sorted(lone), 2), key=lambda pair: distance[pair]):
         if {i, j} <= lone and near[i, j] and side(i) == side(j):
             lone -= {i, j}
-            yield "fold", 0.5, side(i), both.state[i] + difference(system, both.state[j], both.state[i]) / 2
+            apart = difference(system, both.state[j], both.state[i])
+            sign = (-1) ** np.sum(both.spectrum[j, ~both.absent[j]].real < 0)
+            yield Named("fold", 0.5, side(i), both.state[i] + apart / 2, sign * apart / width)
     # An equilibrium that leaves the census's reach, or the model's range, takes part in no bifurcation.
     inside = within(system, point, np.zeros(len(both), int), both.state, NEAR) & ~at_edge
-    yield from (("unknown", 0.5, side(row), both.state[row]) for row in lone if inside[row])
+    yield from (Named("unknown", 0.5, side(row), both.state[row]) for row in lone if inside[row])
 
 
 def _widened(grid: Grid, found: Brackets) -> Brackets:
@@ -121,8 +133,8 @@ def _events(grid: Grid, found: Brackets) -> list[list[Event]]:
     for row, (line, (low, high)) in enumerate(zip(found.line.tolist(), ends, strict=True)):
         a, b = (linear[edge[side] : edge[side + 1]] for side in (2 * row, 2 * row + 1))
         own: dict[str, Event] = {}  # a symmetry repeats a bifurcation at several equilibria
-        for kind, share, sense, state in _named(system, points[2 * row : 2 * row + 1], a, b):
-            own.setdefault(kind, Event(kind, line, low + share * (high - low), sense, state))
+        for kind, share, *rest in _named(system, points[2 * row : 2 * row + 1], a, b):
+            own.setdefault(kind, Event(kind, line, low + share * (high - low), *rest))
         events.append(list(own.values()))
     return events
 

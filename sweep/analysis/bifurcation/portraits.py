@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep.analysis.bifurcation.grid import Grid
-from sweep.analysis.bifurcation.lines import UNSETTLED, Portraits
+from sweep.analysis.bifurcation.lines import UNSETTLED, Periodic, Portraits
 from sweep.engine import classify
 from sweep.engine.options import TILE_SIZE
 from sweep.engine.reporting.progress import advance
@@ -55,19 +55,33 @@ def _of_equilibria(
         np.where(system.angles, np.sin(state), state) / points.width[:, None] * 0.7 ** np.arange(system.size)
     )
     level = np.sum(scaled, (-2, -1), where=plain[..., None]) / MOVE
-    return Portraits(key, flat.sum(-1), margin, level, np.zeros((len(key), 2), np.int16))
+    return Portraits(
+        key, flat.sum(-1), margin, level, np.zeros((len(key), 2), np.int16), Periodic.none(len(key))
+    )
+
+
+def _periodic(points: Points, limit: np.ndarray, attractors: Periodic) -> Periodic:
+    """`limit` is the class of each attractor of the interior, and negative for any other entry."""
+    rests = ~np.isin(limit, (Limit.CYCLE, Limit.APERIODIC, Limit.HETEROCLINIC))
+    period = np.where(rests, points.forcing_period[:, None], attractors.period)
+    return attractors.replace(period=np.where(limit >= 0, period, np.nan))
 
 
 def _of_cycles(
-    system: System, regime: np.ndarray, period: np.ndarray, stable: np.ndarray, others: np.ndarray
+    system: System,
+    regime: np.ndarray,
+    period: np.ndarray,
+    stable: np.ndarray,
+    limit: np.ndarray,
+    periodic: Periodic,
 ) -> Portraits:
-    """`others` counts the aperiodic attractors."""
     counts = np.stack([stable, ~np.isnan(period) & ~stable], 1).sum(-1, dtype=np.int16)
-    key = _hashed(regime, *counts.T, others)
+    key = _hashed(regime, *counts.T, np.sum(limit == Limit.APERIODIC, -1))
     key[regime >> Limit.UNDECIDED & 1 == 1] = UNSETTLED
-    zeros, longest = np.zeros(len(key)), np.fmax.reduce(period, -1, initial=0.0)
-    can_double = (system.size + system.forced > 2) & (longest > 0)
-    return Portraits(key, zeros, zeros, np.log(np.where(can_double, longest, 1.0)) / DOUBLING, counts)
+    zeros = np.zeros(len(key))
+    can_double = system.size + system.forced > 2
+    level = np.nansum(np.log(period), -1) / DOUBLING if can_double else zeros
+    return Portraits(key, zeros, zeros, level, counts, periodic)
 
 
 def equilibria_at(system: System, points: Points) -> tuple[Linearised, np.ndarray]:
@@ -100,8 +114,12 @@ def cycle_portraits(grid: Grid, points: Points) -> Portraits:
     census = census_at(grid, points)
     advance(len(points))
     classes, cycles = classify(grid.model, points, census), census.cycles
-    others = np.sum((classes.attractor_limit == Limit.APERIODIC) & census.attractors.interior, -1)
-    return _of_cycles(grid.model.system, classes.regime, cycles.period, cycles.stable, others)
+    system, attractors = grid.model.system, census.attractors
+    limit = np.where(attractors.interior, classes.attractor_limit, -1)
+    periodic = Periodic.none(len(points))
+    if not system.planar:
+        periodic = _periodic(points, limit, Periodic(attractors.state, attractors.low, attractors.period))
+    return _of_cycles(system, classes.regime, cycles.period, cycles.stable, limit, periodic)
 
 
 def _of_slab(grid: Grid, ds: "xr.Dataset", rows: np.ndarray) -> tuple[Portraits, Portraits]:
@@ -120,10 +138,13 @@ def _of_slab(grid: Grid, ds: "xr.Dataset", rows: np.ndarray) -> tuple[Portraits,
     equilibria = _of_equilibria(system, points, state, real, read("table_full"))
     if "limit" in ds:  # its starts may have added to the census, and bisection compares with the census alone
         return equilibria, cycle_portraits(grid, points)
-    aperiodic = read("attractor_limit", "attractor") == Limit.APERIODIC
-    others = np.sum(aperiodic & read("attractor_interior", "attractor"), -1)
+    limit = np.where(read("attractor_interior", "attractor"), read("attractor_limit", "attractor"), -1)
+    periodic = Periodic.none(len(points))
+    if not system.planar:
+        start, low = (read(name, "attractor", "variable") for name in ("attractor_state", "attractor_min"))
+        periodic = _periodic(points, limit, Periodic(start, low, read("attractor_period", "attractor")))
     period, stable = read("cycle_period", "cycle"), read("cycle_stable", "cycle")
-    return equilibria, _of_cycles(system, read("regime"), period, stable, others)
+    return equilibria, _of_cycles(system, read("regime"), period, stable, limit, periodic)
 
 
 def stored_portraits(grid: Grid, ds: "xr.Dataset") -> tuple[Portraits, Portraits]:

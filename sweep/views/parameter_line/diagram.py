@@ -1,6 +1,7 @@
 """The bifurcation diagram: equilibria and the extents of cycles against one parameter."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,6 +35,8 @@ STABLE, UNSTABLE, NON_HYPERBOLIC, STABLE_CYCLE, UNSTABLE_CYCLE = range(len(LINES
 BANDED = ("heteroclinic", "diverged", "left_domain", "undecided")
 BAND = 0.02  # of the height
 APPROACH = 2.0 ** -np.array([1, 2, 3, 4, 6, 8, 11])  # of the way from a bifurcation to the next value
+SHORT_APPROACH = 2.0 ** -np.array([2, 4, 7])  # beyond the plane, where each value costs far more
+HOPF_MARKS = {-1: palette.INK, 1: palette.BLANK}  # by criticality: filled where the new cycle attracts
 LEAST_RANGE = 1e-3  # of the box: a state that varies less is constant, and its rounding is no jump
 
 Runs = Iterator[tuple[int, np.ndarray]]  # an index into LINES, and the points
@@ -58,20 +61,40 @@ def draw_diagram(ax: Axes, subject: Subject, request: Request) -> Key:
     key += _draw_bands(ax, subject, read_tables(part), x, diagram.column, part.read("regime", dims))
     canvas.set_axis(ax, "x", x, subject.label_of(x.name))
     canvas.set_label(ax, "y", subject.label_of(state))
-    return key + draw_curves(ax, curves)
+    return key + _draw_bifurcations(ax, curves, state)
+
+
+def _draw_bifurcations(ax: Axes, curves: list[Curve], state: str) -> Key:
+    """A Hopf point has a dot on its branch as well as a line, and the dot stands for both in the legend."""
+    key = draw_curves(ax, curves)
+    marks = {}
+    for curve in curves:
+        if curve.criticality and state in curve.state:
+            look: dict[str, Any] = {
+                "ms": 5.5,
+                "mew": 0.9,
+                "mec": palette.INK,
+                "mfc": HOPF_MARKS[curve.criticality],
+            }
+            label = f"{curve.style.label} point"
+            (marks[curve.style.label],) = ax.plot(
+                curve.points.item(), curve.state[state], "o", label=label, zorder=4, **look
+            )
+    return [(marks.get(label, line), label) for line, label in key]
 
 
 def _closer(subject: Subject, x: Axis, curves: list[Curve]) -> tuple[np.ndarray, Tables]:
-    """The parameter's values and their tables. In the plane, more values close in on each bifurcation."""
+    """The parameter's values and their tables. More values close in on each bifurcation."""
     tables = read_tables(subject)
-    events = np.array([curve.points.item() for curve in curves])
+    planar = subject.model.system.planar
+    events = np.array([curve.points.item() for curve in curves if planar or curve.kind != "unknown"])
     events = events[(x.values[0] < events) & (events < x.values[-1])]
-    if not len(events) or not can_compute(subject, [x.name]) or not subject.model.system.planar:
+    if not len(events) or not can_compute(subject, [x.name]):
         return x.values, tables
     stops = np.union1d(x.values, events)
     places = np.searchsorted(stops, events)
     gaps = np.stack([stops[places - 1], stops[places + 1]]) - events
-    more = np.setdiff1d(events + gaps * APPROACH[:, None, None], stops)
+    more = np.setdiff1d(events + gaps * (APPROACH if planar else SHORT_APPROACH)[:, None, None], stops)
     closer = computed(subject, {x.name: more})
     settled = closer.read("regime") >> Limit.UNDECIDED & 1 == 0
     values = np.append(x.values, more[settled])

@@ -1,7 +1,9 @@
 """Bifurcations as the views show them: finding them, their names and their styles."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,27 +28,45 @@ class Style:
 
 STYLES = {
     "hopf": Style("Hopf"),
+    "supercritical_hopf": Style("supercritical Hopf"),
+    "subcritical_hopf": Style("subcritical Hopf", dashes=(3, 1)),
     "fold": Style("fold", "#332288", (6, 1.5, 1, 1.5)),
     "transcritical": Style("transcritical", "#555555", (1, 1.3)),
     "pitchfork": Style("pitchfork", "#555555", (4, 1.2, 1, 1.2, 1, 1.2)),
     "homoclinic": Style("homoclinic", "#882255", (4, 1.8)),
     "heteroclinic": Style("heteroclinic", "#117733", (8, 2)),
     "fold_of_cycles": Style("fold of cycles", "#007777", (2, 2)),
+    "period_doubling": Style("period doubling", "#cc3311", (5, 1.2, 5, 1.2, 1, 1.2)),
+    "torus": Style("torus", "#0055aa", (1, 1, 1, 1, 1, 3)),
+    "branch_point_of_cycles": Style("branch point of cycles", "#aa3377", (2.5, 1.2, 1, 1.2)),
     "saddle_node_on_cycle": Style("saddle-node on a cycle", "#663300", (7, 1.5, 2.5, 1.5)),
     "unknown": Style("unnamed change", "#777777", (1, 3)),
     "bogdanov_takens": Style("Bogdanov–Takens", marker="o"),
     "bautin": Style("Bautin", marker="^"),
+    "cusp": Style("cusp", marker="D"),
 }
+HOPF_STYLES = {
+    -1: "supercritical_hopf",
+    1: "subcritical_hopf",
+}  # by the sign of the first Lyapunov coefficient
+STRAIGHT = 1e-4  # of a curve's length: one that is narrower runs along an axis, and its width is only error
+BESIDE = 1.5  # half lengths of a link: a Bautin point this near its middle lies on the arc that it spans
 
 
 @dataclass(frozen=True)
 class Curve:
     kind: str
     points: np.ndarray  # (point, parameter); one row for an isolated point
+    criticality: int = 0  # of a Hopf curve: the sign of its first Lyapunov coefficient, or 0 if it has none
+    state: dict[str, float] = field(default_factory=dict)  # of the equilibrium, at an isolated point
+
+    @property
+    def style_name(self) -> str:
+        return HOPF_STYLES.get(self.criticality, self.kind)
 
     @property
     def style(self) -> Style:
-        return STYLES.get(self.kind) or Style(self.kind.replace("_", " "))
+        return STYLES.get(self.style_name) or Style(self.kind.replace("_", " "))
 
 
 def find_curves(subject: Subject, names: list[str], given: bool | xr.Dataset) -> list[Curve]:
@@ -68,9 +88,38 @@ def find_curves(subject: Subject, names: list[str], given: bool | xr.Dataset) ->
     kinds, points = given["kind"].values, np.stack([given[name].values for name in names], axis=1)
     index = given["curve"].values if len(names) > 1 else np.full(len(kinds), -1)
     groups = [np.flatnonzero(index == i) for i in np.unique(index[index >= 0])]
-    found = [Curve(str(kinds[rows[0]]), points[rows]) for rows in [*groups, *np.argwhere(index < 0)]]
+    signs = np.sign(given["first_lyapunov"].values) if "first_lyapunov" in given else np.zeros(len(kinds))
+    signs = np.where((kinds == "hopf") & ~np.isnan(signs), signs, 0).astype(int)
+    states = {name: given[name].values for name in subject.states if name in given and name != "kind"}
+    found = [
+        Curve(str(kinds[row]), points[[row]], signs[row], {name: own[row] for name, own in states.items()})
+        for row in np.flatnonzero(index < 0)
+    ]
+    for rows in groups:
+        pieces = _by_criticality(points[rows], signs[rows], points[kinds == "bautin"])
+        found += [Curve(str(kinds[rows[0]]), *piece) for piece in pieces]
     order = {kind: place for place, kind in enumerate(STYLES)}
-    return sorted(found, key=lambda curve: order.get(curve.kind, len(order)))
+    return sorted(found, key=lambda curve: order.get(curve.style_name, len(order)))
+
+
+def _by_criticality(
+    points: np.ndarray, signs: np.ndarray, bautin: np.ndarray
+) -> Iterator[tuple[np.ndarray, int]]:
+    """A curve, cut where its sign changes: at the Bautin point there, or else half way."""
+    signed = np.flatnonzero(signs)
+    extent = np.ptp(points, axis=0)
+    span = np.maximum(extent, STRAIGHT * extent.max())
+    start = 0
+    lead = points[:0]
+    for i, j in pairwise(signed):
+        if signs[i] != signs[j]:
+            middle = (points[i] + points[j]) / 2
+            gaps = np.linalg.norm((np.vstack([bautin, points[i]]) - middle) / span, axis=-1)
+            cut = bautin[gaps[:-1].argmin()] if gaps[:-1].min(initial=np.inf) <= BESIDE * gaps[-1] else middle
+            yield np.vstack([lead, points[start : i + 1], cut]), int(signs[i])
+            start = j
+            lead = cut[None]
+    yield np.vstack([lead, points[start:]]), int(signs[signed[-1]]) if len(signed) else 0
 
 
 def draw_curves(ax: Axes, curves: list[Curve]) -> Key:

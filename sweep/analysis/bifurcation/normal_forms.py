@@ -1,4 +1,4 @@
-"""The first Lyapunov coefficient of a focus, from exact derivatives of the field."""
+"""The coefficients of the normal forms of a fold and of a Hopf point, from exact derivatives of the field."""
 
 from collections.abc import Callable
 from itertools import product
@@ -42,10 +42,33 @@ def _form(system: System, points: Points, state: np.ndarray, free: np.ndarray, *
     return np.tensordot(1j ** parts.sum(-1), values.reshape(len(parts), *state.shape), 1)[:, free]
 
 
+def fold_coefficient(
+    system: System, points: Points, state: np.ndarray, free: np.ndarray, jacobian: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The determinant, and the quadratic coefficient p·B(q, q) for unit null vectors, which is zero at a cusp.
+
+    Its sign is that of p, which is kept from turning over between one row and the next.
+    """
+    left, _, right = np.linalg.svd(jacobian)
+    p = left[..., -1]
+    q = right[:, -1]
+    turns = np.where(np.sum(p[1:] * p[:-1], -1) < 0, -1, 1)
+    p = p * np.cumprod(np.append(1, turns))[:, None]
+    return np.linalg.det(jacobian), np.sum(p * _form(system, points, state, free, q, q).real, -1)
+
+
 def first_lyapunov(
     system: System, points: Points, state: np.ndarray, free: np.ndarray, jacobian: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The real part of the weakest spiral's eigenvalue, and the coefficient up to a positive factor.
+    """The real part of the weakest spiral's eigenvalue, and its coefficient times the frequency."""
+    value, cubic = hopf_coefficients(system, points, state, free, jacobian)
+    return value.real, cubic
+
+
+def hopf_coefficients(
+    system: System, points: Points, state: np.ndarray, free: np.ndarray, jacobian: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """λ and Re c in the normal form z' = λz + c z|z|² of the weakest spiral, where x = zq + z̄q̄ and |q| = 1.
 
     This is the invariant expression, which needs no centre manifold. `jacobian` is over the free states.
     """
@@ -65,4 +88,5 @@ def first_lyapunov(
     terms = p * np.stack([form(q, q, q.conj()), 2 * form(q, mean), form(q.conj(), double)])
     total = terms.sum((0, -1)).real
     total[abs(total) < CANCELLED * abs(terms).sum((0, -1))] = 0.0
-    return value.real, np.where(value.imag > 0, total, np.nan)
+    length = np.linalg.norm(q * points.width[:, free], axis=-1)  # in the states' own units
+    return value, np.where(value.imag > 0, total / (2 * length**2), np.nan)
