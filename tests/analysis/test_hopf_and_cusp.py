@@ -41,7 +41,7 @@ def test_the_coefficient_changes_sign_at_the_bautin_point(form):
 @pytest.mark.slow
 def test_the_hopf_point_of_the_lorenz_system_is_subcritical():
     """On the centre manifold 1/|z|² changes at the rate -2 ω l1, which SciPy measures."""
-    box = dict(x=(-25, 25), y=(-30, 30), z=(0, 55))
+    box = dict(x=(-25, 25), y=(-30, 30), z=(-5, 55))
     model = sweep.Model(dict(x="10*(y - x)", y="x*(r - z) - y", z="x*y - 8/3*z"), box=box)
     hopf = of_kind(sweep.bifurcations(sweep.regimes(model, dict(r=[24.5, 25]))), "hopf")
     r = 470 / 19

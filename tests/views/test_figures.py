@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import xarray as xr
 from PIL import Image
 
 import sweep
@@ -151,3 +152,26 @@ def test_the_orbit_diagram_of_the_roessler_system_doubles(draw):
     c, peaks = np.concatenate([picture.points("stable cycle"), picture.points("aperiodic attractor")]).T
     counts = [1 + np.sum(np.diff(np.sort(peaks[c == own])) > 1e-3) for own in (4, 6, 8.5, 9)]
     assert counts[:3] == [1, 2, 4] and counts[3] > 40
+
+
+def test_a_hopf_curve_is_solid_up_to_its_bautin_point_and_dashed_beyond(draw, folds):
+    columns = {
+        "kind": ["hopf"] * 5 + ["bautin"],
+        "curve": [0] * 5 + [-1],
+        "h": [-0.6, -0.3, 0.0, 0.3, 0.6, -0.1],
+        "k": [3.0] * 6,
+        "first_lyapunov": [-5, -2, 1, 4, np.nan, 0],
+    }
+    picture = draw(folds, curves=xr.Dataset({name: ("point", own) for name, own in columns.items()}))
+    (solid,), (dashed,) = (picture.lines(f"{word}critical Hopf") for word in ("super", "sub"))
+    assert solid.get_xdata().tolist() == [-0.6, -0.3, -0.1] and not solid.is_dashed()
+    assert dashed.get_xdata().tolist() == [-0.1, 0, 0.3, 0.6] and dashed.is_dashed()
+
+
+@pytest.mark.parametrize(("C", "word", "face"), [(0.37, "super", "#1a1a1a"), (0.41, "sub", "#ffffff")])
+def test_a_diagram_marks_a_hopf_point_on_its_branch(draw, C, word, face):
+    picture = draw(sweep.regimes("holling_tanner", dict(A=0.2, Q=0.5, C=C, S=np.linspace(0.06, 0.2, 8))))
+    (mark,) = picture.lines(f"{word}critical Hopf point")
+    u = np.roots([1, -0.3, C / 2 - 0.2]).max()
+    np.testing.assert_allclose(mark.get_xydata(), [[u * (0.8 - 2 * u) / (u + 0.2), u]], atol=1e-7)
+    assert mark.get_markerfacecolor() == face

@@ -32,6 +32,7 @@ class Monodromy(Table):
     matrix: np.ndarray  # (arc, state, state): the derivative of the end by the start
     slope: np.ndarray  # (arc, state): the field at the end
     multiplier: np.ndarray  # complex: the largest, leaving out the 1 along the flow
+    extent: np.ndarray  # (arc, 2 · state): the least and the greatest states, in widths of the box
     steps: np.ndarray
 
 
@@ -72,5 +73,6 @@ def monodromy(flow: Flow, arcs: Arcs) -> Monodromy:
         across + along,
         end.slope,
         values[np.arange(count), abs(values).argmax(-1)].astype(complex),
+        np.hstack([flow.state(own) / flow.points.width[arcs.point] for own in (end.low, end.high)]),
         arcs.budget - end.lane.budget,
     )

@@ -30,33 +30,33 @@ POINTS: dict[str, tuple[str, Conditions]] = {
 }
 
 
-def roots_along(
+def sign_changes(
     grid: Grid, conditions: Conditions, curve: Located, least_states: int
-) -> Iterator[tuple[int, Located]]:
-    """Each point of a curve at which the second condition holds too, and the first row that lies beyond it."""
+) -> Iterator[tuple[int, int]]:
+    """The pairs of rows between which the second condition changes sign, on faces that have enough states."""
     faces = free_states(grid.model.system, curve.state).tolist()
     for free, group in groupby(range(len(curve)), key=faces.__getitem__):
-        if sum(free) < least_states:
-            continue
-        rows = np.array(list(group))
-        extended = ExtendedSystem(grid, conditions, np.array(free))
-        test = dict(zip(rows.tolist(), extended.tests(curve[rows]), strict=True))
-        for i, j in pairwise(row for row, value in test.items() if abs(value) > 0):
-            if np.sign(test[i]) != np.sign(test[j]):
-                nearer = i if abs(test[i]) < abs(test[j]) else j
-                found = extended.solved(curve[[nearer]])
-                ends = curve.place[[i, j]]
-                reach = STRAY * grid.spacing + np.ptp(ends, axis=0) / 2
-                if len(found) and np.all(abs(found.place - ends.mean(0)) < reach):
-                    yield j, found
+        if sum(free) >= least_states:
+            rows = np.array(list(group))
+            signs = np.sign(ExtendedSystem(grid, conditions, np.array(free)).tests(curve[rows]))
+            signed = np.flatnonzero(abs(signs) > 0)
+            yield from ((rows[i], rows[j]) for i, j in pairwise(signed) if signs[i] != signs[j])
 
 
-def special_points(grid: Grid, curve: Curve) -> list[Curve]:
+def special_points(grid: Grid, curve: Curve) -> Iterator[Curve]:
     """The Bogdanov–Takens or Bautin points on a curve."""
     if curve.kind not in POINTS:
-        return []
+        return
     kind, conditions = POINTS[curve.kind]
-    return [Curve(kind, found) for _, found in roots_along(grid, conditions, curve.rows, least_states=2)]
+    for link in sign_changes(grid, conditions, curve.rows, least_states=2):
+        ends = curve.rows[list(link)]
+        extended = ExtendedSystem.on_face_of(grid, conditions, ends.state[0])
+        reach = STRAY * grid.spacing + np.ptp(ends.place, axis=0) / 2
+        for nearer in np.argsort(abs(extended.tests(ends))):
+            found = extended.solved(ends[[nearer]])
+            if len(found) and np.all(abs(found.place - ends.middle().place) < reach):
+                yield Curve(kind, found)
+                break
 
 
 def completed(grid: Grid, curve: Curve, special: list[Curve]) -> Curve:

@@ -19,9 +19,9 @@ OTHER_CYCLE = 0.75  # octaves between the periods at neighbouring points; a doub
 Cell = tuple[int, ...]
 
 
-def _cells(grid: Grid, place: np.ndarray) -> set[Cell]:
+def _cells(grid: Grid, place: np.ndarray, slack: float = ON_NODE) -> set[Cell]:
     spans = [
-        set(np.searchsorted(indices[1:-1], [x - ON_NODE, x + ON_NODE]).tolist())
+        set(np.searchsorted(indices[1:-1], [x - slack, x + slack]).tolist())
         for x, indices in zip(place, grid.mesh, strict=True)
     ]
     return set(product(*spans))
@@ -43,14 +43,14 @@ def _cost(a: Event, b: Event, step: np.ndarray, width: np.ndarray) -> float:
     """Of two curves through one cell, each keeps its side of change and its equilibrium, and goes on."""
     moved = 0.0 if a.state is None or b.state is None else np.max(abs(a.state - b.state) / width)
     moved += np.nan_to_num(abs(np.log(a.period / b.period)))
-    # On the two folds of a cusp the equilibria part in opposite directions, however near their states are.
+    # On the two folds of a cusp the pairs part in opposite directions, however near their states are.
     moved += a.parting is not None and b.parting is not None and a.parting @ b.parting < 0
     return float(np.hypot(*step) + PENALTY * (moved + _face_apart(a, b, step) + 2 * (a.line == b.line)))
 
 
 def _are_distinct(a: Event, b: Event, step: np.ndarray) -> bool:
     """The two folds of a hysteresis face apart, and the doublings of a cascade have unlike periods."""
-    is_fold = a.kind == "fold" and abs(step).min() > ON_NODE
+    is_fold = a.parting is not None and abs(step).min() > ON_NODE
     return (is_fold and _face_apart(a, b, step)) or bool(abs(np.log2(a.period / b.period)) > OTHER_CYCLE)
 
 
@@ -77,12 +77,19 @@ def _links(grid: Grid, events: list[Event], place: np.ndarray, rows: list[int]) 
         links[j].append(i)
         return True
 
+    # A pair beside a node shares several cells, and its link belongs to the one that it runs through.
     candidates = [
-        (_cost(events[i], events[j], place[j] - place[i], width[i]), i, j, cell)
+        (
+            _cost(events[i], events[j], place[j] - place[i], width[i]),
+            cell not in _cells(grid, (place[i] + place[j]) / 2 * grid.spacing, 0.0),
+            i,
+            j,
+            cell,
+        )
         for cell, own in members.items()
         for i, j in combinations(own, 2)
     ]
-    for _, i, j, cell in sorted(candidates):
+    for *_, i, j, cell in sorted(candidates):
         if not {(i, cell), (j, cell)} & crossed and join(i, j, SHARPEST):
             crossed |= {(row, cell) for row in (i, j) if not on_node[row]}
     ends = [row for row in rows if len(links[row]) == 1]

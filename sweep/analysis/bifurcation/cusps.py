@@ -1,14 +1,14 @@
 """Cusps, and the two fold curves that meet in each.
 
-Near a cusp those lie closer than any cell, so the grid's lines lose sight of them before they arrive. But they
-are one smooth curve in the state, along which they are led the rest of the way.
+Near a cusp those lie closer than any cell, so the grid's lines lose sight of them before they arrive. But
+they are one smooth curve in the state, along which they are led the rest of the way.
 """
 
 from functools import partial
 
 import numpy as np
 
-from sweep.analysis.bifurcation.codimension_two import roots_along
+from sweep.analysis.bifurcation.codimension_two import sign_changes
 from sweep.analysis.bifurcation.events import Curve, Located
 from sweep.analysis.bifurcation.extended import ExtendedSystem, face_jacobians, free_states
 from sweep.analysis.bifurcation.grid import Grid
@@ -25,24 +25,31 @@ STRIDES = 6  # from a cusp to the end of a fold curve: its semicubical parabola 
 
 def with_cusps(grid: Grid, folds: list[Located]) -> tuple[list[Located], list[Curve]]:
     """The fold curves, cut at each cusp or led up to it, and the cusps."""
-    pieces, found = [], []
+    pieces = []
     for fold in folds:
-        roots = list(roots_along(grid, fold_coefficient, fold, least_states=1))
-        cuts = [row for row, _ in roots]
-        found += [cusp for _, cusp in roots]
+        cuts = [j for i, j in sign_changes(grid, fold_coefficient, fold, 1) if _found(grid, fold[[i, j]])]
         own = [fold[start:stop] for start, stop in zip([0, *cuts], [*cuts, len(fold)], strict=True)]
-        if len(fold) > 2 and np.array_equal(fold.place[0], fold.place[-1]):
-            own = [Located.concatenate([own[-1], own[0][1:]]), *own[1:-1]] if cuts else own
-        else:
-            for end in fold[:1], fold[-1:]:
-                found.append(ExtendedSystem.on_face_of(grid, fold_coefficient, end.state[0]).solved(end))
-        pieces += own
+        is_closed = len(fold) > 2 and np.array_equal(fold.place[0], fold.place[-1])
+        pieces += [Located.concatenate([own[-1], own[0][1:]]), *own[1:-1]] if is_closed and cuts else own
+    if not pieces:
+        return [], []
+    ends = Located.concatenate([piece[[0, -1]] for piece in pieces])
+    gaps = np.linalg.norm((ends.place[:, None] - ends.place) / grid.shape, axis=-1)
+    partners = np.argmin(np.where(gaps > 0, gaps, np.inf), -1)
+    found = [_found(grid, ends[[row, partner]]) for row, partner in enumerate(partners)]
     cusps: list[Located] = []
-    for cusp in (own for own in found if len(own) and _is_within(grid, own)):
+    for cusp in (own for own in found if len(own)):
         if all(abs(cusp.place - other.place).max() > SAME for other in cusps):
             cusps.append(cusp)
             pieces = _led_to(grid, cusp, pieces)
     return pieces, [Curve("cusp", cusp) for cusp in cusps]
+
+
+def _found(grid: Grid, pair: Located) -> Located:
+    """A cusp, if Newton's method finds one from the first of two folds, or from between them."""
+    extended = ExtendedSystem.on_face_of(grid, fold_coefficient, pair.state[0])
+    cusp = extended.solved(pair[:1]) or extended.solved(pair.middle())
+    return cusp if len(cusp) and _is_within(grid, cusp) else cusp[:0]
 
 
 def _is_within(grid: Grid, cusp: Located) -> bool:

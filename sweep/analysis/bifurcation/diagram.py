@@ -34,8 +34,8 @@ def bifurcations(
 
     The result runs over `point`, and has `kind` and each swept parameter. With two parameters it also has
     `curve`: the points of one curve share an index and come in order, and isolated points have -1. A change
-    that cannot be named has the kind `unknown`. Each state has its value at a bifurcation of an equilibrium, a
-    Hopf point has its `frequency` and `first_lyapunov`, and a bifurcation of a cycle may have its `period`.
+    that cannot be named has the kind `unknown`. Each state has its value at a bifurcation of an equilibrium,
+    a Hopf point has its `frequency` and `first_lyapunov`, and a bifurcation of a cycle may have its `period`.
 
     Args:
         lines: with two parameters, how many evenly spread grid lines are searched in each direction, besides

@@ -1,7 +1,7 @@
 """A bifurcation on a line, a curve of them, and the pairing of objects across it."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,9 +15,8 @@ class Event:
     along: float
     sense: float  # the sign of what it changes, going along the line; 0 if that has no sign
     state: np.ndarray | None = None  # of the equilibrium, for a local bifurcation
-    parting: np.ndarray | None = (
-        None  # at a fold: from the equilibrium with det J < 0 to the other, in widths
-    )
+    # At a fold, the direction from one of the pair to the other: from det J < 0, or from the stable cycle.
+    parting: np.ndarray | None = None
     period: float = np.nan  # of the cycle, if a Floquet multiplier names the bifurcation
 
 
@@ -28,6 +27,10 @@ class Located(Table):
     place: np.ndarray  # (row, axis)
     state: np.ndarray  # (row, state): as for an `Event`, or NaN
     period: np.ndarray
+
+    def middle(self) -> Self:
+        """One row, with the mean of these."""
+        return self.replace(**{name: own.mean(0, keepdims=True) for name, own in self.columns().items()})
 
 
 class Curve(NamedTuple):

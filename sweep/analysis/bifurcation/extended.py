@@ -18,7 +18,7 @@ LONGEST_STEP = 0.5  # likewise; a longer one may leave the states that mean some
 MOST_STEPS = 30  # from within a cell, a simple root takes about five
 LEAST_AMOUNT = 1e-9  # of the box: a smaller amount is zero, and gives no scale
 
-# From the system, its points, the states (row, state), the free ones among them, and the Jacobians over those.
+# From the system, its points, the states, which of them are free, and the Jacobians in those.
 Conditions = Callable[[System, Points, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 

@@ -45,7 +45,7 @@ def _form(system: System, points: Points, state: np.ndarray, free: np.ndarray, *
 def fold_coefficient(
     system: System, points: Points, state: np.ndarray, free: np.ndarray, jacobian: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The determinant, and the quadratic coefficient p·B(q, q) for unit null vectors, which is zero at a cusp.
+    """The determinant, and the quadratic coefficient p·B(q, q) for unit null vectors, which is 0 at a cusp.
 
     Its sign is that of p, which is kept from turning over between one row and the next.
     """

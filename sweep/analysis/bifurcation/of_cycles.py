@@ -76,8 +76,8 @@ def all_events(
     shortcut = None if system.planar else search
     samples = refined(grid, samples, oracle, tolerance=tolerance, batch=batch, known=known, shortcut=shortcut)
     found = brackets(grid, samples, thinnest=THINNEST * tolerance)
-    is_named = search.surroundings().meet(found.line, *found.ends.T) & (np.ptp(found.ends, axis=1) <= VAGUE)
-    if not len(found := found[found.differs & ~is_named]):
+    found = found[found.differs]
+    if not len(found := found[~search.explains(found) | (np.ptp(found.ends, axis=1) > VAGUE)]):
         return events + search.events
     on_line, vague = defaultdict(list), 0
     for index, event in enumerate(events):

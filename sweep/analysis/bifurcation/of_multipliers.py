@@ -25,7 +25,7 @@ from sweep_kernels.general.flow import LONGEST_LAP, Flow
 REACH = 1e-3  # of the range: nearer to such a bifurcation the census is slow, and is not asked
 SAME = 1e-5  # of the range: a bifurcation that is found again, as on a mirror image, is this near
 TWICE = 1e-3  # of the box: a neutral cycle that closes this well at half its period is a shorter one
-KINDS = ("period_doubling", "torus", "fold_of_cycles", "branch_point_of_cycles")
+LAG = 0.25  # cells: the census may take what has just branched from a cycle for that cycle this far
 
 
 def _seeds(grid: Grid, samples: Samples, goal: np.ndarray) -> tuple[Orbits, np.ndarray]:
@@ -46,8 +46,19 @@ def _seeds(grid: Grid, samples: Samples, goal: np.ndarray) -> tuple[Orbits, np.n
     goal = goal[row] / grid.length(line)
     normal = np.sign(goal - place)[:, None] * np.eye(system.size + 2)[PARAMETER]
     steps = np.full(len(row), LONGEST_LAP / 8)
-    unknown = np.full(len(row), np.nan, complex)
-    guesses = Orbits(line, unknowns, lost, dips, points.low, points.high, steps < 0, steps, normal, unknown)
+    guesses = Orbits(
+        line=line,
+        unknowns=unknowns,
+        lost=lost,
+        dips=dips,
+        low=points.low,
+        high=points.high,
+        stiff=np.zeros(len(row), bool),
+        steps=steps,
+        tangent=normal,
+        multiplier=np.full(len(row), np.nan, complex),
+        extent=np.full((len(row), 2 * system.size), np.nan),
+    )
     cycles = corrected(grid, guesses, normal)
     stalled = cycles.steps == steps
     cycles.put(stalled, corrected(grid, guesses.replace(stiff=stalled)[stalled], normal[stalled]))
@@ -69,11 +80,19 @@ def _events(grid: Grid, samples: Samples, goal: np.ndarray) -> list[Event]:
     value = neutral.multiplier
     # Seen from the doubled cycle, a period doubling is a multiplier of 1.
     is_twice = (value.imag == 0) & (value.real > 0) & (gaps_half_way(grid, neutral) < TWICE)
-    kinds = np.select([value.imag != 0, (value.real < 0) | is_twice, turns], [1, 0, 2], 3)
-    columns = kinds, neutral.line, along_of(grid, neutral), sense, periods_of(grid, neutral) / (1 + is_twice)
+    kinds = np.select(
+        [value.imag != 0, (value.real < 0) | is_twice, turns],
+        ["torus", "period_doubling", "fold_of_cycles"],
+        "branch_point_of_cycles",
+    ).tolist()
+    along = along_of(grid, neutral)
+    period = periods_of(grid, neutral) / (1 + is_twice)
+    parting = (unstable.extent - stable.extent)[found]
     return [
-        Event(KINDS[kind], line, along, own, period=period)
-        for kind, line, along, own, period in zip(*(column.tolist() for column in columns), strict=True)
+        Event(
+            kind, line, along[i], sense[i], None, parting[i] if kind == "fold_of_cycles" else None, period[i]
+        )
+        for i, (kind, line) in enumerate(zip(kinds, neutral.line.tolist(), strict=True))
     ]
 
 
@@ -87,6 +106,8 @@ class MultiplierSearch:
 
     def __call__(self, samples: Samples, gaps: np.ndarray) -> Stretches:
         """The surroundings of the bifurcations that are new."""
+        # The cycles beside a narrower gap have been followed from a wider one.
+        gaps = gaps[np.diff(samples.along)[gaps] > self.grid.cells(samples.line[gaps], REACH)]
         rows = np.concatenate([gaps, gaps + 1])
         goal = np.concatenate([np.ceil(samples.along[gaps + 1]), np.floor(samples.along[gaps])])
         ways = list(
@@ -106,6 +127,16 @@ class MultiplierSearch:
             (other.line, other.kind) == (event.line, event.kind) and abs(other.along - event.along) < near
             for other in self.events
         )
+
+    def explains(self, changes: Stretches) -> np.ndarray:
+        """Which changes of the census belong to these bifurcations: those round each, or else the nearest."""
+        explained = self.surroundings().meet(changes.line, *changes.ends.T)
+        for event in self.events:
+            distance = np.maximum(changes.ends[:, 0] - event.along, event.along - changes.ends[:, 1])
+            distance[changes.line != event.line] = np.inf
+            if distance.min(initial=np.inf) < LAG:
+                explained[distance.argmin()] = True
+        return explained
 
     def surroundings(self) -> Stretches:
         line = np.array([event.line for event in self.events], int)

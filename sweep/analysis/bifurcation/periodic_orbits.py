@@ -38,6 +38,7 @@ class Orbits(Table):
     steps: np.ndarray  # that a lap is expected to take
     tangent: np.ndarray  # (orbit, state + 2): the unit vector along the family of cycles
     multiplier: np.ndarray  # complex: the leading one; NaN if the orbit is no cycle
+    extent: np.ndarray  # as for a `Monodromy`; unlike the unknowns it does not depend on the phase
 
 
 def along_of(grid: Grid, orbits: Orbits) -> np.ndarray:
@@ -102,6 +103,7 @@ def _newton_step(grid: Grid, orbits: Orbits, normal: np.ndarray) -> tuple[Orbits
         steps=np.where(is_finite, lap.steps, orbits.steps),
         tangent=tangent / np.linalg.norm(tangent, axis=-1, keepdims=True),
         multiplier=np.where(is_cycle & (gap < CLOSED), lap.multiplier, np.nan),
+        extent=lap.extent,
     )
     return after, gap
 

@@ -67,6 +67,14 @@ def _periodic(points: Points, limit: np.ndarray, attractors: Periodic) -> Period
     return attractors.replace(period=np.where(limit >= 0, period, np.nan))
 
 
+def _faces(system: System, periodic: Periodic) -> np.ndarray:
+    """A key for who is absent from each periodic attractor, which changes when a population invades one."""
+    if system.planar:
+        return np.zeros(len(periodic), np.uint64)
+    face = np.packbits(np.array(system.populations) & (periodic.state == 0), -1)
+    return np.sum(_hashed(*np.moveaxis(face, -1, 0)), -1, where=~np.isnan(periodic.period))
+
+
 def _of_cycles(
     system: System,
     regime: np.ndarray,
@@ -76,7 +84,7 @@ def _of_cycles(
     periodic: Periodic,
 ) -> Portraits:
     counts = np.stack([stable, ~np.isnan(period) & ~stable], 1).sum(-1, dtype=np.int16)
-    key = _hashed(regime, *counts.T, np.sum(limit == Limit.APERIODIC, -1))
+    key = _hashed(regime, *counts.T, np.sum(limit == Limit.APERIODIC, -1), _faces(system, periodic))
     key[regime >> Limit.UNDECIDED & 1 == 1] = UNSETTLED
     zeros = np.zeros(len(key))
     can_double = system.size + system.forced > 2
