@@ -35,3 +35,8 @@ def test_the_kernels_know_no_package_no_file_and_no_model():
     assert "jax" in packages
     assert not packages & {"sweep", "xarray", "zarr", "pathlib", "os"}
     assert not [name for path in KERNELS for name in MODEL_NAMES if name in path.read_text(encoding="utf-8")]
+
+
+@pytest.mark.xfail(strict=True, reason="The kernels are longer than their budget.")
+def test_the_kernels_keep_to_their_budget_of_lines():
+    assert sum(len(path.read_text(encoding="utf-8").splitlines()) for path in KERNELS) <= 5118

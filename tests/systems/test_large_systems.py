@@ -131,7 +131,6 @@ def test_the_most_states_that_a_model_may_have():
     np.testing.assert_allclose(ds["attractor_state"].values[ds["basin"].values, 0], np.sign(starts[:, 0]))
 
 
-@pytest.mark.slow
 def test_the_chaos_of_five_plankton_species_is_listed_once_without_its_transient():
     """Huisman and Weissing (1999), with the resources eliminated by mass balance."""
     saturation = [

@@ -15,6 +15,7 @@ SLOTS = 16  # for the marks of a track; an orbit with more than half as many in 
 # A tolerance, and the gap across the flow, in sizes of the orbit, within which it closes at that tolerance.
 SCREENING, PROOF = (TOLERANCE, 1e-4), (1e-11, 1e-7)
 SAME_MARK = 1e-2  # of its size, along the flow
+RETRACED = 0.05  # of the way that it has come at the speed of its first mark
 NEUTRAL = 0.5  # e-folds by which neighbours may approach or part; the tangent is not taken at the mark itself
 STEPS = 200.0  # times tolerance^(-1/5): ample for so many marks
 
@@ -33,10 +34,13 @@ def _closes(flow: Flow, lanes: Lanes, tolerance: float, gap: float) -> np.ndarra
     size = np.max(np.where(free, (end.high - end.low) / units, 0.0), -1)
     offset = np.where(free, difference(flow.system, later.mark, base.mark) / units, 0.0)
     way = growth(flow.system, flow.points, lanes.point, flow.state(base.mark)) / units * free
-    way = way / np.linalg.norm(way, axis=-1, keepdims=True) * (not flow.system.forced)
+    speed = np.linalg.norm(way, axis=-1)
+    way = way / speed[..., None] * (not flow.system.forced)
     along = np.sum(offset * way, -1)
     across = np.linalg.norm(offset - along[..., None] * way, axis=-1)
     returns = (later.marks > 0) & (abs(along) < SAME_MARK * size) & (across < gap * size) & (size > POINTLIKE)
+    # A stiff lane trembles, and leaves marks as it creeps. Those are as far apart as its speed says.
+    returns &= abs(along) <= RETRACED * speed * (later.mark_time - base.mark_time)
     return np.any(returns & (abs(later.variation.growth - base.variation.growth) < NEUTRAL), -1)
 
 
