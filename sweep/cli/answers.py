@@ -23,9 +23,11 @@ def export(
 ) -> None:
     """Write a store as CSV or netCDF, for spreadsheets, R and other programs."""
     import sweep
+    from sweep.engine.reporting.progress import stage
 
     output = output or f"{stem(store)}{f'-{what}' * (what != 'map')}.csv"
-    path = sweep.export(selected(store, select), output, what=what, progress=not quiet)
+    with stage("export", progress=not quiet):
+        path = sweep.export(selected(store, select), output, what=what)
     print(f"Export: {path}")
 
 
@@ -48,6 +50,7 @@ def explain(
 ) -> None:
     """Show why one start has its label, and check it with an independent integration."""
     import sweep
+    from sweep.engine.reporting.progress import stage
 
     values = read_numbers([*(at or ()), *(more or ())], "--at")
     if plot is not None:
@@ -55,9 +58,10 @@ def explain(
     found = sweep.explain(job, values, progress=not quiet)
     print(json.dumps(found.to_dict(), indent=2) if as_json else found, flush=True)
     if plot is not None:
-        from sweep.views import save_plot
+        with stage("plot", progress=not quiet):
+            from sweep.views import save_plot
 
-        save_plot(found, plot)
+            save_plot(found, plot)
         print(f"Picture: {plot}", file=sys.stderr if as_json else sys.stdout)
     if found.agrees is False or found.stored_limit not in (None, "pending", found.limit):
         raise typer.Exit(1)

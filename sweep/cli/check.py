@@ -1,16 +1,22 @@
 """sweep check."""
 
-from typing import Annotated
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from sweep.cli.pictures import Quiet
 from sweep.errors import RunError
+
+if TYPE_CHECKING:
+    from sweep.analysis.known_cases import Verdict
 
 
 def check(
     device: Annotated[
         str | None, Option(metavar="cpu|gpu", help="Default: every local GPU, or else the CPU.")
     ] = None,
+    quiet: Quiet = False,
 ) -> None:
     """Run maps with known answers on this machine's devices, and time them."""
     from sweep.analysis.known_cases import verdicts
@@ -23,7 +29,7 @@ def check(
             f"{device_name(own)}: compiling takes a minute or so the first time, and is not timed.",
             flush=True,
         )
-        for verdict in verdicts(own):
+        for verdict in _watched(verdicts(own), quiet):
             print(
                 f"  {verdict.case:<22}{'ok' if verdict.passed else 'FAILED':<8}"
                 f"{verdict.count / verdict.seconds:>12,.0f} {verdict.unit} a second   "
@@ -37,3 +43,15 @@ def check(
             "Use another (--device), and report this output with your version of jax."
         )
     print("Every case gave its known labels.")
+
+
+def _watched(verdicts: Iterator["Verdict"], quiet: bool) -> Iterator["Verdict"]:
+    """Progress is shown while each is worked out, and is gone before it is printed."""
+    from sweep.engine.reporting.progress import stage
+
+    while True:
+        with stage("check", progress=not quiet):
+            verdict = next(verdicts, None)
+        if verdict is None:
+            return
+        yield verdict

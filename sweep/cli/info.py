@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from sweep.cli import text
+from sweep.cli.pictures import Quiet
 
 Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
 
@@ -16,18 +17,21 @@ def info(
     verify: Annotated[
         bool, typer.Option("--verify", help="Read every chunk, and exit 1 if any is missing or damaged.")
     ] = False,
+    quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
     """Summarise a store, finished or not. Nothing in it is changed."""
     import sweep
+    from sweep.engine.reporting.progress import stage
     from sweep.store.summary import summarise
 
     again = f"sweep run {shlex.quote(store)}"
     checked: dict[str, Any] = {}
     if verify:
-        from sweep.engine.verification import verify as find_faults
+        with stage("verify", progress=not quiet):
+            from sweep.engine.verification import verify as find_faults
 
-        faults = find_faults(store)
+            faults = find_faults(store)
         checked = {"sound": not faults, "faults": faults}
         if faults:  # a summary of damaged chunks would mislead, if it could be read at all
             rows = text.first_rows(text.columns([[fault, key] for key, fault in faults.items()]))
@@ -38,7 +42,8 @@ def info(
             ]
             print(json.dumps({"store": store} | checked, indent=2) if as_json else "\n".join(lines))
             raise typer.Exit(1)
-    summary = summarise(sweep.open(store))
+    with stage("summary", progress=not quiet):
+        summary = summarise(sweep.open(store))
     if as_json:
         print(json.dumps(summary | checked, indent=2))
     else:

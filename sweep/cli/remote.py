@@ -36,7 +36,7 @@ def refuse_local_options(options: "Options", dry_run: bool) -> None:
 def fetch(job: "Job", options: "Options", url: str, quiet: bool, check: Callable[[], None]) -> "Status":
     """Have the service run the job, and copy its store to `options.store`."""
     from sweep.access import read_token
-    from sweep.engine.reporting.progress import UNITS, Progress, display
+    from sweep.engine.reporting.progress import UNITS, Progress, display, stage
     from sweep.engine.runner import planned_layout
     from sweep.service.client import Client
     from sweep.service.unpacking import unpack
@@ -56,10 +56,10 @@ def fetch(job: "Job", options: "Options", url: str, quiet: bool, check: Callable
                 said = state
                 print(text.printable(f"{client.url}/jobs/{status.id}: {state}"), file=sys.stderr, flush=True)
             if show and now and now.state == "running" and now.stage in UNITS:
-                show(Progress(now.stage, now.done, now.total))
+                show(Progress(now.stage, now.done, now.total, text.printable(now.detail)))
 
         status = client.follow(status, listen)
-    with tempfile.TemporaryFile() as file:
+    with stage("download", progress=not quiet), tempfile.TemporaryFile() as file:
         client.download(status, file, check)
         unpack(file, folder, job, options, check)
     return status

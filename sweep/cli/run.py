@@ -99,7 +99,7 @@ def run(
             _draw(remote.conclude(status, store, server, as_json), plot, quiet, as_json)
             return
         if dry_run:
-            _estimate(found, options, as_json)
+            _estimate(found, options, quiet, as_json)
             return
         resume = f"sweep run {shlex.quote(store)}" + f" --shard {shard}" * (shard is not None)
         same = "the same command without --overwrite" if overwrite else "the same command again"
@@ -171,10 +171,12 @@ def _draw(ds: "xr.Dataset", plot: str | None, quiet: bool, as_json: bool) -> Non
         print(f"Picture: {plot}", file=sys.stderr if as_json else sys.stdout)
 
 
-def _estimate(job: "Job", options: "Options", as_json: bool) -> None:
+def _estimate(job: "Job", options: "Options", quiet: bool, as_json: bool) -> None:
     from sweep.engine.estimate import estimate
+    from sweep.engine.reporting.progress import stage
 
-    guess = estimate(job, options)
+    with stage("estimate", progress=not quiet):
+        guess = estimate(job, options)
     if as_json:
         print(json.dumps({"store": options.store} | asdict(guess), indent=2))
         return

@@ -122,8 +122,9 @@ def _place(row: Mapping[str, Any]) -> list[str]:
 
     if row["label"] not in ("cycle", "aperiodic", "heteroclinic"):
         return [", ".join(f"{state} = {number(x)}" for state, x in row["state"].items())]
+    ends = {state: (number(low), number(row["max"][state])) for state, low in row["min"].items()}
     extent = ", ".join(
-        f"{state} {number(low)} to {number(row['max'][state])}" for state, low in row["min"].items()
+        f"{state} = {a}" if a == b else f"{state} {a} to {b}" for state, (a, b) in ends.items()
     )
     if row["label"] == "heteroclinic":
         return [extent]

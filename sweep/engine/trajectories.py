@@ -65,8 +65,13 @@ def trajectory(
         return f"initial_{name}" if name in states else name
 
     dims, values = (*map(named, sizes), "time"), values.reshape(*sizes.values(), len(times), len(states))
-    coords = {named(name): (tuple(map(named, own)), array) for name, (own, array) in job.coords().items()}
-    data = {state: (dims, values[..., index]) for index, state in enumerate(states)}
+    coords = {
+        named(name): (tuple(map(named, own)), array, job.model.attributes(name))
+        for name, (own, array) in job.coords().items()
+    }
+    data = {
+        state: (dims, values[..., index], job.model.attributes(state)) for index, state in enumerate(states)
+    }
     return xr.Dataset(data, coords | {"time": times}, {"model": job.model.name})
 
 

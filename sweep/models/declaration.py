@@ -63,6 +63,11 @@ class Declaration:
         for expression in constants + [value for mark in self.landmarks for value in mark.coordinates]:
             self.definitions.check_constant(expression, self.field)
 
+    def attributes(self, name: str) -> dict[str, str]:
+        """The CF attributes of a state or a parameter: its long name and its units, if it has any."""
+        words = {"long_name": self.long_names, "units": self.units}
+        return {key: given[name] for key, given in words.items() if name in given}
+
     def require_box(self) -> None:
         if missing := [state for state in self.states if state not in self.box]:
             example = ", ".join(f'"{state}": (0, 10)' for state in missing)

@@ -104,11 +104,9 @@ class Schema:
 
     def coordinate_variables(self) -> dict[str, Variable]:
         """Each is one chunk, with the long name and the units that the model gives it."""
-        model = self.job.model
-        words = {"long_name": model.long_names, "units": model.units} if self.format > 1 else {}
         variables = {}
         for name, (dims, values) in self.coordinates().items():
-            attrs = {key: given[name] for key, given in words.items() if name in given}
+            attrs = self.job.model.attributes(name) if self.format > 1 else {}
             variables[name] = Variable(dims, values.shape, values.shape, values.dtype, attrs)
         return self._in_format(variables)
 

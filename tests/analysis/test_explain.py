@@ -147,6 +147,12 @@ def test_every_kind_of_fate_is_explained_and_confirmed(system, at, limit, kind, 
 
 
 @pytest.mark.slow
+def test_the_check_gives_an_angle_in_its_first_turn():
+    rest, rotation = (str(sweep.explain("pendulum", dict(x=7, w=w))).partition("Check")[2] for w in (0, 8))
+    assert "x = 0.523" in rest and "x = -3.14159" in rotation
+
+
+@pytest.mark.slow
 def test_evenly_spaced_times_do_not_pass_for_a_blow_up():
     """Where the solver's own step is about their spacing, a step can end just short of the next."""
     model = sweep.Model(dict(x="w*y", y="-w*x"), box=dict.fromkeys("xy", (-2, 2)))

@@ -212,3 +212,11 @@ def test_a_chaotic_attractor_is_followed():
     assert sweep.labels(found["attractor_limit"]).values.tolist() == ["aperiodic"] * 2
     np.testing.assert_allclose(found["minimal_shock"], 1.05, atol=0.02)
     assert found["return_time"].isnull().all()
+
+
+@pytest.mark.slow
+def test_starts_that_leave_the_domain_have_their_share():
+    """A stock below the lower root of x(1 - x) = 0.16, which is 0.2, is fished out."""
+    model = sweep.Model({"x": "x*(1 - x) - 0.16"}, box={"x": (0, 1)}, domain=["x >= 0"])
+    found = sweep.measures(sweep.basins(model, {}, dict(x=np.linspace(0.05, 0.95, 10))))
+    assert (found["left_domain_fraction"].item(), found["basin_stability"].sum().item()) == (0.2, 0.8)

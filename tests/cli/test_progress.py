@@ -55,6 +55,22 @@ def test_a_stage_within_another_reports_there_and_hands_back():
     ]
 
 
+@pytest.mark.parametrize(
+    ("command", "stages"),
+    [
+        ("info map.zarr --verify", {"verify", "summary"}),
+        ("run tristable --set u=0.5 --set v=0.5 --dry-run", {"estimate"}),
+        ("export map.zarr", {"export"}),
+    ],
+)
+def test_no_command_works_out_of_sight_unless_it_is_quiet(cli, monkeypatch, command, stages):
+    sweep.run("tristable", initial=dict(u=[0.3, 0.5], v=0.5), store="map.zarr")
+    seen = set()
+    monkeypatch.setattr(displays, "_Log", lambda _: lambda now: seen.add(now.stage))
+    assert cli(*command.split(), "-q")[0] == 0 and not seen
+    assert cli(*command.split())[0] == 0 and seen - {"start"} == stages
+
+
 def test_analyses_count_their_work(tmp_path):
     grid = np.linspace(0.1, 1, 4)
     ds = sweep.basins("holling_tanner", dict(A=0.2, C=0.41, Q=0.5, S=[0.1, 0.2]), dict(u=grid, v=grid))

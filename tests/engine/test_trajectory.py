@@ -26,6 +26,15 @@ def test_closed_forms_down_to_tiny_populations(r, x, sign):
     np.testing.assert_allclose(ds["y"], want[1], rtol=1e-6, atol=1e-8)
 
 
+def test_long_names_and_units_are_attributes():
+    words = {"long_names": {"x": "stock", "r": "growth rate"}, "units": {"x": "t"}}
+    ds = sweep.trajectory(
+        sweep.Model.from_dict(MODEL.to_dict() | words), dict(r=1, k=2), dict(x=1, y=0), TIMES
+    )
+    assert ds["x"].attrs == ds["initial_x"].attrs == {"long_name": "stock", "units": "t"}
+    assert (ds["r"].attrs, ds["y"].attrs) == ({"long_name": "growth rate"}, {})
+
+
 def test_times_may_repeat_and_need_not_begin_at_zero():
     times = np.array([1, 1, 2, 2 + 1e-15, 5, 30, 30])
     ds = sweep.trajectory(MODEL, dict(r=1, k=2), dict(x=0.01, y=0), times)

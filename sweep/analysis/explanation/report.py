@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep.analysis.explanation.check import Check
+from sweep.analysis.explanation.check import TURN, Check
 from sweep.analysis.explanation.evidence import Evidence
 from sweep.engine.trajectories import TOLERANCE
 from sweep.job import Job
@@ -71,8 +71,10 @@ class Explanation:
         """The early part of the independent integration, as from `sweep.trajectory`."""
         import xarray as xr
 
-        columns = zip(self.job.model.states, self.check.states.T, strict=True)
-        return xr.Dataset({state: ("time", column) for state, column in columns}, {"time": self.check.times})
+        model = self.job.model
+        columns = zip(model.states, self.check.states.T, strict=True)
+        data = {state: ("time", column, model.attributes(state)) for state, column in columns}
+        return xr.Dataset(data, {"time": self.check.times})
 
     def to_dict(self) -> dict[str, Any]:
         """What `sweep explain --json` prints."""
@@ -189,7 +191,12 @@ class Explanation:
             return f"{opening} It broke an inequality of the domain."
         if np.isnan(check.low).any():
             return f"{opening} It could not get there: the solution blows up, or the equations are undefined."
-        return f"{opening} Late in that time, {self._extent(check.low, check.high)}."
+        # As in the attractor's extent, an angle lies in the first turn, and fills it if it rotates.
+        angles = np.array(self.job.model.system.angles)
+        turns = angles * TURN * np.round((check.low + check.high) / 2 / TURN)
+        rotates = angles & (check.high - check.low >= TURN)
+        low, high = np.where(rotates, [[-np.pi], [np.pi]], [check.low - turns, check.high - turns])
+        return f"{opening} Late in that time, {self._extent(low, high)}."
 
     def _verdict(self) -> str:
         check = self.check

@@ -38,6 +38,7 @@ LONG_NAMES = {
     "boundary_entropy": "mean entropy within a box that holds several basins",
     "undecided_fraction": "share of the starts that are undecided",
     "diverged_fraction": "share of the starts that diverge",
+    "left_domain_fraction": "share of the starts that leave the domain",
 }
 
 
@@ -101,6 +102,8 @@ def measures(
             "undecided_fraction": shares[..., Basin.UNDECIDED],
             "diverged_fraction": shares[..., Basin.DIVERGED],
         }
+    if job.model.domain:
+        values["left_domain_fraction"] = shares[..., Basin.LEFT_DOMAIN]
     data: dict[str, Any] = {"attractor_limit": (limit.dims, limit.values, limit.attrs)}
     data |= {
         name: (limit.dims[: own.ndim], own, {"long_name": LONG_NAMES[name]}) for name, own in values.items()
