@@ -21,29 +21,22 @@ def info(
     as_json: Json = False,
 ) -> None:
     """Summarise a store, finished or not. Nothing in it is changed."""
-    import sweep
     from sweep.engine.reporting.progress import stage
-    from sweep.store.summary import summarise
 
     again = f"sweep run {shlex.quote(store)}"
-    checked: dict[str, Any] = {}
-    if verify:
-        with stage("verify", progress=not quiet):
-            from sweep.engine.verification import verify as find_faults
-
-            faults = find_faults(store)
-        checked = {"sound": not faults, "faults": faults}
-        if faults:  # a summary of damaged chunks would mislead, if it could be read at all
-            rows = text.first_rows(text.columns([[fault, key] for key, fault in faults.items()]))
-            lines = [
-                f"{text.counted(len(faults), 'file')} missing or damaged:",
-                *rows,
-                f"Repair with: {again}",
-            ]
-            print(json.dumps({"store": store} | checked, indent=2) if as_json else "\n".join(lines))
-            raise typer.Exit(1)
     with stage("summary", progress=not quiet):
-        summary = summarise(sweep.open(store))
+        import sweep
+        from sweep.store.summary import summarise
+
+        faults = _faults(store) if verify else {}
+        # A summary of damaged chunks would mislead, if it could be read at all.
+        summary = {} if faults else summarise(sweep.open(store))
+    checked: dict[str, Any] = {"sound": not faults, "faults": faults} if verify else {}
+    if faults:
+        rows = text.first_rows(text.columns([[fault, key] for key, fault in faults.items()]))
+        lines = [f"{text.counted(len(faults), 'file')} missing or damaged:", *rows, f"Repair with: {again}"]
+        print(json.dumps({"store": store} | checked, indent=2) if as_json else "\n".join(lines))
+        raise typer.Exit(1)
     if as_json:
         print(json.dumps(summary | checked, indent=2))
     else:
@@ -55,3 +48,11 @@ def info(
             print("Verified: every chunk is sound.")
     if verify and not summary["complete"]:
         raise typer.Exit(1)
+
+
+def _faults(store: str) -> dict[str, str]:
+    from sweep.engine.reporting.progress import stage
+    from sweep.engine.verification import verify
+
+    with stage("verify"):
+        return verify(store)

@@ -112,6 +112,14 @@ def test_attractors_and_measures_have_a_row_for_each_that_exists(store, table, t
         xr.testing.assert_identical(back, sweep.measures(ds))
 
 
+@pytest.mark.slow
+def test_exported_bifurcations_keep_the_long_names_of_the_parameters(tmp_path):
+    ds = sweep.regimes("holling_tanner", dict(A=0.2, Q=0.5, C=0.41, S=[0.1, 0.2]))
+    with xr.open_dataset(sweep.export(ds, tmp_path / "found.nc", what="bifurcations")) as back:
+        assert [back[name].attrs for name in "CS"] == [ds[name].attrs for name in "CS"]
+        assert back["S"].attrs["long_name"] == "scaled predator growth rate"
+
+
 @pytest.mark.parametrize("count", [0, 2])
 def test_bifurcations_are_written_even_if_there_are_none(table, tmp_path, count):
     kinds = np.array(["hopf", "fold"], object)

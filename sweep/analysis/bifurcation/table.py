@@ -36,7 +36,10 @@ def table_of(grid: Grid, curves: list[Curve], attrs: dict[str, Any]) -> xr.Datas
         while name in {*data, *grid.fixed, "point", "curve"}:
             name += "_"
         data[name] = "point", column, {"long_name": long_name}
-    return xr.Dataset(data, grid.fixed, attrs)
+    table = xr.Dataset(data, grid.fixed, attrs)
+    for name in grid.model.parameters:
+        table[name].attrs |= grid.model.attributes(name)
+    return table
 
 
 def _of_hopf_points(grid: Grid, kind: np.ndarray, rows: Located) -> tuple[np.ndarray, np.ndarray]:
