@@ -71,6 +71,7 @@ def _factors(tree: Tree, definitions: Mapping[str, Tree]) -> Iterator[Tree]:
                 yield tree
 
 
+@np.errstate(all="ignore")  # a box may be so wide that this overflows
 def _beyond_the_box(probe: Probe, angles: list[bool]) -> np.ndarray:
     """States in and around the box. One whose box has no negative part stays positive."""
     low = probe.points.low.T
