@@ -124,8 +124,11 @@ def test_portraits_need_two_parameters(draw, wells):
 def test_all_nine_regions_have_a_portrait_at_a_point_within_them(draw, coarse):
     assert not sweep.describe(coarse).str.startswith("tristable").any()
     picture = draw(coarse, kind="portraits")
-    assert len(picture.legend) == len(picture.ax.texts) == len(picture.ax.child_axes) == 9
-    for label, panel in zip(picture.legend, picture.ax.child_axes, strict=True):
+    assert len(picture.legend) == len(picture.ax.texts) == 9
+    numbers = [int(panel.get_label().split()[1]) for panel in picture.ax.child_axes]
+    assert numbers == [1, 2, 3, 4, 5, 6, 7, 7, 8, 9]  # the close view of 7 leaves out (0,C)
+    for number, panel in dict(zip(numbers, picture.ax.child_axes, strict=True)).items():
+        label = picture.legend[number - 1]
         point = {name: float(value) for name, value in re.findall(r"(\w) = (\S+)", panel.get_title("right"))}
         there = sweep.regimes("holling_tanner", dict(A=0.2, Q=0.5) | point)
         words = sweep.describe(there).item()

@@ -32,7 +32,7 @@ def test_regions_are_named_in_words_and_differ_by_what_is_unstable(draw, plane):
     for numeral in picture.ax.texts:
         c, s = numeral.get_position()
         assert picture.at(c + 0.004, s) == picture.legend[int(numeral.get_text()) - 1]
-    assert len(picture.ax.texts) == len(picture.legend)
+    assert len({numeral.get_text() for numeral in picture.ax.texts}) == len(picture.legend)
 
 
 def test_a_regime_map_finds_its_own_curves(draw, switch):

@@ -44,6 +44,8 @@ DASHES = (3, 1.6)  # of whatever is unstable, in line widths
 # Lightness is what every reader sees, so it changes first: a share of the way to black (-) or white (+).
 SHADES = (0.0, -0.36, 0.55, -0.6, 0.28, -0.18)
 PALE = 0.7  # of white's luma: a paler relative of such a colour could pass for paper
+DARK = 0.5  # likewise: white is easier to read on a darker colour than black is
+LUMA = np.array([0.3, 0.59, 0.11]) / 255  # of each byte of a colour
 HUE_TURN = 0.0707  # of the colour wheel, each time the shades run out
 
 
@@ -70,11 +72,11 @@ def rgb(colour: str) -> np.ndarray:
 
 def ink_on(colour: str) -> str:
     """Whichever of black and white is easier to read on it."""
-    return INK if luma(colour) > 0.5 else BLANK
+    return INK if luma(colour) > DARK else BLANK
 
 
 def luma(colour: str) -> float:
-    return float(rgb(colour) @ (0.3, 0.59, 0.11)) / 255
+    return float(rgb(colour) @ LUMA)
 
 
 def class_hue(words: Words, code: int) -> int:

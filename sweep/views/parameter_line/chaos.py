@@ -12,6 +12,7 @@ from sweep.store.codes import PENDING, Limit
 from sweep.views.drawing import canvas, palette
 from sweep.views.drawing.canvas import STRIP, Key
 from sweep.views.drawing.fills import Fill
+from sweep.views.parameter_line.bands import draw_bands
 from sweep.views.parameter_plane.curves import draw_curves, find_curves
 from sweep.views.parameter_plane.regimes import plane
 from sweep.views.reading.recomputing import listed
@@ -70,7 +71,7 @@ def draw_orbits(ax: Axes, subject: Subject, request: Request) -> Key:
     canvas.set_label(
         ax, "y", f"{label}, once in each period of the forcing" if subject.forced else f"peaks of {label}"
     )
-    return key + draw_curves(ax, find_curves(subject, [x.name], request.curves))
+    return key + draw_bands(ax, part, x) + draw_curves(ax, find_curves(subject, [x.name], request.curves))
 
 
 def _peaks(

@@ -10,8 +10,8 @@ from sweep.errors import unknown
 from sweep.store.codes import Limit
 from sweep.views.drawing import canvas, palette
 from sweep.views.drawing.canvas import Key
-from sweep.views.drawing.fills import class_fill
 from sweep.views.parameter_line import branches
+from sweep.views.parameter_line.bands import draw_bands
 from sweep.views.parameter_line.branches import Branch
 from sweep.views.parameter_plane.curves import Curve, draw_curves, find_curves
 from sweep.views.parameter_plane.regimes import plane
@@ -32,8 +32,6 @@ LINES = (
     ("unstable cycle, min and max", palette.LINES[1], DASHED, 1.0),
 )
 STABLE, UNSTABLE, NON_HYPERBOLIC, STABLE_CYCLE, UNSTABLE_CYCLE = range(len(LINES))
-BANDED = ("heteroclinic", "diverged", "left_domain", "undecided")
-BAND = 0.02  # of the height
 APPROACH = 2.0 ** -np.array([1, 2, 3, 4, 6, 8, 11])  # of the way from a bifurcation to the next value
 SHORT_APPROACH = 2.0 ** -np.array([2, 4, 7])  # beyond the plane, where each value costs far more
 HOPF_MARKS = {-1: palette.INK, 1: palette.BLANK}  # by criticality: filled where the new cycle attracts
@@ -45,7 +43,7 @@ Tips = dict[int, tuple[float, float]]  # by the end of a branch, 0 or -1: the bi
 
 def draw_diagram(ax: Axes, subject: Subject, request: Request) -> Key:
     subject.require_tables("Equilibria and cycles")
-    part, dims, x, _ = plane(subject, request, "A bifurcation diagram", room=1)
+    part, _, x, _ = plane(subject, request, "A bifurcation diagram", room=1)
     state = request.y or subject.states[0]
     if state not in subject.states:
         raise unknown("state", state, subject.states)
@@ -58,7 +56,7 @@ def draw_diagram(ax: Axes, subject: Subject, request: Request) -> Key:
         if style not in lines or not marker:
             lines[style] = line
     key: Key = [(lines[style], LINES[style][0]) for style in sorted(lines)]
-    key += _draw_bands(ax, subject, read_tables(part), x, diagram.column, part.read("regime", dims))
+    key += _draw_aperiodic(ax, read_tables(part), x, diagram.column) + draw_bands(ax, part, x)
     canvas.set_axis(ax, "x", x, subject.label_of(x.name))
     canvas.set_label(ax, "y", subject.label_of(state))
     return key + _draw_bifurcations(ax, curves, state)
@@ -180,8 +178,7 @@ class _Diagram:
         return branches.runs(np.concatenate([head[::-1], points, tail]), own, self.events)
 
 
-def _draw_bands(ax: Axes, subject: Subject, tables: Tables, x: Axis, column: int, regime: np.ndarray) -> Key:
-    """The extents of aperiodic attractors, and the values at which starts have a fate with no line."""
+def _draw_aperiodic(ax: Axes, tables: Tables, x: Axis, column: int) -> Key:
     key: Key = []
     rows, entries = np.nonzero(tables["attractor_limit"] == Limit.APERIODIC)
     left, width = x.edges[:-1], np.diff(x.edges)
@@ -191,13 +188,4 @@ def _draw_bands(ax: Axes, subject: Subject, tables: Tables, x: Axis, column: int
         ax.bar(left[rows], high - low, width[rows], low, align="edge", color=colour, antialiased=False)
         ax.use_sticky_edges = False
         key.append((canvas.swatch(colour), "aperiodic, min to max"))
-    codes = [code for code, label in subject.words.labels.items() if label in BANDED]
-    for level, code in enumerate(code for code in codes if (regime >> code & 1).any()):
-        rows = np.flatnonzero(regime >> code & 1)
-        spans = np.stack([left[rows], width[rows]], axis=1).tolist()
-        fill = class_fill(subject, code)
-        ax.broken_barh(
-            spans, (level * BAND, BAND), color=fill.colour, lw=0, transform=ax.get_xaxis_transform()
-        )
-        key.append((canvas.swatch(fill.colour), fill.label))
     return key

@@ -41,9 +41,9 @@ STYLES = {
     "branch_point_of_cycles": Style("branch point of cycles", "#aa3377", (2.5, 1.2, 1, 1.2)),
     "saddle_node_on_cycle": Style("saddle-node on a cycle", "#663300", (7, 1.5, 2.5, 1.5)),
     "unknown": Style("unnamed change", "#777777", (1, 3)),
-    "bogdanov_takens": Style("Bogdanov–Takens", marker="o"),
+    "bogdanov_takens": Style("Bogdanov–Takens", marker="v"),
     "bautin": Style("Bautin", marker="^"),
-    "cusp": Style("cusp", marker="D"),
+    "cusp": Style("cusp", marker="d"),
 }
 HOPF_STYLES = {
     -1: "supercritical_hopf",

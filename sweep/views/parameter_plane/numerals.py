@@ -62,11 +62,13 @@ def draw_numerals(
 
     places = dict(zip(sites, shares(np.array([site.place for site in sites.values()])), strict=True))
     taken = [np.array(list(places.values())), *(_dense(shares(curve.points)) for curve in curves)]
+    taken += [shares(np.array(site.others)) for site in sites.values() if site.others]
     for region, site in sites.items():
         colour = fills[region].colour
         look: dict[str, Any] = canvas.NUMERAL | {"color": palette.ink_on(colour)}
         if site.is_roomy:
-            ax.text(*site.place, str(region + 1), clip_on=True, **look)
+            for place in site.place, *site.others:
+                ax.text(*place, str(region + 1), clip_on=True, **look)
             continue
         end = _clearest(places[region], np.vstack(taken))
         taken.append(_dense(np.array([places[region], end])))

@@ -18,7 +18,7 @@ from sweep.views.parameter_plane.regimes import RegimeMap, draw_map, regime_map
 from sweep.views.parameter_plane.regions import find_regions
 from sweep.views.phase_space import flow
 from sweep.views.phase_space.basins import draw_portrait
-from sweep.views.phase_space.windows import portrait_starts
+from sweep.views.phase_space.windows import portrait_panels
 from sweep.views.reading.axis import Axis
 from sweep.views.reading.recomputing import POINTS, can_compute, computed, listed
 from sweep.views.reading.subject import Subject
@@ -30,7 +30,14 @@ COLUMNS = 5
 GAPS = (0.32, 0.58)  # inches between portraits, across and down
 BELOW_MAP = 0.4  # inches for the map's ticks and label
 BELOW_PORTRAITS = 0.5  # likewise
-DETAIL: dict[str, Any] = {"ha": "right", "va": "bottom", "fontsize": "x-small", "style": "italic"}
+DETAIL: dict[str, Any] = {
+    "ha": "right",
+    "va": "bottom",
+    "fontsize": "x-small",
+    "style": "italic",
+    "bbox": {"facecolor": palette.BLANK, "lw": 0, "pad": 1},
+    "zorder": 4,
+}
 SCALE = 0.7  # of marks and lines, beside those of a full basin map
 
 
@@ -53,7 +60,9 @@ def draw_gallery(ax: Axes, subject: Subject, request: Request) -> Key:
         )
     names = [chart.partition.x.name, chart.partition.y.name]
     points = plain_points(subject, chart, shown)
-    starts, is_close = portrait_starts(subject, computed(subject, listed(names, points)))
+    rows, is_close, starts = portrait_panels(subject, computed(subject, listed(names, points)))
+    shown = [shown[row] for row in rows]
+    points = points[rows]
     basins = computed(subject, listed(names, points), starts)
     columns = math.ceil(len(shown) / math.ceil(len(shown) / COLUMNS))
     panels = []

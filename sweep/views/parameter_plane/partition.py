@@ -28,6 +28,7 @@ class Site:
 
     place: tuple[float, float]
     is_roomy: bool  # enough for a numeral
+    others: tuple[tuple[float, float], ...] = ()  # in the region's other parts that have room for one
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Partition:
 
     def sites(self) -> dict[int, Site]:
         """For each region that occurs, its roomiest place."""
-        from scipy.ndimage import distance_transform_edt
+        from scipy.ndimage import distance_transform_edt, label
 
         axes = self.x, self.y
         places = [axis.spread(2 * ROOM_GRID + 1)[1::2] for axis in axes]
@@ -60,7 +61,13 @@ class Partition:
             room = distance_transform_edt(np.pad(seen == region, 1))[1:-1, 1:-1]
             row, column = _middle(room == room.max())
             if room.max() >= ROOMY * ROOM_GRID:
-                sites[region] = Site((places[0][column], places[1][row]), True)
+                parts, _ = label(room > 0, np.ones((3, 3)))
+                roomy = set(np.unique(parts[room >= ROOMY * ROOM_GRID])) - {parts[row, column]}
+                middles = [
+                    _middle((parts == own) & (room == room[parts == own].max())) for own in sorted(roomy)
+                ]
+                others = tuple((places[0][j], places[1][i]) for i, j in middles)
+                sites[region] = Site((places[0][column], places[1][row]), True, others)
             elif region in self.probes:
                 sites[region] = Site(_widest(self.probes[region]).place, False)
             else:

@@ -116,4 +116,4 @@ def _rank(region: Region, hues: tuple[int, ...]) -> int:
     on_a_face = any(any(kind.absent) and kind.code in (Limit.CYCLE, Limit.APERIODIC) for kind in kinds)
     has_interior = any(not any(kind.absent) for kind in kinds)
     surplus = region.interior_equilibria > has_interior + len(hues) - 1 + 2 * repeats
-    return repeats + surplus + 2 * on_a_face + 2 * max(0, region.unstable_cycles - (Limit.CYCLE in hues))
+    return 2 * repeats + surplus + 2 * on_a_face + 2 * max(0, region.unstable_cycles - (Limit.CYCLE in hues))

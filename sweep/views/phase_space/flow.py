@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize
 
 from sweep.analysis.separatrices import stable_manifold
 from sweep.errors import InputError
+from sweep.models.equations import TextField
+from sweep.models.function import FunctionField
 from sweep.views.drawing import canvas, palette
 from sweep.views.drawing.canvas import STRIP, Key
 from sweep.views.reading.axis import Axis
@@ -17,7 +20,7 @@ from sweep_kernels.results import EquilibriumType
 
 NULLCLINE_GRID = 401  # values along each axis: the lines look smooth in print
 NULLCLINE_STYLES = (("#332288", (0, (6, 1.5, 1, 1.5))), ("#117733", (0, (1, 1.2))))
-STREAM = "#555555"
+STREAM = ("#555555", "#cccccc")  # on light fills, and on dark ones
 
 
 def draw_nullclines(ax: Axes, subject: Subject, x: Axis, y: Axis) -> Key:
@@ -48,12 +51,24 @@ def draw_streamlines(ax: Axes, subject: Subject, x: Axis, y: Axis, density: floa
         stops |= (values < 0) & (axis.name in subject.model.populations)
     u, v = (np.ma.masked_where(stops, speed / np.ma.hypot(*speeds)) for speed in speeds)
     look: dict[str, Any] = {
-        "color": STREAM,
+        "color": STREAM[0],
         "linewidth": 0.45,
         "arrowsize": 0.4 + 0.3 * density,
         "zorder": 1.2,
     }
+    if (is_dark := _dark_places(ax, x, y)).any():
+        look |= {"color": is_dark.astype(float), "cmap": ListedColormap(STREAM), "norm": Normalize(0, 1)}
     ax.streamplot(shares, shares, u, v, density=density, transform=ax.transAxes, **look)
+
+
+def _dark_places(ax: Axes, x: Axis, y: Axis) -> np.ndarray:
+    """On the grid (y, x) of `_field`: where the cells that have been drawn are too dark for a grey line."""
+    drawn = [own.get_array() for own in (*ax.images, *ax.collections)]
+    cells = next((own for own in drawn if np.ndim(own) == 3), None)
+    if cells is None:
+        return np.zeros((NULLCLINE_GRID, NULLCLINE_GRID), bool)
+    columns, rows = (np.searchsorted(axis.edges[1:-1], axis.spread(NULLCLINE_GRID)) for axis in (x, y))
+    return np.asarray(cells)[np.ix_(rows, columns)] @ palette.LUMA < palette.DARK
 
 
 def _field(subject: Subject, x: Axis, y: Axis, what: str) -> tuple[list[np.ndarray], list[np.ma.MaskedArray]]:
@@ -62,7 +77,10 @@ def _field(subject: Subject, x: Axis, y: Axis, what: str) -> tuple[list[np.ndarr
         raise InputError(f"{what} need a map over two states, the others fixed, and no forcing.")
     grids = [axis.spread(NULLCLINE_GRID) for axis in (x, y)]
     values = subject.fixed | dict(zip((x.name, y.name), np.meshgrid(*grids), strict=True))
-    rates = _rates(subject, np.array(np.broadcast_arrays(*(values[state] for state in subject.states))))
+    states = np.array(np.broadcast_arrays(*(values[state] for state in subject.states)))
+    rates = _rates(subject, states)
+    if subject.model.margins:  # beyond the domain the equations mean nothing
+        rates = np.where(np.any(_probed(subject, subject.model.margins, states) < 0, axis=0), np.nan, rates)
     return grids, [np.ma.masked_invalid(rates[subject.states.index(axis.name)]) for axis in (x, y)]
 
 
@@ -95,7 +113,11 @@ def sense_of(subject: Subject, orbit: np.ndarray) -> int:
 
 
 def _rates(subject: Subject, states: np.ndarray) -> np.ndarray:
-    """(state, ...) at states (state, ...). A model from text needs no JAX for this."""
+    return _probed(subject, subject.model.field, states)
+
+
+def _probed(subject: Subject, field: TextField | FunctionField, states: np.ndarray) -> np.ndarray:
+    """(value, ...) at states (state, ...). A model from text needs no JAX for this."""
     flat = states.reshape(len(states), -1)
     parameters = np.array([subject.fixed[name] for name in subject.model.parameters])[:, None]
-    return subject.model.field.probe(np.zeros(flat.shape[1]), flat, parameters).reshape(states.shape)
+    return field.probe(np.zeros(flat.shape[1]), flat, parameters).reshape(-1, *states.shape[1:])

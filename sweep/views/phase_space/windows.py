@@ -1,6 +1,6 @@
 """Which part of the state space each small phase portrait shows."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,20 +17,32 @@ BESIDE = 1.3  # likewise, from their middle
 CLOSE = 0.6  # of the common window: a closer view that is larger gains too little to give up the common one
 
 
-def portrait_starts(subject: Subject, census: Subject) -> tuple[dict[str, Any], np.ndarray]:
-    """A grid over the first two states for each point of the census, and which of them are close views.
+class Panels(NamedTuple):
+    point: np.ndarray  # of the census
+    is_close: np.ndarray
+    starts: dict[str, Any]  # a grid over the first two states for each. Further states are held fixed
 
-    The others share one window, round every equilibrium and attractor. Further states are held fixed.
+
+def portrait_panels(subject: Subject, census: Subject) -> Panels:
+    """One for each point of the census. All but close views share a window round every invariant set.
+
+    A close view that leaves out an attractor comes after the whole view, and otherwise takes its place.
     """
     size, count = len(subject.states), census.ds["regime"].size
     shape = () if census.parameter_dims else (1,)
     tables = {name: table.reshape(*shape, *table.shape) for name, table in read_tables(census).items()}
     common = _common_window(subject, census, tables)
-    windows = np.repeat(common[None], count, axis=0)
-    for row in range(count if size == 2 and not subject.angles else 0):
-        windows[row] = _close_window(
-            common, *(tables[name][row] for name in ("cycle_min", "cycle_max", "equilibrium_state"))
-        )
+    views = []
+    for row in range(count):
+        own = {name: table[row] for name, table in tables.items()}
+        window = common
+        if size == 2 and not subject.angles:
+            window = _close_window(common, own["cycle_min"], own["cycle_max"], own["equilibrium_state"])
+        low, high = (own[name][own["attractor_interior"]] for name in ("attractor_min", "attractor_max"))
+        if window is not common and np.any((low < window[0]) | (high > window[1])):
+            views.append((row, common))
+        views.append((row, window))
+    windows = np.array([window for _, window in views])
     shares = (np.arange(cells := STARTS[subject.model.system.planar]) + 0.5) / cells
     inner = tables["attractor_state"][tables["attractor_interior"]]
     starts: dict[str, Any] = {}
@@ -43,7 +55,7 @@ def portrait_starts(subject: Subject, census: Subject) -> tuple[dict[str, Any], 
             present = inner[inner[:, column] != 0, column]
             held = np.median(present) if len(present) else common[:, column].mean()
             starts[state] = subject.fixed.get(state, float(f"{held:.2g}"))
-    return starts, (windows != common).any(axis=(1, 2))
+    return Panels(np.array([row for row, _ in views]), (windows != common).any(axis=(1, 2)), starts)
 
 
 def _common_window(subject: Subject, census: Subject, tables: Tables) -> np.ndarray:

@@ -52,7 +52,8 @@ const MARKS = {
   saddle: ["M0-2.4l2.6-2.6 2.4 2.4-2.6 2.6 2.6 2.6-2.4 2.4-2.6-2.6-2.6 2.6-2.4-2.4 2.6-2.6-2.6-2.6 2.4-2.4z", false],
   "non-hyperbolic": ["M0-5.5l5.5 5.5-5.5 5.5-5.5-5.5z", false],
   "aperiodic attractor": ["M0-6.5l1.8 4.3 4.6.4-3.5 3 1.1 4.6-4-2.5-4 2.5 1.1-4.6-3.5-3 4.6-.4z", true],
-  "Bogdanov–Takens": [CIRCLE, false],
+  "Bogdanov–Takens": ["M0 5l5-9h-10z", false],
+  cusp: ["M0-6l3.6 6-3.6 6-3.6-6z", false],
   Bautin: ["M0-5l5 9h-10z", false],
 };
 
