@@ -19,8 +19,9 @@ class Drawing:
         canvas.draw()
         self.pixels = np.asarray(canvas.buffer_rgba())[::-1, :, :3]
         legend = self.ax.get_legend()
-        self.legend = [text.get_text() for text in legend.get_texts()]
-        colours = [tuple(round(255 * c) for c in to_rgb(p.get_facecolor())) for p in legend.get_patches()]
+        texts, patches = (legend.get_texts(), legend.get_patches()) if legend else ((), ())
+        self.legend = [text.get_text() for text in texts]
+        colours = [tuple(round(255 * c) for c in to_rgb(p.get_facecolor())) for p in patches]
         assert len(set(colours)) == len(colours)
         self.meanings = dict(zip(colours, self.legend, strict=False))
 
