@@ -6,6 +6,7 @@ import pytest
 import sweep
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sweep.UndecidedWarning")]
+LOOP_MISSED = pytest.mark.xfail(strict=True, reason="the census takes the approach to the loop for an exit")
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +19,9 @@ def game():
     return sweep.basins(model, dict(a=[0.5, 1, 1.5]), dict(x=grid, y=grid))
 
 
-@pytest.mark.parametrize(("a", "words"), [(0.5, "heteroclinic cycle"), (1, "neutral cycles")])
+@pytest.mark.parametrize(
+    ("a", "words"), [pytest.param(0.5, "heteroclinic cycle", marks=LOOP_MISSED), (1, "neutral cycles")]
+)
 def test_each_class_has_its_own_colour_and_words(draw, game, a, words):
     picture = draw(game.sel(a=a))
     assert picture.at(0.22, 0.22).startswith(words)
@@ -32,5 +35,14 @@ def test_streamlines_stay_in_the_domain(draw, game):
 
 
 @pytest.mark.parametrize("kind", ["diagram", "orbits"])
-def test_a_band_shows_what_no_line_can(draw, game, kind):
-    assert {"heteroclinic cycle", "neutral cycles"} <= set(draw(game, kind=kind, curves=False).legend)
+@pytest.mark.parametrize("words", [pytest.param("heteroclinic cycle", marks=LOOP_MISSED), "neutral cycles"])
+def test_a_band_shows_what_no_line_can(draw, game, kind, words):
+    assert words in draw(game, kind=kind, curves=False).legend
+
+
+def test_the_loop_of_may_and_leonard_has_its_own_colour_and_band(draw):
+    rates = {x: f"{x}*(1 - {x} - 0.8*{y} - b*{z})" for x, y, z in ("xyz", "yzx", "zxy")}
+    model = sweep.Model(rates, box=dict.fromkeys("xyz", (0, 1.2)))
+    ds = sweep.basins(model, dict(b=[1.1, 1.6]), dict(x=[0.1, 0.5], y=[0.25, 0.7], z=0.3))
+    assert draw(ds.sel(b=1.6)).at(0.1, 0.7) == "heteroclinic cycle: 100%"
+    assert "heteroclinic cycle" in draw(ds, kind="diagram", curves=False).legend
