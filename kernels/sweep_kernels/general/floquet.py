@@ -72,7 +72,7 @@ def monodromy(flow: Flow, arcs: Arcs) -> Monodromy:
         np.where(is_finite[:, None], _gaps(flow, arcs, end), np.nan),
         across + along,
         end.slope,
-        values[np.arange(count), abs(values).argmax(-1)].astype(complex),
+        values[np.arange(count), np.abs(values).argmax(-1)].astype(complex),
         np.hstack([flow.state(own) / flow.points.width[arcs.point] for own in (end.low, end.high)]),
         arcs.budget - end.lane.budget,
     )

@@ -133,8 +133,8 @@ def _events(grid: Grid, found: Brackets) -> list[list[Event]]:
     for row, (line, (low, high)) in enumerate(zip(found.line.tolist(), ends, strict=True)):
         a, b = (linear[edge[side] : edge[side + 1]] for side in (2 * row, 2 * row + 1))
         own: dict[str, Event] = {}  # a symmetry repeats a bifurcation at several equilibria
-        for kind, share, *rest in _named(system, points[2 * row : 2 * row + 1], a, b):
-            own.setdefault(kind, Event(kind, line, low + share * (high - low), *rest))
+        for kind, share, sense, state, parting in _named(system, points[2 * row : 2 * row + 1], a, b):
+            own.setdefault(kind, Event(kind, line, low + share * (high - low), sense, state, parting))
         events.append(list(own.values()))
     return events
 

@@ -94,7 +94,7 @@ def _newton_step(grid: Grid, orbits: Orbits, normal: np.ndarray) -> tuple[Orbits
         matrix[:, PERIOD, :PERIOD] = motion / speed[:, None]
         error = np.linalg.norm(np.einsum("rij,rj->ri", lap.matrix, motion) - motion, axis=-1)
         is_cycle = (speed > MOTIONLESS) & (error < TRIVIAL * speed)
-    is_finite = np.isfinite(matrix).all((1, 2))
+    is_finite = np.asarray(np.isfinite(matrix).all((1, 2)))
     inverse = np.linalg.pinv(np.where(is_finite[:, None, None], matrix, 0.0))
     gap = np.where(is_finite, abs(lap.gap).max(-1), np.nan)
     tangent = inverse[..., PARAMETER]

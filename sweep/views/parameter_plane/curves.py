@@ -106,7 +106,7 @@ def _by_criticality(
     points: np.ndarray, signs: np.ndarray, bautin: np.ndarray
 ) -> Iterator[tuple[np.ndarray, int]]:
     """A curve, cut where its sign changes: at the Bautin point there, or else half way."""
-    signed = np.flatnonzero(signs)
+    signed = np.flatnonzero(signs).tolist()
     extent = np.ptp(points, axis=0)
     span = np.maximum(extent, STRAIGHT * extent.max())
     start = 0

@@ -64,7 +64,7 @@ def draw_streamlines(ax: Axes, subject: Subject, x: Axis, y: Axis, density: floa
 def _dark_places(ax: Axes, x: Axis, y: Axis) -> np.ndarray:
     """On the grid (y, x) of `_field`: where the cells that have been drawn are too dark for a grey line."""
     drawn = [own.get_array() for own in (*ax.images, *ax.collections)]
-    cells = next((own for own in drawn if np.ndim(own) == 3), None)
+    cells = next((own for own in drawn if own is not None and own.ndim == 3), None)
     if cells is None:
         return np.zeros((NULLCLINE_GRID, NULLCLINE_GRID), bool)
     columns, rows = (np.searchsorted(axis.edges[1:-1], axis.spread(NULLCLINE_GRID)) for axis in (x, y))
