@@ -3,11 +3,7 @@ VENV ?= .venv
 GPU_VENV ?= $(VENV)-gpu
 BIN := $(VENV)/bin
 
-<<<<<<< Updated upstream
-.PHONY: demo test test-slow lint check notebooks notebook-outputs bench gpu-check release-check
-=======
-.PHONY: demo test test-slow lint check notebooks images bench gpu-check release-check
->>>>>>> Stashed changes
+.PHONY: demo test test-slow lint check notebooks notebook-outputs images bench gpu-check release-check
 
 demo: $(VENV)/.core
 	$(BIN)/sweep run tristable --output tristable.zarr --plot tristable.png
@@ -21,13 +17,11 @@ test-slow: $(VENV)/.slow
 notebooks: $(VENV)/.dev
 	$(BIN)/pytest -m notebook
 
-<<<<<<< Updated upstream
 notebook-outputs: $(VENV)/.dev
 	$(BIN)/python docs/make_notebook_outputs.py
-=======
+
 images: $(VENV)/.dev
 	$(BIN)/python docs/make_images.py $(NAMES)
->>>>>>> Stashed changes
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
