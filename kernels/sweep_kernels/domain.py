@@ -84,8 +84,9 @@ class Edge:
         ]
         place = (*zeroed, *y[len(zeroed) :])
         at = self._along(Position(place, self.chart.slope(place, self.frame)))
+        # The trace leaves a margin that is tiny. One of exactly zero is rounding, and so may its slope be.
         leaving = (
-            (abs(own) < ON_THE_EDGE**5) & (direction * slope < -(ON_THE_EDGE**2))
+            (own != 0) & (abs(own) < ON_THE_EDGE**5) & (direction * slope < -(ON_THE_EDGE**2))
             for own, slope in zip(*at[:2], strict=True)
         )
         return reduce(jnp.logical_or, leaving)
