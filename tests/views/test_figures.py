@@ -126,7 +126,14 @@ def test_all_nine_regions_have_a_portrait_at_a_point_within_them(draw, coarse):
     picture = draw(coarse, kind="portraits")
     assert len(picture.legend) == len(picture.ax.texts) == 9
     numbers = [int(panel.get_label().split()[1]) for panel in picture.ax.child_axes]
-    assert numbers == [1, 2, 3, 4, 5, 6, 7, 7, 8, 9]  # the close view of 7 leaves out (0,C)
+    assert numbers == sorted(numbers) and set(numbers) == set(range(1, 10))
+    # Where (0,C) attracts, it is in view, even if the cycles need a close view that leaves it out.
+    with_node = {
+        number
+        for number, panel in zip(numbers, picture.ax.child_axes, strict=True)
+        if any(line.get_label() == "stable node" and 0 in line.get_xdata() for line in panel.lines)
+    }
+    assert with_node == {i + 1 for i, label in enumerate(picture.legend) if "prey extinct" in label}
     for number, panel in dict(zip(numbers, picture.ax.child_axes, strict=True)).items():
         label = picture.legend[number - 1]
         point = {name: float(value) for name, value in re.findall(r"(\w) = (\S+)", panel.get_title("right"))}
