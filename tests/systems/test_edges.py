@@ -173,6 +173,19 @@ def test_the_focus_of_a_debt_model_has_no_cycle_round_it():
     assert regimes(model, r=[0.01, 0.03, 0.06]) == ["equilibrium+diverged"] * 3
 
 
+def test_a_small_basin_is_found_among_starts_that_diverge_slowly():
+    def rates(t, state, a, c):
+        x, y, z = state
+        return -y - z, x + a * y, 0.2 + z * (x - c)
+
+    points = [[0.21, 2], [0.28, 2.5]]
+    for point in points:
+        assert abs(solve_ivp(rates, (0, 600), [1, 0, 0], args=point, rtol=1e-8).y).max() < 10
+    box = {"x": (-20, 20), "y": (-20, 20), "z": (-1, 40)}
+    model = sweep.Model.from_function(rates, states=list("xyz"), box=box)
+    assert regimes(model, **listed("ac", points)) == ["cycle+diverged"] * 2
+
+
 def test_a_herd_dies_out_in_finite_time():
     """In z = √x the system is smooth, and the prey is lost where z reaches zero."""
 

@@ -6,7 +6,6 @@ import pytest
 import sweep
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sweep.UndecidedWarning")]
-LOOP_MISSED = pytest.mark.xfail(strict=True, reason="the census takes the approach to the loop for an exit")
 
 
 @pytest.fixture(scope="module")
@@ -19,9 +18,7 @@ def game():
     return sweep.basins(model, dict(a=[0.5, 1, 1.5]), dict(x=grid, y=grid))
 
 
-@pytest.mark.parametrize(
-    ("a", "words"), [pytest.param(0.5, "heteroclinic cycle", marks=LOOP_MISSED), (1, "neutral cycles")]
-)
+@pytest.mark.parametrize(("a", "words"), [(0.5, "heteroclinic cycle"), (1, "neutral cycles")])
 def test_each_class_has_its_own_colour_and_words(draw, game, a, words):
     picture = draw(game.sel(a=a))
     assert picture.at(0.22, 0.22).startswith(words)
@@ -35,7 +32,7 @@ def test_streamlines_stay_in_the_domain(draw, game):
 
 
 @pytest.mark.parametrize("kind", ["diagram", "orbits"])
-@pytest.mark.parametrize("words", [pytest.param("heteroclinic cycle", marks=LOOP_MISSED), "neutral cycles"])
+@pytest.mark.parametrize("words", ["heteroclinic cycle", "neutral cycles"])
 def test_a_band_shows_what_no_line_can(draw, game, kind, words):
     assert words in draw(game, kind=kind, curves=False).legend
 

@@ -13,7 +13,7 @@ from sweep_kernels.general.flight_kernel import Watch
 from sweep_kernels.general.flow import TOLERANCE, Flow
 from sweep_kernels.general.heteroclinic import with_loops
 from sweep_kernels.general.marks import Lanes
-from sweep_kernels.general.pilots import HURRYING_AGE, creep, send_pilots, spread_over
+from sweep_kernels.general.pilots import HURRYING_AGE, creep, is_away, send_pilots, spread_over
 from sweep_kernels.general.rest import BESIDE, crawling, fates_at_launch, fates_at_rest, is_stiff
 from sweep_kernels.general.rings import on_closed_orbits
 from sweep_kernels.general.vanishing import is_at_the_origin, with_vanished
@@ -102,7 +102,10 @@ class _Pursuit:
     def _piloted(self, now: _Followed, age: int, steps: int) -> _Followed:
         if age:
             allowance = self.flow.effort * PILOT_STEPS * (8 if self.purpose is Purpose.SETS else 1)
-            now = now[spread_over(now.lanes.point, max(int(allowance / age), 1))]
+            # A crowd on its slow way to infinity must not displace the few pilots that stay.
+            group = 2 * now.lanes.point + is_away(self.flow, now.lanes)
+            order = np.argsort(group, kind="stable")
+            now = now[np.sort(order[spread_over(group[order], max(int(allowance / age), 1))])]
         if age >= HURRYING_AGE:  # a point that is undecided already is not worth more
             now = now[~self.census.undecided[now.lanes.point]]
         tolerance = min(own for first, own in PILOT_TOLERANCES.items() if first <= age)

@@ -48,6 +48,11 @@ def spread_over(point: np.ndarray, count: int, turn: int = 0) -> np.ndarray:
     return np.flatnonzero(place * count % total < count)
 
 
+def is_away(flow: Flow, lanes: Lanes) -> np.ndarray:
+    """Whether each lane is over half a box width outside its box."""
+    return flow.remoteness(lanes) > 1
+
+
 def _seek_equilibria(flow: Flow, census: Census, lanes: Lanes) -> Census:
     """Newton's method from some of the lanes, as they are and without their rare populations."""
     state = flow.state(lanes.y)
@@ -135,9 +140,11 @@ def send_pilots(
         _is_thorough(age) or (flow.effort == 1 and (for_basins or age >= HURRYING_AGE))
     )
     explained = np.zeros(len(lanes), bool)
+    away = is_away(flow, lanes)  # these wait until their point has no others
     for turn in range(MOST_TURNS):
         if not len(rows := np.flatnonzero(fruitful[lanes.point])):
             break
+        rows = rows[~away[rows] | ~anywhere(lanes.point[~away], len(census))[lanes.point[rows]]]
         rows = rows[spread_over(lanes.point[rows], CANDIDATES, turn + age.bit_length())]
         ahead, seen = flow.fly(lanes[rows], watch[rows], census.sets, min(age, RUN_AHEAD))
         flying = np.flatnonzero(seen.fate == FLYING)
