@@ -28,9 +28,8 @@ def _smaller(encoded: str) -> str:
 
 def _tidy(output: nbformat.NotebookNode) -> None:
     data = output.get("data", {})
-    if WIDGET in data:
-        output["data"] = {"text/plain": "Run the notebook to see the sliders and the map."}
-    elif "image/png" in data:
+    data.pop(WIDGET, None)  # the explorer's still picture stays
+    if "image/png" in data:
         data["image/png"] = _smaller(data["image/png"])
     elif output.get("name") == "stderr":  # a warning begins with the path of the kernel's scratch file
         lines = [line.split(": ", 1)[-1] for line in output["text"].splitlines() if "Warning: " in line]

@@ -38,6 +38,17 @@ def test_refusals(switch, parameters, options, message):
         sweep.explore(switch, parameters, **options)
 
 
+def test_a_trajectory_is_drawn_on_axes_with_long_names():
+    grid = np.linspace(0.1, 1, 8)
+    explorer = sweep.explore("holling_tanner", dict(A=0.2, C=0.41, Q=0.5, S=(0.1, 0.2)), dict(v=grid, u=grid))
+    explorer.follow(dict(u=0.2, v=0.45))
+    (ax,) = explorer.figure.axes
+    (track,) = (line for line in ax.lines if line.get_label() == "trajectory")
+    assert "prey" in ax.get_xlabel()
+    points = track.get_xydata()
+    np.testing.assert_allclose(points[np.isfinite(points).all(1)][0], [0.2, 0.45])
+
+
 def test_a_missing_extra_gives_its_install_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "anywidget", None)
     with pytest.raises(ImportError, match=r"omega-sweep\[notebook\]"):

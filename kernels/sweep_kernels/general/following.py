@@ -135,6 +135,7 @@ class _Pursuit:
             now = self._remaining(now, ended)
         # Lanes sink into a loop's capture set slowly, and pilots would make nothing of them on their way.
         waits = self._has_loop(flow, now.lanes)[now.lanes.point] & (age < LOOP_AGE)
+        waits &= np.all(now.lanes.y > -np.inf, -1)  # one on a face needs that face's own sinks
         waits |= is_at_the_origin(flow, now.lanes)  # being held there, they would seem to recur
         now = _Followed.concatenate([now[waits], self._explored(flow, now[~waits], age)])
         now = now[np.argsort(now.index)]

@@ -149,6 +149,11 @@ class Explorer:
         self._start = dict(start)
         self._draw()
 
+    @property
+    def _plane(self) -> list[str]:
+        """The states along the two axes."""
+        return [state for state in self._job.model.states if np.ndim(self._initial[state])]
+
     def _settings(self) -> dict[str, Any]:
         return {"solver": self._job.solver, "extinction_threshold": self._job.extinction_threshold or None}
 
@@ -157,7 +162,7 @@ class Explorer:
         # Clearing the axes would make all the ticks again, which takes longer than drawing the rest.
         for artist in (*ax.images, *ax.lines, *ax.collections):
             artist.remove()
-        plot(self.ds, ax, nullclines=self._nullclines)
+        plot(self.ds, ax, x=self._plane[0], y=self._plane[1], nullclines=self._nullclines)
         for text in legend.get_texts() if (legend := ax.get_legend()) else ():
             text.set_text(canvas.wrapped(" ".join(text.get_text().split()), LEGEND_WIDTH))
         self._say(HINT if self._start is None else self._draw_trajectory(subject, self._start))
@@ -174,7 +179,7 @@ class Explorer:
             )
         states = np.stack([self.trajectory[state].values for state in subject.states], axis=1)
         states = states[np.isfinite(states).all(axis=1)]
-        x, y = (subject.axis(name) for name in (self._ax.get_xlabel(), self._ax.get_ylabel()))
+        x, y = map(subject.axis, self._plane)
         if len(states):
             points = invariant_sets.path(subject, states, x, y)
             self._ax.plot(*points.T, color=TRACK, lw=0.8, label="trajectory")
@@ -189,7 +194,7 @@ class Explorer:
         if ax.bbox.contains(*pixel):
             self._say("Following the trajectory…")
             place = ax.transData.inverted().transform(pixel)
-            self.follow(dict(zip((ax.get_xlabel(), ax.get_ylabel()), place.tolist(), strict=True)))
+            self.follow(dict(zip(self._plane, place.tolist(), strict=True)))
 
     def _react(self, action: Callable[[], None]) -> None:
         """What a widget's callback raises goes to a log that few users see."""
