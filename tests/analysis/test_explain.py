@@ -92,7 +92,7 @@ def test_a_start_beside_a_separatrix_takes_a_tighter_tolerance():
     backwards = solve_ivp(
         holling_tanner,
         (0, -20000),
-        [saddle + 1e-7, saddle + 0.41],
+        [saddle - 1e-7, saddle + 0.41],
         "DOP853",
         rtol=1e-13,
         atol=1e-15,
@@ -139,6 +139,7 @@ FORCED = dict(x="-x + cos(t)"), dict(x=(-2, 2)), dict(forcing_period="2*pi")
         (FORCED, dict(x=2), "cycle", "cloud"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The box of z starts at 0")  # Lorenz's z can dip below zero
 def test_every_kind_of_fate_is_explained_and_confirmed(system, at, limit, kind, tmp_path):
     equations, box, more = system
     found = sweep.explain(sweep.Model(equations, box=box, **more), at)

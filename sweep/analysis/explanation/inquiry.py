@@ -50,8 +50,8 @@ def explain(
             warnings.simplefilter("ignore", UndecidedWarning)  # the explanation says so
             ds = run(job, progress=lambda _: advance(0))
         evidence = watch_capture(job, local_devices(None)[0])
-        if ds["limit"] == Limit.HETEROCLINIC and evidence.kind == "rest":  # which is any fate without a set
-            evidence = replace(evidence, kind="loop")
+        if ds["limit"] == Limit.HETEROCLINIC:  # its set round one saddle is no trapping region
+            evidence = replace(evidence, kind="loop", geometry={})
         rests = ds["basin"] == Basin.RESTING and evidence.kind in ("rest", "axis")
         rest = _resting_place(job, ds, evidence.state, evidence.kind) if rests else None
         with stage("check"):
