@@ -17,7 +17,7 @@ from sweep.job import parse_job
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-SLOW = {"README.md", "your-own-model.md"}  # each model of its own is compiled afresh
+SLOW = {"README.md", "explain.md", "your-own-model.md"}  # each model of its own is compiled afresh
 TABLES = {"sites.csv": "C,S\n0.39,0.12\n0.41,0.1379\n"}  # that the job files name
 
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)

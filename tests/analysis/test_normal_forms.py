@@ -25,7 +25,9 @@ def of_kind(found, kind):
             [("hopf", -1 / 6), ("homoclinic", 0)],
             marks=pytest.mark.slow,
         ),
-        ("eye", np.linspace(-0.1, 0.4, 5), 0, [("hopf", 0), ("heteroclinic", 0.25)]),
+        pytest.param(
+            "eye", np.linspace(-0.1, 0.4, 5), 0, [("hopf", 0), ("heteroclinic", 0.25)], marks=pytest.mark.slow
+        ),
         pytest.param(
             "circle", np.linspace(0.7, 1.4, 5), 0, [("saddle_node_on_cycle", 1)], marks=pytest.mark.slow
         ),

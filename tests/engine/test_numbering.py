@@ -53,6 +53,7 @@ def cusp(reach=3):
     return sweep.Model({"x": "a + b*x + c*x^3", "y": "-y"}, box={"x": (-reach, reach), "y": (-1, 1)})
 
 
+@pytest.mark.slow
 def test_both_branches_of_a_hysteresis_loop_keep_their_indices(monkeypatch):
     a = np.linspace(-1, 1, 21)
     job = cusp(), dict(a=a, b=1, c=-1), dict(x=[-2, 2], y=0.5)
@@ -73,6 +74,7 @@ def test_round_a_cusp_each_sheet_has_one_index_where_they_coexist():
 
 
 @pytest.mark.filterwarnings("ignore:2 of 2 parameter points")  # the box holds no attractor
+@pytest.mark.slow
 def test_an_attractor_outside_the_box_enters_the_table(store):
     job = cusp(reach=0.1), dict(a=0, b=[400, 900], c=-1), dict(x=[-50, -0.05, 0, 0.05, 50], y=[-0.5, 0.5])
     ds = sweep.basins(*job)

@@ -113,6 +113,7 @@ def test_concurrent_shards(python, command, store, unbroken, shards):
 
 
 @pytest.mark.usefixtures("censused")
+@pytest.mark.slow
 def test_several_host_devices(python, command, store, unbroken):
     flags = "--xla_force_host_platform_device_count=2"
     out = finish(python("-m", "sweep.cli", *command, "--device", "cpu", XLA_FLAGS=flags))
@@ -144,6 +145,7 @@ def client():
 
 
 @pytest.mark.usefixtures("censused")
+@pytest.mark.slow
 def test_a_killed_dask_worker_loses_nothing(client, job, store, block_size, unbroken):
     pids, killed, in_flight = client.run(os.getpid), [], []
 

@@ -1,4 +1,5 @@
 import psutil
+import pytest
 import xarray as xr
 
 import sweep
@@ -56,6 +57,7 @@ def test_a_worker_that_keeps_dying_or_fails_ends_its_job_alone(service, job, fin
     assert service.ask("DELETE", f"/jobs/{id}").status == 204
 
 
+@pytest.mark.slow
 def test_the_queue_survives_a_kill_and_a_restart(service, job, finished):
     long = sized(job, 1500)
     first, second = service.submit(long), service.submit(sized(job, 30000))

@@ -117,6 +117,7 @@ def test_head_answers_as_get_does_without_the_body(service, finished):
     assert service.ask("HEAD", "/jobs", Authorization=None).status == 401
 
 
+@pytest.mark.slow
 def test_info_reads_a_job_where_it_is_with_the_token(service, finished, cli, monkeypatch):
     url = f"{service.url}/jobs/{finished}"
     monkeypatch.setenv("SWEEP_TOKEN", service.token)

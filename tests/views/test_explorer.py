@@ -55,6 +55,7 @@ def test_a_missing_extra_gives_its_install_line(monkeypatch):
         sweep.explore("tristable")
 
 
+@pytest.mark.slow
 def test_a_slider_and_a_click_in_a_real_kernel():
     """The test sends the messages that a notebook's page would."""
     from jupyter_client.manager import run_kernel

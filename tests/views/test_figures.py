@@ -164,6 +164,14 @@ def test_the_orbit_diagram_of_the_roessler_system_doubles(draw):
     assert counts[:3] == [1, 2, 4] and counts[3] > 40
 
 
+def test_the_curves_of_a_chaotic_plane_are_left_out_with_a_warning(draw, folds, monkeypatch):
+    monkeypatch.setattr("sweep.views.parameter_plane.curves.MOST_APERIODIC", 2)
+    chaotic = folds.assign(regime=folds["regime"].copy(data=folds["regime"].values | 4))
+    with pytest.warns(UserWarning, match=r"curves=sweep\.bifurcations"):
+        assert not draw(chaotic, kind="lyapunov").lines("fold")
+    assert draw(folds, kind="lyapunov").lines("fold")
+
+
 def test_a_hopf_curve_is_solid_up_to_its_bautin_point_and_dashed_beyond(draw, folds):
     columns = {
         "kind": ["hopf"] * 5 + ["bautin"],

@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep.errors import InputError
+from sweep.store.codes import Limit
 from sweep.views.drawing import palette
 from sweep.views.drawing.canvas import Key
 from sweep.views.reading.subject import Subject
@@ -50,6 +51,7 @@ HOPF_STYLES = {
     1: "subcritical_hopf",
 }  # by the sign of the first Lyapunov coefficient
 STRAIGHT = 1e-4  # of a curve's length: one that is narrower runs along an axis, and its width is only error
+MOST_APERIODIC = 64  # points of a plane; with more, its curves are sought only on request
 BESIDE = 1.5  # half lengths of a link: a Bautin point this near its middle lies on the arc that it spans
 
 
@@ -75,6 +77,13 @@ def find_curves(subject: Subject, names: list[str], given: bool | xr.Dataset) ->
         if not (
             given and subject.complete and set(names) == set(subject.parameter_dims) <= {*subject.parameters}
         ):
+            return []
+        if len(names) > 1 and (subject.ds["regime"] >> int(Limit.APERIODIC) & 1).sum() > MOST_APERIODIC:
+            warnings.warn(
+                "The bifurcations are left out, since the windows in so much chaos take very long to trace. "
+                "Pass curves=sweep.bifurcations(ds) to draw them, or curves=False (--no-curves).",
+                stacklevel=2,
+            )
             return []
         from sweep.analysis import bifurcations
 
