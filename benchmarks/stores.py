@@ -88,7 +88,9 @@ def last_stage(side: int = 10_000) -> Iterator[Figure]:
                 threads_per_worker=1,
                 processes=False,
                 host="127.0.0.1",
+                protocol="tcp://",
                 dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             ) as client:
                 seconds[workers] = _stages(side, distant, client=client)[1]
         yield Figure(
