@@ -25,7 +25,9 @@ class Figure:
         bounds = [(">=", self.at_least), ("<=", self.at_most)]
         target = "".join(f"target {sign} {bound:g}" for sign, bound in bounds if bound is not None)
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return f"{self.name:<58}{value:>12} {self.unit:<10}{target}{'  MISSED' * self.missed}".rstrip()
+        return (
+            f"{self.name:<58}{value:>12} {self.unit:<10}{target}{'  MISSED' if self.missed else ''}".rstrip()
+        )
 
 
 def seconds(run: Callable[[], Any]) -> float:
