@@ -51,7 +51,7 @@ class System:
     populations: tuple[bool, ...]  # states with x' = x·g and no negative values
     angles: tuple[bool, ...]  # states taken modulo 2π
     forced: bool = False  # the field is periodic in t; otherwise it ignores t
-    digest: str = ""  # names the field in any process, so that its compiled kernels can be kept
+    digest: str = ""  # stands for the field in a hash, since a large one is slow to hash
     domain: Field | None = None  # values that are all at least 0 where the states mean something
     walls: tuple[Wall, ...] = ()
     singular: bool = False  # some growth rate depends on the ratio of populations, however rare they are

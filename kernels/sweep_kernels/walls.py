@@ -99,7 +99,6 @@ class Shares:
             field=_SharesField(system),
             populations=(*populations.tolist(), *[True] * extra),
             angles=(*system.angles, *[False] * extra),
-            digest=system.digest and f"{system.digest} in shares of {system.walls}",
             domain=system.domain and _OfShares(system, system.domain),
             poles=system.poles and _OfShares(system, system.poles),
             walls=(),

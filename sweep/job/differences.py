@@ -46,7 +46,8 @@ def differences(job: Contents, other: Contents) -> list[str]:
 
 def _of_models(model: Model, other: Model) -> Iterator[str]:
     ours, theirs = model.to_dict(), other.to_dict()
-    if model.field != other.field:
+    is_alike = model.field.is_like(other.field)
+    if not is_alike:
         if model.name != other.name:
             yield f"the model is {brief(model.name)}, not {brief(other.name)}"
             return
@@ -57,7 +58,7 @@ def _of_models(model: Model, other: Model) -> Iterator[str]:
         yield f"the states are ({', '.join(model.states)}), not ({', '.join(other.states)})"
         return
     # Equal trees mean that the texts differ in their spelling alone.
-    texts = {"equations": "equation for"} if model.field != other.field else {}
+    texts = {} if is_alike else {"equations": "equation for"}
     for key, what in (texts | {"box": "box of", "landmarks": "landmark"}).items():
         a, b = ours.get(key, {}), theirs.get(key, {})
         yield from (
@@ -66,7 +67,7 @@ def _of_models(model: Model, other: Model) -> Iterator[str]:
     for name, own in model.definitions.expressions.items():
         if own.tree != (twin := other.definitions.expressions.get(name, own)).tree:
             yield f"the definition of {name} is {own.written!r}, not {twin.written!r}"
-    if model.field == other.field and model.populations != other.populations:
+    if is_alike and model.populations != other.populations:
         yield f"the populations are {list(model.populations)}, not {list(other.populations)}"
     defined, other_defined = (sorted(m.definitions.expressions) for m in (model, other))
     if texts and defined != other_defined:

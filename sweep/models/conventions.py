@@ -11,9 +11,11 @@ import numpy as np
 
 from sweep.errors import InputError, brief
 from sweep.models import names, numeric
-from sweep.models.function import FunctionField, TraceError, traced
+from sweep.models.function import FunctionField, traced
+from sweep.models.tracing import TraceError
 
 _TIMES = ("t", "time", "_t", "t_", "_")
+_STATES = ("y", "x", "u", "z", "Y", "X", "state", "states")  # usual names for all states together
 _TABLES = ("p", "params", "pars", "parameters", "args", "theta")  # usual names for all parameters together
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -51,12 +53,49 @@ def read_function(function: Any, states: Any, parameters: Any) -> tuple[Function
     if not callable(function):
         raise InputError(f"Give a function that returns the rates, not {brief(function)}.")
     states, parameters = names.check_symbols(states, parameters)
-    try:
-        return traced(function, states, parameters), {}
-    except TraceError as error:
-        failures = [error]
-    conventions = list(_conventions(function, parameters))
-    for convention in conventions:
+    orders = _orders(function, states)
+    readings, failures = [], []
+    for is_time_first in orders:
+        try:
+            readings.append(_read(function, states, parameters, is_time_first))
+        except TraceError as error:
+            failures.append(error)
+            continue
+        # With one state either order may trace, and the wrong one depends on the time alone.
+        if len(orders) == 1 or _depends_on_its_state(readings[-1][0]):
+            return readings[-1]
+    if readings:
+        return readings[0]
+    raise InputError(_explanation(failures[0].__cause__, states)) from failures[0].__cause__
+
+
+def _orders(function: Callable[..., Any], states: tuple[str, ...]) -> tuple[bool, ...]:
+    """Whether the time comes first, as for `solve_ivp`, or second, as for `odeint`. Names may leave both."""
+    first, second, *_ = [own.name for own in _arguments(function) if own.kind in _POSITIONAL] + ["", ""]
+    if first in _TIMES or second in (*states, *_STATES) or not second:
+        return (True,)
+    if second in _TIMES:
+        return (False,)
+    return (False, True) if first in (*states, *_STATES) else (True, False)
+
+
+def _depends_on_its_state(found: FunctionField) -> bool:
+    t, state, parameters = _samples(found)
+    here, there = (found.probe(t, own, parameters) for own in (state, state[:, ::-1]))
+    return not np.array_equal(here, there, equal_nan=True)
+
+
+def _read(
+    function: Any, states: tuple[str, ...], parameters: tuple[str, ...], is_time_first: bool
+) -> tuple[FunctionField, dict[str, float]]:
+    """By the first convention that can be traced."""
+    direct, failures = [], []
+    if is_time_first:
+        try:
+            return traced(function, states, parameters), {}
+        except TraceError as error:
+            direct.append(error)
+    for convention in list(_conventions(function, parameters, is_time_first)):
         names.check_symbols(states, convention.parameters)
         for own in (convention, replace(convention, uses_numpy=True)):
             try:
@@ -67,20 +106,23 @@ def read_function(function: Any, states: Any, parameters: Any) -> tuple[Function
                 _compare(own, found)
                 return found, own.defaults
     # The likeliest convention comes first. Under the stand-in for NumPy it gets furthest, unless it uses JAX.
-    telling = failures[1:3] or failures
-    cause = max(reversed(telling), key=lambda failure: _depth(failure.__cause__)).__cause__
-    raise InputError(_explanation(cause, states)) from cause
+    raise max(reversed(failures[:2] or direct), key=lambda failure: _depth(failure.__cause__))
 
 
-def _conventions(function: Callable[..., Any], parameters: tuple[str, ...]) -> Iterator[Convention]:
+def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
-        arguments = list(inspect.signature(function).parameters.values())
+        return list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
-        return
+        return []
+
+
+def _conventions(
+    function: Callable[..., Any], parameters: tuple[str, ...], is_time_first: bool
+) -> Iterator[Convention]:
+    arguments = _arguments(function)
     positional = [own.name for own in arguments if own.kind in _POSITIONAL]
     if len(positional) < 2:
         return
-    is_time_first = positional[0] in _TIMES or positional[1] not in _TIMES
     rest = [own for own in arguments[2:] if own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD)]
     required = [own.name for own in rest if own.default is own.empty]
     defaults = {
@@ -116,14 +158,19 @@ def _conventions(function: Callable[..., Any], parameters: tuple[str, ...]) -> I
         )
 
 
+def _samples(found: FunctionField) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Times, states and parameters, as `probe` takes them."""
+    rng = np.random.default_rng(0)
+    t, state = rng.uniform(0, 2, SAMPLES), rng.uniform(0.05, 2, (len(found.states), SAMPLES))
+    state[:, SAMPLES // 2 :] *= rng.choice([-1, 1], (len(state), SAMPLES // 2))
+    return t, state, rng.uniform(0.2, 1.5, (len(found.parameters), SAMPLES))
+
+
 def _compare(convention: Convention, found: FunctionField) -> None:
     """Call the function itself, as SciPy would, and refuse it if the traced one gives other rates."""
     import jax
 
-    rng = np.random.default_rng(0)
-    t, state = rng.uniform(0, 2, SAMPLES), rng.uniform(0.05, 2, (len(found.states), SAMPLES))
-    state[:, SAMPLES // 2 :] *= rng.choice([-1, 1], (len(state), SAMPLES // 2))
-    values = rng.uniform(0.2, 1.5, (len(found.parameters), SAMPLES))
+    t, state, values = _samples(found)
     for index, ours in enumerate(found.probe(t, state, values).T):
         p = dict(zip(found.parameters, values[:, index], strict=True))
         try:

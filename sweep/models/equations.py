@@ -8,15 +8,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from sweep.errors import InputError, brief, did_you_mean
 from sweep.models import checks, names
-from sweep.models.expression import Tree, evaluate, saturated
+from sweep.models.expression import Tree, evaluate
 from sweep.models.function import FunctionField
 from sweep.models.parser import Expression, parse
+from sweep.models.saturation import saturated
 from sweep.models.symbolic import is_symbolic
 from sweep_kernels.system import Vector
 
@@ -35,6 +36,12 @@ class TextField:
     rates: tuple[Tree, ...]
 
     is_known = True  # unlike a function, text is never missing from a store
+
+    def resolved(self) -> Self:
+        return self
+
+    def is_like(self, other: object) -> bool:
+        return self == other
 
     def __call__(self, t: Any, state: Vector, parameters: Vector) -> Vector:
         import jax.numpy as jnp
@@ -56,7 +63,7 @@ class TextField:
 
     @cached_property
     def _saturated(self) -> tuple[list[tuple[str, Tree]], list[Tree]]:
-        return [(name, saturated(tree)) for name, tree in self.definitions], list(map(saturated, self.rates))
+        return saturated(self.definitions, self.rates, (*self.states, names.TIME))
 
 
 class Definitions:

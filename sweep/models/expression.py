@@ -1,7 +1,7 @@
 """Expression trees, and their value under NumPy or jax.numpy."""
 
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from types import ModuleType
@@ -11,9 +11,6 @@ import numpy as np
 
 # Whole exponents up to this size become products, which are fast, exact and defined for negative bases.
 MAX_WHOLE_EXPONENT = 1024
-SATURATION = (
-    300.0  # e-folds: a logistic term is then within 1e-130 of its limit, and its square is still finite
-)
 
 _UNARY = "sin cos tan sinh cosh tanh exp expm1 log log2 log10 log1p sqrt cbrt abs sign"
 _INVERSES = "sin cos tan sinh cosh tanh"
@@ -64,49 +61,8 @@ def subtrees(tree: Tree) -> Iterator[Tree]:
                 yield from subtrees(part)
 
 
-def saturated(tree: Tree) -> Tree:
-    """The tree with a ceiling on the exponent of each logistic quotient, such as 1/(1 + exp(-k*x)).
-
-    A steep one has long since levelled off when its exponential overflows, and its slope would then be NaN.
-    """
-    if is_product(tree):
-        powers = {part for part in subtrees(tree) if isinstance(part, Call) and part.function == "exp"}
-        divisors = [operand for symbol, operand in tree.rest if symbol == "/"]
-        if len(powers) == 1 and any(_levels_off(own, *powers) for own in divisors):
-            return _capped(tree)
-    return _with_parts(tree, saturated)
-
-
-def _levels_off(divisor: Tree, power: Tree) -> bool:
-    """Whether the divisor is a number plus a multiple of the power, or a power of such a sum."""
-    match divisor:
-        case Call("power", (base, float(exponent))) if exponent >= 1:
-            return _levels_off(base, power)
-        case Chain(float(), (("+", term),)) | Chain(term, (("+", float()),)):
-            factors = (
-                [term.first, *(own for symbol, own in term.rest if symbol == "*")] if is_product(term) else []
-            )
-            return term == power or power in factors
-    return False
-
-
 def is_product(tree: Tree) -> TypeGuard[Chain]:
     return isinstance(tree, Chain) and tree.rest[0][0] in "*/"
-
-
-def _capped(tree: Tree) -> Tree:
-    if isinstance(tree, Call) and tree.function == "exp":
-        return Call("exp", (Call("minimum", (*tree.arguments, SATURATION)),))
-    return _with_parts(tree, _capped)
-
-
-def _with_parts(tree: Tree, change: Callable[[Tree], Tree]) -> Tree:
-    match tree:
-        case Chain(first, rest):
-            return Chain(change(first), tuple((symbol, change(operand)) for symbol, operand in rest))
-        case Call(function, arguments):
-            return Call(function, tuple(map(change, arguments)))
-    return tree
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any], xp: ModuleType = np) -> Any:

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -170,35 +171,45 @@ class Model(Declaration):
         """The states whose box has no negative part and whose rate vanishes with them."""
         return probes.populations(self)
 
-    @cached_property
+    @property
     def system(self) -> System:
         """What the kernels are told. It is equal for equal models, so they share their compilations."""
-        probe = self._generic_probe
+        return self._probed_system if self.field.is_known else self._declared_system()
+
+    def _declared_system(self) -> System:
+        """All that is known of a model from a store that lacks its function."""
+        field = self.field.resolved()
         return System(
-            self.field,
+            field,
             populations=tuple(state in self.populations for state in self.states),
             angles=tuple(state in self.angles for state in self.states),
             forced=self.forcing_period is not None,
-            digest=hashlib.sha256(repr((self.field, self.margins)).encode()).hexdigest(),
+            digest=hashlib.sha256(repr(field).encode()).hexdigest(),
             domain=self.margins,
-            walls=edges.walls(self, probe) if probe else (),
-            singular=bool(probe and edges.is_singular(self, probe)),
-            scale_free=bool(probe and edges.is_scale_free(self, probe)),
-            poles=poles(probe, [state in self.angles for state in self.states]) if probe else None,
         )
 
     @cached_property
-    def _generic_probe(self) -> probes.Probe | None:
-        """None for a model from a store that lacks its function, with which nothing is computed."""
-        return probes.generic_probe(self) if self.field.is_known else None
+    def _probed_system(self) -> System:
+        probe = self._generic_probe
+        return replace(
+            self._declared_system(),
+            walls=edges.walls(self, probe),
+            singular=edges.is_singular(self, probe),
+            scale_free=edges.is_scale_free(self, probe),
+            poles=poles(probe, [state in self.angles for state in self.states]),
+        )
+
+    @cached_property
+    def _generic_probe(self) -> probes.Probe:
+        return probes.generic_probe(self)
 
     @cached_property
     def _collapsing(self) -> tuple[int, ...]:
-        return edges.collapsing(self, self._generic_probe) if self._generic_probe else ()
+        return edges.collapsing(self, self._generic_probe)
 
     def with_collapses(self, points: Points) -> Points:
         """The points with the thresholds that stand for extinction in finite time."""
-        return edges.with_collapses(self, self._collapsing, points)
+        return edges.with_collapses(self, self._collapsing, points) if self.field.is_known else points
 
     def points(self, values: Mapping[str, Any], threshold: Threshold = None) -> Points:
         """Checked parameter points, from a number or a 1-D array for each parameter without a default."""
@@ -211,8 +222,13 @@ class Model(Declaration):
     def with_box(self, box: Mapping[str, Sequence[Value]]) -> Self:
         """The same model, with new ends of the box for some states."""
         entries = self.to_dict()
-        entries.get("function", {}).pop("populations", None)
-        return self.from_dict(entries | {"box": entries.get("box", {}) | dict(box)})
+        entries["box"] = entries.get("box", {}) | dict(box)
+        if entries.pop("function", None) is None:
+            return self.from_dict(entries)
+        model = type(self).__new__(type(self))
+        model.field = self.field  # which its fingerprint may not single out
+        model._describe(**entries)
+        return model
 
     def to_dict(self) -> dict[str, Any]:
         """JSON-safe. For a model from text these are the arguments of `Model`."""

@@ -4,13 +4,14 @@ An accelerator wants scans and scatters. A CPU wants a whole loop compiled as on
 does only for a loop without them. The two forms give the same values.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Literal, jaxprs_in_params
 
 from sweep_kernels.device import placement
@@ -25,6 +26,18 @@ _PLAIN = frozenset(
     square squeeze stack stop_gradient sub tan tanh transpose unstack while xor""".split()  # noqa: SIM905
 )
 LARGEST_CONSTANT = 512  # values; jax 0.10 aborts on a constant of over 10 kB in such a function
+
+_marking = ContextVar("marking", default=True)
+
+
+@contextmanager
+def unmarked() -> Iterator[None]:
+    """What this thread traces meanwhile asks nothing special of XLA."""
+    token = _marking.set(False)
+    try:
+        yield
+    finally:
+        _marking.reset(token)
 
 
 def _is_plain(jaxpr: Any, constants: list[Any]) -> bool:
@@ -53,8 +66,10 @@ def _all_in_use(operands: list[Any]) -> list[Any]:
 
 def as_one_function(function: Callable[[], Any]) -> Any:
     """The value of `function()`, which a CPU computes without a dispatch for each operation if it can."""
-    if placement.is_accelerator():
+    if placement.is_accelerator() or not _marking.get():
         return function()
+    from jax.experimental.xla_metadata import set_xla_metadata  # a later jax may lack it
+
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
 
     def evaluated(operands: list[Any]) -> Any:

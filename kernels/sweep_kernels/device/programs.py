@@ -14,9 +14,9 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
 
-from sweep_kernels.device import placement, shelf
-from sweep_kernels.system import System
+from sweep_kernels.device import loops, placement, shelf
 
 KEPT = 512  # programs in memory; a long-lived process that meets many models forgets the oldest
 CPU_OPTIONS: dict[str, Any] = {
@@ -39,15 +39,25 @@ class Program:
     reused: tuple[int, ...]  # the arguments whose memory the results may take over
 
     def compiled(self, device: jax.Device) -> Compiled:
+        usage["compilations_begun"] += 1
+        try:
+            if device.platform != "cpu":
+                return self._compiled_with({}, device)
+            with suppress(Exception):  # a fault of the program itself comes up again below
+                return self._compiled_with(CPU_OPTIONS, device)
+            # The options and the marks only buy speed, and a later XLA may reject either.
+            with loops.unmarked():
+                compiled = self._compiled_with({}, device)
+            usage["untuned_compilations"] += 1
+            return compiled
+        finally:
+            usage["compilations_ended"] += 1
+
+    def _compiled_with(self, options: dict[str, Any], device: jax.Device) -> Compiled:
         placed = jax.sharding.make_single_device_sharding(device)
         shapes = [jax.ShapeDtypeStruct(shape, dtype, sharding=placed) for shape, dtype in self.leaves]
         function = jax.jit(partial(self.function, self.kernel), donate_argnums=self.reused, keep_unused=True)
-        options = CPU_OPTIONS if device.platform == "cpu" else {}
-        usage["compilations_begun"] += 1
-        try:
-            return function.lower(*self.tree.unflatten(shapes)).compile(options)
-        finally:
-            usage["compilations_ended"] += 1
+        return function.lower(*self.tree.unflatten(shapes)).compile(options)
 
 
 def call(
@@ -83,11 +93,10 @@ def _compiler(program: Program, device: jax.Device, accelerator: bool) -> Callab
 
 def _compiled(program: Program, device: jax.Device, accelerator: bool) -> Compiled:
     try:
-        kernel = _described((program.function, program.kernel))
-    except TypeError:  # as with a user's solver, whose code may change unseen
+        hardware = (device.client.platform_version, device.device_kind, device.id, accelerator)
+        key = repr(_described((program, hardware)))
+    except TypeError:  # as with a user's solver or callback, whose code may change unseen
         return program.compiled(device)
-    hardware = (device.client.platform_version, device.device_kind, device.id, accelerator)
-    key = repr((kernel, program.tree, program.leaves, program.reused, hardware))
     if shelf.current and (kept := shelf.current.load(key)):
         with suppress(Exception):  # whatever keeps it from loading, it can be compiled again
             return _loaded(kept, device)
@@ -107,17 +116,22 @@ def _loaded(program: bytes, device: jax.Device) -> Compiled:
 
 
 def _described(value: Any) -> Any:
-    """What identifies a kernel in another process, found without tracing it."""
-    if value is None or isinstance(value, int | float):
+    """What identifies a program in another process, found without tracing it.
+
+    A record is described by all the fields that its equality compares, so no field can be forgotten.
+    """
+    if value is None or isinstance(value, int | float | str):
         return value
+    if isinstance(value, np.dtype | PyTreeDef):
+        return repr(value)
     if isinstance(value, tuple):
         return tuple(map(_described, value))
-    if isinstance(value, System) and value.digest:
-        structure = value.populations, value.angles, value.forced, value.walls, value.singular
-        return value.digest, *structure, value.scale_free, value.poles is not None
-    if getattr(value, "__module__", "").startswith(("sweep.", "sweep_kernels.")):
+    # Only our own code is vouched for by the shelf.
+    code = value if inspect.isfunction(value) else type(value)
+    if code.__module__.startswith(("sweep.", "sweep_kernels.")) and "<" not in code.__qualname__:
         if inspect.isfunction(value) and not value.__closure__:
-            return value.__module__, value.__qualname__
-        if is_dataclass(value) and not isinstance(value, System):
-            return type(value).__name__, *(_described(getattr(value, field.name)) for field in fields(value))
-    raise TypeError(f"{type(value).__name__} has no lasting description.")
+            return code.__module__, code.__qualname__
+        if is_dataclass(value):
+            compared = [getattr(value, field.name) for field in fields(value) if field.compare]
+            return code.__module__, code.__qualname__, *map(_described, compared)
+    raise TypeError(f"{code.__qualname__} has no lasting description.")

@@ -48,8 +48,7 @@ class Jet:
         return Jet(-self.value, {i: -own for i, own in self.gradient.items()}, self.factors)
 
     def __add__(self, other: "Jet") -> "Jet":
-        both = self.factors | other.factors
-        common = {own: min(self.factors.get(own, 0), other.factors.get(own, 0)) for own in both}
+        common = _common_factors(self, other)
         a = self.over(common)
         b = other.over(common)
         return Jet(arithmetic.rounded_sum(a.value, b.value), _summed(a.gradient, b.gradient), common)
@@ -75,6 +74,10 @@ class Jet:
             slope = Interval.exactly(exponent) * arithmetic.power(self.value, exponent - 1)
             rest = self.chained(arithmetic.power(self.value, exponent), slope)
         return Jet(rest.value, rest.gradient, {own: k * exponent for own, k in self.factors.items()})
+
+
+def _common_factors(a: Jet, b: Jet) -> dict[Jet, int]:
+    return {own: min(a.factors.get(own, 0), b.factors.get(own, 0)) for own in a.factors | b.factors}
 
 
 def _summed(a: dict[Any, Any], b: dict[Any, Any]) -> dict[Any, Any]:
@@ -124,13 +127,14 @@ def _step(function: Callable[[Any], Any], x: Jet) -> Jet:
 
 
 def _selected(truth: Jet, otherwise: Jet, chosen: Jet) -> Jet:
-    a = chosen.whole
-    b = otherwise.whole
+    common = _common_factors(chosen, otherwise)
+    a = chosen.over(common)
+    b = otherwise.over(common)
     always = truth.value.low > 0
     never = truth.value.high <= 0
     value = where(always, a.value, where(never, b.value, hull(a.value, b.value)))
     switching = Jet(a.value, dict.fromkeys(truth.gradient, ZERO) | a.gradient)
-    return _either(always, never, switching, b, value, jumps=True)
+    return Jet(value, _either(always, never, switching, b, value, jumps=True).gradient, common)
 
 
 def _power(base: Jet, exponent: Jet) -> Jet:

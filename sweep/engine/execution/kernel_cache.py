@@ -24,7 +24,7 @@ class KernelCache:
         # Files that change later are not the ones that this process runs, so they are read now.
         roots = [Path(package.__path__[0]) for package in (sweep, sweep_kernels)]
         files = [path for root in roots for path in sorted(root.rglob("*.py"))]
-        self._source = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+        self._source = files and hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
     def load(self, key: str) -> bytes | None:
         with suppress(OSError):
@@ -48,7 +48,7 @@ class KernelCache:
             os.replace(file.name, path)
 
     def _path(self, key: str) -> Path | None:
-        folder = _folder()
+        folder = _folder() if self._source else None  # without its source, a version cannot be told from another
         return folder and folder / hashlib.sha256(f"{self._installation} {key}".encode()).hexdigest()
 
     @cached_property
