@@ -39,7 +39,7 @@ gpu-check: $(GPU_VENV)/.plugin
 	$(GPU_VENV)/bin/python -m benchmarks.gpu
 
 release-check: $(VENV)/.dev
-	$(BIN)/pytest -m release -rs
+	$(BIN)/pytest -m release -rsP
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed. Name one: make PYTHON=python3.12")'

@@ -1,8 +1,10 @@
 """The package's errors and warnings, and the phrases that their messages share."""
 
 import difflib
+import re
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
@@ -19,12 +21,38 @@ class RunError(RuntimeError):
     """A run failed for a reason other than its input. What was finished is kept."""
 
 
+class OutOfMemoryError(RunError, MemoryError):
+    """The host or a device has too little memory. The message gives the remedies."""
+
+
 class InputWarning(UserWarning):
     """Input was read in a way that may not be what was meant. The message says how."""
 
 
 class UndecidedWarning(UserWarning):
     """Some starts or parameter points were not decided within the budget, and are labelled `undecided`."""
+
+
+@contextmanager
+def explaining_memory() -> Iterator[None]:
+    """XLA reports a lack of memory as one of several errors, with pages of its buffers."""
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except MemoryError:
+        raise OutOfMemoryError(
+            "Out of memory. Give a smaller --block-size (block_size=), or fewer --workers. Finished blocks "
+            "are safe."
+        ) from None
+    except (RuntimeError, ValueError) as error:
+        if not re.search("RESOURCE_EXHAUSTED|[Oo]ut of memory|OUT_OF_MEMORY", str(error)):
+            raise
+        raise OutOfMemoryError(
+            "The device ran out of memory. Stop other programs that use it, such as a notebook's kernel, "
+            'give each GPU one worker or shard, or use --device cpu (device="cpu"). On a CPU, give a '
+            "smaller --block-size or fewer --workers. Finished blocks are safe."
+        ) from None
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -36,13 +36,17 @@ def run(*command, cwd=None, code=0):
     return done
 
 
-def interpreter(version):
+def found_interpreter(version):
     """From PATH, or from pyenv, whose shims on PATH fail for a version that is not selected."""
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
     for found in [shutil.which(f"python{version}"), *pyenv.glob(f"versions/{version}.*/bin/python")]:
         if found and subprocess.run([found, "--version"], capture_output=True).returncode == 0:
             return found
-    pytest.fail(f"The release check needs python{version} on PATH.")
+    return None
+
+
+def interpreter(version):
+    return found_interpreter(version) or pytest.fail(f"The release check needs python{version} on PATH.")
 
 
 @pytest.fixture(scope="module")
@@ -114,3 +118,25 @@ def test_a_clean_install_without_extras_runs_plots_and_makes_an_atlas(
             finally:
                 service.terminate()
     shutil.rmtree(tmp_path / "env")  # a gigabyte each
+
+
+def test_the_quick_tests_pass_on_the_newest_python_and_jax(tmp_path):
+    """Each Python gets the newest jax that it can, and a Python may be too new for any."""
+    run("git", "clone", ROOT, tmp_path / "clone")
+    python = tmp_path / "env/bin/python"
+    for newer in filter(None, (found_interpreter(f"3.{minor}") for minor in range(30, 12, -1))):
+        run(newer, "-m", "venv", "--clear", tmp_path / "env")
+        install = [python, "-m", "pip", "install", "--only-binary", ":all:", "--editable", ".[dev]"]
+        if (
+            subprocess.run(install, cwd=tmp_path / "clone", env=ENVIRONMENT, capture_output=True).returncode
+            == 0
+        ):
+            break
+    else:
+        pytest.fail("The release check needs Python 3.13 or newer on PATH, with a jax that installs on it.")
+    versions = run(
+        python, "-c", "import jax, sys; print('Python', sys.version.split()[0], 'jax', jax.__version__)"
+    )
+    tests = run(python, "-m", "pytest", "-q", "-n", "auto", "--dist", "loadfile", cwd=tmp_path / "clone")
+    print(versions.stdout.strip(), tests.stdout.splitlines()[-1])
+    shutil.rmtree(tmp_path / "env")

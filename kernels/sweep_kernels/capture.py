@@ -9,16 +9,19 @@ from sweep_kernels.device.placement import running_on
 from sweep_kernels.general.doubt import follow_starts
 from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.manifolds import fates_at_saddles
+from sweep_kernels.geometry import ON_THE_BOX
 from sweep_kernels.planar.capture import planar_capture, prepare_planar_capture
 from sweep_kernels.recasting import AsGiven, recast
 from sweep_kernels.results import (
     DOUBTFUL,
     FLYING,
     FOUND,
+    RESTING,
     UNDECIDED,
     Capture,
     Census,
     Found,
+    is_resting,
     no_census,
 )
 from sweep_kernels.starts import Starts
@@ -94,7 +97,31 @@ def _captured(flow: Flow, census: Census, starts: Starts, shifts: bool, first: i
             news = own.outer_attractors(part.found.point, part.found.attractor)
             found = Found.concatenate([found, part.found.replace(attractor=news)])
             doubtful.append(flying[rows[part.doubtful]])
+    if flow.system.walls:
+        rows = np.flatnonzero(np.min(flow.system.wall_gaps(tuple(state.T)), 0) < -ON_THE_BOX)
+        lost = _has_met_a_wall(flow.system, census, found, first, point[rows], fate[flying[rows]])
+        fate[flying[rows[lost]]] = UNDECIDED
     return Capture(fate, found, np.concatenate(doubtful))
+
+
+def _has_met_a_wall(
+    system: System, census: Census, found: Found, first: int, point: np.ndarray, fate: np.ndarray
+) -> np.ndarray:
+    """For starts beyond a wall, where the gap to it is not resolved: whether rounding has made the fate.
+
+    No such start can end within the walls, nor on a wall unless it is drawn there.
+    """
+    end = np.full((len(fate), system.size), np.nan)
+    attracts = np.zeros(len(fate), bool)
+    listed, new, rests = (fate >= 0) & (fate < FOUND), fate >= FOUND, is_resting(fate)
+    for rows, own in (
+        (listed, census.attractors[point[listed], fate[listed]]),
+        (new, found.attractor[fate[new] - first]),
+    ):
+        end[rows], attracts[rows] = own.state, own.interior
+    end[rests] = census.equilibria.state[point[rests], RESTING - fate[rests]]
+    gap = np.min(system.wall_gaps(tuple(end.T)), 0)
+    return (gap > ON_THE_BOX) | ((gap >= -ON_THE_BOX) & ~attracts)
 
 
 def _followed(flow: Flow, census: Census, point: np.ndarray, starts: np.ndarray, first: int) -> Capture:

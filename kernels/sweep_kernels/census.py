@@ -7,8 +7,10 @@ import numpy as np
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.general.census import completed, general_census
-from sweep_kernels.general.entries import with_attractors
+from sweep_kernels.general.entries import is_listed, with_attractors
 from sweep_kernels.general.flow import Flow
+from sweep_kernels.geometry import REACH, within
+from sweep_kernels.index import checked_equilibria
 from sweep_kernels.planar.census import planar_census
 from sweep_kernels.recasting import AsGiven, recast
 from sweep_kernels.results import FLAGGED_FATES, Attractors, Census, Found, no_census
@@ -31,7 +33,10 @@ def take_census(
         for own, rows, shifts in by_symmetry(system, points):
             batch = batch_size(MOST_POINTS if own.planar else PILOTED_POINTS)
             for part in np.array_split(rows, -(-len(rows) // batch)):
-                groups.append((part, _census(own, points[part], shifts, orbits, sets)))
+                census = _census(own, points[part], shifts, orbits, sets)
+                if not (own.forced or shifts):
+                    census = _with_far_equilibria(own, points[part], census)
+                groups.append((part, census))
     census = groups[0][1] if len(groups) == 1 else _replaced(no_census(len(points), system.size), groups)
     return census if sets else census.replace(sets=no_census(len(points), system.size).sets)
 
@@ -47,6 +52,24 @@ def _census(system: System, points: Points, shifts: bool, orbits: bool, sets: bo
     rows = np.flatnonzero(strays)
     parts = np.array_split(rows, -(-len(rows) // batch_size(PILOTED_POINTS))) if len(rows) else []
     return _replaced(census, [(own, _with_pilots(system, points[own], census[own], orbits)) for own in parts])
+
+
+def _with_far_equilibria(system: System, points: Points, census: Census) -> Census:
+    """Where attractors reach beyond the region that was searched, the equilibria among them are added."""
+    point, entry = np.nonzero(census.attractors.interior)
+    low, high = census.attractors.low[point, entry], census.attractors.high[point, entry]
+    is_far = ~(within(system, points, point, low, REACH) & within(system, points, point, high, REACH))
+    if not len(rows := np.unique(point[is_far])):
+        return census
+    wider = points.replace(low=points.low.copy(), high=points.high.copy())
+    np.fmin.at(wider.low, point, np.where(system.angles, np.nan, low))
+    np.fmax.at(wider.high, point, np.where(system.angles, np.nan, high))
+    found = checked_equilibria(system, wider[rows]).linear
+    found = found.replace(point=rows[found.point])
+    found = found[~within(system, points, found.point, found.state, REACH)]
+    found = found[~is_listed(system, wider, census.equilibria, found.point, found.state)]
+    equilibria, _ = census.equilibria.appended(census.equilibria.type >= 0, found.point, found.equilibria())
+    return census.replace(equilibria=equilibria)
 
 
 def _with_pilots(system: System, points: Points, census: Census, orbits: bool) -> Census:
@@ -79,9 +102,8 @@ def _extended(
     _, first = np.unique(np.column_stack([point, entry]), axis=0, return_index=True)
     new = first[entry[first] >= known[point[first]]]
     attractors, _ = census.attractors.appended(census.attractors.kind >= 0, point[new], rows[new])
-    census = census.replace(
-        attractors=attractors.replace(interior=merged.attractors.interior), full=merged.full
-    )
+    interior = merged.attractors.interior[:, : attractors.kind.shape[1]]  # the rest is padding
+    census = census.replace(attractors=attractors.replace(interior=interior), full=merged.full)
     sampler = recast(flow.system, flow.points, shifts).states_at if orbits else None
     return completed(flow, census, known, sampler), entry
 

@@ -4,6 +4,7 @@ Subdivision gives a list that is complete. Where it cannot finish, or cannot be 
 from many places instead.
 """
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -11,10 +12,18 @@ import numpy as np
 from sweep_kernels.domain import goes_negative, in_domain
 from sweep_kernels.enclosure.subdivision import subdivide
 from sweep_kernels.enclosure.tracing import common_factors
-from sweep_kernels.field import growth, jacobians
+from sweep_kernels.field import growth, jacobians, rates
 from sweep_kernels.geometry import REACH, difference, within
-from sweep_kernels.newton import ZERO, Roots, converge, converge_from_shares, converge_within, resolution
-from sweep_kernels.seeds import RARE_NODES, scanned, scattered
+from sweep_kernels.newton import (
+    NUDGE,
+    ZERO,
+    Roots,
+    converge,
+    converge_from_shares,
+    converge_within,
+    resolution,
+)
+from sweep_kernels.seeds import RARE_NODES, Seeds, on_nullclines, scanned, scattered
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere, picked, rank_within
 
@@ -29,6 +38,16 @@ MOST_EQUILIBRIA = 1024  # at one parameter point
 MOST_POPULATIONS = 8  # with more there are too many faces to search them all, and communities are assembled
 MOST_COMMUNITIES = 2**13  # that are tried at one parameter point, for each number of species
 INVADER = 0.1  # of the box: the level from which Newton's method starts an invading population
+STEEP = 30.0  # a slope that is this many times what the rates' changes nearby suggest is that of a switch
+FURTHER_STARTS = 512  # on a face whose indices show that a root is missing
+
+
+@dataclass(frozen=True)
+class Search:
+    roots: Roots  # within reach of the box, in order of point and state
+    full: np.ndarray  # (point,) bool: there are more than a table may hold
+    faces: np.ndarray  # (face, state) bool: the states that are free on each face
+    sampled: np.ndarray  # (point, face) bool: the search was not exhaustive
 
 
 def distinct(system: System, points: Points, roots: Roots) -> Roots:
@@ -96,6 +115,18 @@ def _roots_at(point: np.ndarray, state: np.ndarray) -> Roots:
     return Roots(point, state, zeros, zeros, zeros, zeros + np.inf)
 
 
+def _from_nullclines(system: System, points: Points, point: np.ndarray, free: np.ndarray) -> Roots:
+    """A root in a steep switch has only the width of that switch as its room."""
+    roots = converge_from_shares(system, points, *on_nullclines(system, points, point, free))
+    roots = roots[within(system, points, roots.point, roots.state, REACH)]
+    width = picked(points.width, roots.point)
+    nudged = roots.state[:, None] + NUDGE * np.eye(system.size) * width[:, None]
+    change = abs(rates(system, points, roots.point, nudged)).max(1) / width
+    slope = abs(jacobians(system, points, roots.point, roots.state)).max(-1)
+    steepness = np.max(np.where(change > 0, NUDGE * slope / change, 0.0), -1)
+    return roots.replace(room=np.where(steepness > STEEP, NUDGE**2 / steepness, np.inf))
+
+
 def _enclosed(system: System, points: Points, faces: np.ndarray) -> tuple[Roots, np.ndarray]:
     """The roots that subdivision finds, and the (point, face) on which there may be more."""
     unsure = np.tile(faces.any(-1), (len(points), 1))
@@ -110,6 +141,9 @@ def _enclosed(system: System, points: Points, faces: np.ndarray) -> tuple[Roots,
     present = blurred.seed * (blurred.seed > ZERO * picked(points.width, blurred.point))
     unsure[blurred.point, _face_of(system, present)] = True
     roots = converge_within(system, points, leaves.point, leaves.seed, leaves.middle, leaves.radius)
+    if not complete.all():  # a steep switch in two rates takes more boxes than there are
+        point, face = np.nonzero(~complete)
+        roots = Roots.concatenate([roots, _from_nullclines(system, points, point, faces[own[face]])])
     return distinct(system, points, roots), unsure & faces.any(-1)
 
 
@@ -150,14 +184,17 @@ def _sampled(system: System, points: Points, faces: np.ndarray, roots: Roots, wa
     return roots
 
 
+def _invaders(system: System, points: Points, roots: Roots) -> np.ndarray:
+    """(root, state): the absent populations that grow when rare."""
+    absent = np.array(system.populations) & (roots.state == 0)
+    return absent & (growth(system, points, roots.point, roots.state) > 0)
+
+
 def _assembled(system: System, points: Points, roots: Roots) -> Roots:
     """The communities that nothing can invade, among those that grow from the bare face by invasions."""
-    populations = np.array(system.populations)
     frontier = roots[_face_of(system, roots.state) == 0]
     while len(frontier):
-        invades = (
-            populations & (frontier.state == 0) & (growth(system, points, frontier.point, frontier.state) > 0)
-        )
+        invades = _invaders(system, points, frontier)
         roots = Roots.concatenate([roots, frontier[~invades.any(-1)]])
         row, invader = np.nonzero(invades)
         point = frontier.point[row]
@@ -169,21 +206,51 @@ def _assembled(system: System, points: Points, roots: Roots) -> Roots:
     return distinct(system, points, roots)
 
 
-def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
-    """The equilibria within reach of the box, in order of point and state; and where there are too many."""
+def search(system: System, points: Points) -> Search:
     faces = _faces(system)
     roots, unsure = _enclosed(system, points, faces)
     # A root with a negative amount matters only if trajectories can get there.
     leaks = goes_negative(system, points)
     roots = _sampled(system, points, faces, roots, unsure | (leaks[:, None] & faces.any(-1)))
-    negative = np.any((roots.state < 0) & (picked(points.low, roots.point) >= 0), -1)
-    roots = roots[~negative | leaks[roots.point]]
+    roots = roots[~_is_negative(points, roots) | leaks[roots.point]]
     if all(system.populations) or system.scale_free:
         # The origin rests by definition, even where the equations are singular.
         roots = roots[np.any(abs(roots.state) > ZERO * picked(points.width, roots.point), -1)]
         roots = Roots.concatenate([roots, _roots_at(np.arange(len(points)), np.zeros(points.low.shape))])
     if sum(system.populations) > MOST_POPULATIONS:
         roots = _assembled(system, points, roots)
+    return Search(*_listed(system, points, roots), faces, unsure & ~leaks[:, None])
+
+
+def with_more(
+    system: System, points: Points, found: Search, lacking: tuple[np.ndarray, np.ndarray], starts: Seeds
+) -> Search:
+    """After a harder look at some (point, face), and Newton's method from some states."""
+    point, face = lacking
+    seeds = [
+        scattered(system, point[face == own], found.faces[own], MOST_STARTS, FURTHER_STARTS)
+        for own in np.unique(face)
+    ]
+    new = Roots.concatenate(
+        [
+            _from_nullclines(system, points, point, found.faces[face]),
+            converge_from_shares(system, points, *map(np.concatenate, zip(*seeds, strict=True))),
+            converge(system, points, *starts),
+        ]
+    )
+    new = new[within(system, points, new.point, new.state, REACH) & ~_is_negative(points, new)]
+    if sum(system.populations) > MOST_POPULATIONS:
+        new = new[~_invaders(system, points, new).any(-1)]
+    roots, full = _listed(system, points, distinct(system, points, Roots.concatenate([found.roots, new])))
+    return Search(roots, found.full | full, found.faces, found.sampled)
+
+
+def _is_negative(points: Points, roots: Roots) -> np.ndarray:
+    return np.any((roots.state < 0) & (picked(points.low, roots.point) >= 0), -1)
+
+
+def _listed(system: System, points: Points, roots: Roots) -> tuple[Roots, np.ndarray]:
+    """Those in the domain, in order; and the points that have too many."""
     if system.domain:
         roots = roots[in_domain(system, points, roots.point, roots.state)]
     roots = roots[
@@ -191,3 +258,9 @@ def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
     ]
     full = np.bincount(roots.point, minlength=len(points)) > MOST_EQUILIBRIA
     return (roots[rank_within(roots.point) < MOST_EQUILIBRIA] if full.any() else roots), full
+
+
+def find_equilibria(system: System, points: Points) -> tuple[Roots, np.ndarray]:
+    """The equilibria within reach of the box, in order of point and state; and where there are too many."""
+    found = search(system, points)
+    return found.roots, found.full

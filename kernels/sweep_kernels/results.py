@@ -160,6 +160,9 @@ class Census(Table):
     full: np.ndarray  # (point,) bool: there are more equilibria or attractors than a table may hold
     leaves: np.ndarray = field(metadata={"zeros_like": "full"})  # an open set of starts leaves the domain
     circles: np.ndarray = field(metadata={"zeros_like": "full"})  # an open set lies on closed orbits
+    incomplete: np.ndarray = field(
+        metadata={"zeros_like": "full"}
+    )  # the index theorem demands more equilibria
 
 
 @dataclass(frozen=True)
@@ -205,5 +208,5 @@ def no_census(count: int, size: int) -> Census:
         Cycles(state, number, number, number > 0, state, state, np.zeros((count, 0, 0, size), np.float32)),
         Attractors(code, number > 0, state, state, state, state > 0, number, number),
         sets,
-        *np.zeros((6, count), bool),
+        *np.zeros((7, count), bool),
     )

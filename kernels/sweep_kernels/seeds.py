@@ -2,19 +2,22 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from sweep_kernels.device.rows import each
 from sweep_kernels.field import Frame, frames_of, sampled_growth
 from sweep_kernels.geometry import REACH, spread_evenly
 from sweep_kernels.newton import seed_frame
-from sweep_kernels.system import MOST_POINTS, Points, State, System
+from sweep_kernels.system import MOST_POINTS, Count, Mask, Points, State, System
 
 SIDE = 16  # cells; a face of two dimensions is scanned on a square of them, and a line on as many in all
 # Of the box, by the dimension of the face: roots crowd where a population is rare.
 RARE_NODES = {1: np.geomspace(1e-9, 3e-3, 16), 2: np.array([1e-6, 0.02])}
+CHORDS = 64  # on a face, along each of which one rate's zero is sought
+HALVINGS = 44  # they reach into a switch that is 1e-12 of the box wide
 
 Seeds = tuple[np.ndarray, np.ndarray]
 
@@ -72,3 +75,38 @@ def scanned(system: System, points: Points, point: np.ndarray, free: np.ndarray)
     opposite = grid[:, 1:, 1:] if free.sum() == 2 else grid[:, :-1, 1:]
     centres = (grid[:, :-1, :-1] + opposite).reshape(system.size, -1) / 2
     return point[row], centres.take(cell, 1).T
+
+
+def _zeros_on_chords(system: System, row: tuple[_Box, Mask], ends: Array, rates: Array) -> Array:
+    """(chord, state): where a rate changes sign, or NaN."""
+    box, free = row
+
+    def zero(start: State, end: State, rate: Count) -> State:
+        def sign(share: State) -> Array:
+            place = box.origin + box.span * share * free
+            return jnp.sign(jnp.stack(sampled_growth(system, box.frame, place))[rate])
+
+        def halved(_: Count, chord: tuple[State, State]) -> tuple[State, State]:
+            middle = (chord[0] + chord[1]) / 2
+            is_before = sign(middle) == first
+            return jnp.where(is_before, middle, chord[0]), jnp.where(is_before, chord[1], middle)
+
+        first = sign(start)
+        found, _ = lax.fori_loop(0, HALVINGS, halved, (start, end))
+        return jnp.where(free[rate] & (first * sign(end) < 0), found * free, jnp.nan)
+
+    return jax.vmap(zero)(ends[:, 0], ends[:, 1], rates)
+
+
+def on_nullclines(system: System, points: Points, point: np.ndarray, free: np.ndarray) -> Seeds:
+    """Places where one rate vanishes, for each point and its face (item, state).
+
+    Newton's method reaches a root within a steep switch only from within the switch, and a nullcline that
+    leads to such a root runs along it.
+    """
+    ends = spread_evenly(0, CHORDS, 2 * system.size).reshape(CHORDS, 2, system.size)
+    boxes = _Box(frames_of(points, point), *seed_frame(system, points[point]))
+    rates = np.arange(CHORDS) % system.size
+    shares = each(_zeros_on_chords, system, (boxes, free), ends, rates, batch=MOST_POINTS // CHORDS)
+    row, chord = np.nonzero(~np.isnan(shares[..., 0]))
+    return point[row], shares[row, chord]

@@ -26,6 +26,9 @@ from sweep_kernels.table import Table, picked
 UNCERTAIN = 0.25  # a quantity that changes by this share of itself counts as zero
 NEUTRAL_SPIRAL = 1e-12  # of the imaginary part: a real part that rounding could have made
 MOST_NUDGES = 8  # up to so many states are nudged one by one; more are nudged together, in this many ways
+# Of the box, in a geometric sequence with TRACE. A power below 0.4 of a vanishing state still shows at these.
+DEPTHS = np.array([1e-60, 1e-40])
+FALLING = 1.01, 1e8  # the least and the most by which such a power's effect falls from one depth to the next
 
 
 @dataclass(frozen=True)
@@ -103,13 +106,30 @@ def _linear_part(system: System, row: tuple[Frame, State, Scalar]) -> tuple[Stat
     blur = (
         jnp.minimum(SAME * resolution(system, state, frame.width, jnp), SAME_IN_ROOM * room * frame.width) / 3
     )
-    places = state + jnp.vstack([nudges * 0.1 * RAREST * frame.width, nudges[1:] * blur])
-    growth, matrices = jax.vmap(partial(growth_and_jacobian, system, frame))(places)
-    invasion = growth[: len(nudges)]
-    is_sure = abs(invasion[0]) > 10 * abs(invasion[1:] - invasion[0]).sum(0)
+    is_zero = state == 0
+    offsets = nudges * 0.1 * RAREST * frame.width, nudges[1:] * blur, DEPTHS[:, None] * is_zero * frame.width
+    growth, matrices = jax.vmap(partial(growth_and_jacobian, system, frame))(state + jnp.vstack(offsets))
     # A present population's growth rate is zero at the equilibrium, and would swamp a small eigenvalue.
     matrices -= jnp.where(present, growth, 0.0)[:, None] * jnp.eye(system.size)
-    return jnp.where(is_sure, invasion[0], 0.0), jnp.vstack([matrices[:1], matrices[len(nudges) :]])
+
+    # A term such as x^1.05 changes much with any nudge off x = 0, although that zero is exact.
+    is_fractional = jnp.any(_is_small_power(matrices[0], *matrices[-2:]), 0) & is_zero
+    counts = ~jnp.any((nudges[1:] > 0) & is_fractional, -1)
+    first, second = growth[-2] - growth[0], growth[-1] - growth[-2]
+    remainder = jnp.where(
+        _is_small_power(growth[0], *growth[-2:]), first**2 / (second - first), 0.0
+    )  # Aitken
+    invasion = growth[0] - remainder
+    change = jnp.sum(jnp.where(counts[:, None], abs(growth[1 : len(nudges)] - growth[0]), 0.0), 0)
+    is_sure = abs(invasion) > 10 * change + abs(remainder) / 10
+    nudged = jnp.where(counts[:, None, None], matrices[len(nudges) : -2], matrices[0])
+    return jnp.where(is_sure, invasion, 0.0), jnp.vstack([matrices[:1], nudged])
+
+
+def _is_small_power(deepest: Array, deep: Array, shallow: Array) -> Array:
+    """Whether values at TRACE, or at zero, and at the DEPTHS are those of a + b·x^p with a small p > 0."""
+    ratio = (shallow - deep) / (deep - deepest)
+    return (ratio > FALLING[0]) & (ratio < FALLING[1])
 
 
 def linearise(

@@ -92,7 +92,13 @@ class PhaseShift:
         domain = system.domain and _FromFirstAngle(system.domain, self.first)
         poles = system.poles and _FromFirstAngle(system.poles, self.first)
         reduced = System(
-            field, populations, angles, digest=system.digest, domain=domain, singular=system.singular, poles=poles
+            field,
+            populations,
+            angles,
+            digest=system.digest,
+            domain=domain,
+            singular=system.singular,
+            poles=poles,
         )
         low, high, threshold = map(self._dropped, (points.low, points.high, points.threshold))
         self.flow = Flow(reduced, points.replace(low=low, high=high, threshold=threshold))

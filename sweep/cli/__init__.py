@@ -11,7 +11,7 @@ import typer
 import sweep
 from sweep.cli import answers, catalogue, check, info, pictures, run, serve
 from sweep.cli.text import printable
-from sweep.errors import InputError, RunError
+from sweep.errors import InputError, RunError, explaining_memory
 
 FAILED, BAD_INPUT = 1, 2
 # Allocations between collections. Importing and tracing make millions of objects and little garbage.
@@ -66,11 +66,9 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not fail in an ASCII locale
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), explaining_memory():
             warnings.showwarning = _show_warning
             app(arguments, prog_name="sweep")
-    except (InputError, RunError, OSError, MemoryError) as error:
-        if isinstance(error, MemoryError):
-            error = RunError("Out of memory. Give a smaller --block-size, or fewer --workers.")
+    except (InputError, RunError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

@@ -10,7 +10,7 @@ from sweep.engine.changes import Changes
 from sweep.engine.options import Options
 from sweep.engine.reporting.progress import Listener
 from sweep.engine.runner import execute
-from sweep.errors import InputError, UndecidedWarning, unknown
+from sweep.errors import InputError, unknown
 from sweep.job import Job, list_examples, load_job
 from sweep.models import Model
 from sweep.models.points import Threshold
@@ -159,6 +159,6 @@ def _dataset(job: Job, store: Location | None, options: RunOptions) -> "xr.Datas
         if name not in known:
             raise unknown("option", name, known)
     report = execute(job, Options(store=store, **options))
-    for message in report.warnings():
-        warnings.warn(message, UndecidedWarning, stacklevel=3)
+    for warning in report.warnings():
+        warnings.warn(warning, stacklevel=3)
     return report.backing.dataset()

@@ -10,10 +10,11 @@ from sweep.engine.blockwise.tasks import Task, capture_tasks, census_tasks
 from sweep.engine.blockwise.work import Unfinished, Work
 from sweep.engine.execution import devices
 from sweep.engine.execution.executors import Executor, InTurn, Step, Threads, completed
-from sweep.engine.finishing.assembly import Doubts, assemble
+from sweep.engine.finishing.assembly import assemble
+from sweep.engine.finishing.doubts import Doubts
 from sweep.engine.options import Options, layout_of
 from sweep.engine.reporting.progress import Meter, display
-from sweep.errors import InputError, RunError
+from sweep.errors import InputError, RunError, explaining_memory
 from sweep.store import header as headers
 from sweep.store.backing import Backing, Memory
 from sweep.store.disk import Disk, claims_to_be_complete
@@ -44,23 +45,11 @@ class Report:
         """The keys that were missing or damaged, once the store is whole again."""
         return self.backing.faults if isinstance(self.backing, Disk) and self.doubts else {}
 
-    def warnings(self) -> list[str]:
-        layout, doubts = self.backing.schema.layout, self.doubts or Doubts()
-        points = layout.tiles.cells
-        counts = [
-            (doubts.undecided_starts, points * layout.starts.cells, "starts are undecided: they lie too "
-             "close to a basin boundary to place, or reached no attractor within the budget."),
-            (doubts.doubtful_starts, points * layout.starts.cells, "starts are doubtful: no tolerance "
-             "settles them, as after a long chaotic transient. They have the label of the tightest run, and "
-             "`doubtful_fraction` gives their share."),
-            (doubts.undecided_points, points, "parameter points have `undecided` in their regime: the census "
-             "left something unsettled there, so it may lack an attractor."),
-            (doubts.full_points, points, "parameter points have more equilibria or attractors than a table "
-             "holds; `table_full` marks them. A smaller box has fewer."),
-        ]  # fmt: skip
-        return [f"{count:,} of {total:,} {text}" for count, total, text in counts if count]
+    def warnings(self) -> list[Warning]:
+        return (self.doubts or Doubts()).warnings(self.backing.schema)
 
 
+@explaining_memory()
 def execute(job: "Job", options: Options) -> Report:
     began = time.perf_counter()
     folder = None if options.store is None else folder_at(options.store)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep.errors import InputError, UndecidedWarning
+from sweep.errors import InputError, UndecidedWarning, explaining_memory
 from sweep.job import Job
 from sweep.models import Model
 from sweep.models.points import Threshold
@@ -90,6 +90,7 @@ def _read_times(given: Any) -> np.ndarray:
     return times
 
 
+@explaining_memory()
 def integrate_each(job: Job, times: np.ndarray) -> np.ndarray:
     """(trajectory, time, state), with NaN where the solver did not get. Each may have its own times."""
     import diffrax

@@ -15,12 +15,16 @@ from sweep.job.examples import example_files
 from sweep.job.job import Job
 from sweep.job.tabulated import Tables
 from sweep.models import Model, checks, files, resolve_model, sources
-from sweep.models.tokens import Source
+from sweep.models.tokens import Page, Source
 
 MAX_JOB_BYTES = 4 * 2**20  # about 200,000 numbers written out, which TOML parses in a second
 
 _KEYS = ("model", "parameters", "initial", "coords", "extinction_threshold", "solver", "name", "description")
 _PLACE = re.compile(r"(.*) \(at line (\d+), column (\d+)\)", re.DOTALL)
+# The start of a key with more parts than any job has. TOML's parser takes the square of their number.
+_LONG_KEY = re.compile(
+    r"""(?m)(?:^|[\[{,])(?:[ \t]*+(?:[\w-]++|'[^'\n]*+'|"(?:[^"\\\n]|\\.)*+")[ \t]*+\.){8}"""
+)
 _BACKSLASHES = "Put LaTeX, or a path with backslashes, in single quotes: '...' or '''...'''."
 _HINTS = (
     (r"[\u00a0\u202f\u200b]", "The line has a no-break or zero-width space: type its spaces again."),
@@ -135,6 +139,8 @@ def _model(value: Any, parameters: Any, folder: Any) -> Model:
 
 def _entries(written: str, what: str) -> dict[str, Any]:
     is_json = written.lstrip().startswith("{")
+    if not is_json and (key := _LONG_KEY.search(written)):
+        raise Page(written, what).fault(key.end() - 1, "this key has more dots than any that a job has.")
     try:
         return json.loads(written, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(written)
     except json.JSONDecodeError as error:

@@ -15,6 +15,7 @@ from sweep.job.sample import Drawn
 from sweep.job.solver import read_solver
 from sweep.job.values import Array, Region, aligned, read_labels
 from sweep.models import Model, checks, edges, names, probes, resolve_model
+from sweep.models.notes import warn
 from sweep.models.points import Threshold, check_values, read_threshold, unchecked_points
 from sweep_kernels.starts import Starts
 from sweep_kernels.system import Points
@@ -53,8 +54,7 @@ class Job(Contents):
             some = {key: np.broadcast_to(array, shape).flat[rows] for key, array in grid.items()}
             sampled = unchecked_points(model, some, {})
             probes.check_structure(model, sampled)
-            if not model.domain:
-                edges.warn_of_negative_states(model, sampled)
+            warn(edges.notes(model, sampled, model.system.walls))
         solver, solver_name = read_solver(solver)
         name = model.name if name is None else checks.text(name, "the job's name")
         description = checks.text(description, "the job's description")

@@ -14,7 +14,7 @@ from sweep.errors import InputError, brief, did_you_mean
 from sweep.job import units
 from sweep.job.cells import is_number, read_numbers
 from sweep.job.delimited import DELIMITERS, read_rows
-from sweep.job.workbook import Row, is_workbook, read_sheets
+from sweep.job.workbook import Row, check_cells, is_workbook, read_sheets
 from sweep.models import checks, files, names
 from sweep.models.notes import warn
 
@@ -149,9 +149,7 @@ def _from_sheets(
             f'table = {{ path = "...", sheet = {brief(rivals[0])} }}.'
         )
     title = rivals[0] if rivals else best
-    width = max(len(row) for _, row in sheets[title])
-    header = headers[title]
-    return _Header(header.score, header.line, _padded(header.cells, width)), sheets[title]
+    return headers[title], sheets[title]
 
 
 def _has_numbers(header: _Header, rows: Sequence[Row], known: Sequence[str]) -> bool:
@@ -193,6 +191,7 @@ def _below(
             )
         if (cells := _padded(row, width)) != header.cells:  # joined files repeat their header
             rows.append((line, cells))
+            check_cells(len(rows), width, what)
     return rows
 
 

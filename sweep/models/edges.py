@@ -1,13 +1,13 @@
 """What a field does at the edges of its box, learnt from its values there."""
 
-import warnings
 from itertools import combinations
 
 import numpy as np
 
-from sweep.errors import InputWarning
 from sweep.models.declaration import Declaration
+from sweep.models.interval import plain
 from sweep.models.probes import TRACE_AMOUNT, Probe, fractions
+from sweep.models.singularities import has_switch
 from sweep_kernels.system import Points, Wall
 
 MOST_STATES = 6  # walls and singular origins are sought up to here; their charts take long to compile
@@ -46,9 +46,19 @@ def _may_repel(probe: Probe, wall: Wall) -> bool:
     return bool(varies or np.any(here < -INVARIANT))
 
 
+def _is_an_edge(model: Declaration, probe: Probe, wall: Wall) -> bool:
+    """With one state every equilibrium is an invariant face, and one that may attract may be a capacity."""
+    if len(model.states) > 1:
+        return _may_repel(probe, wall)
+    end = np.full_like(probe.state, wall.origins[0] + wall.spans[0])
+    if model.margins and np.all(model.margins.probe(probe.t, end, probe.parameters) == 0, -1).any():
+        return True
+    return bool(np.all(_normal_flow(probe, wall, probe.state, NEAR_WALL) < 0))
+
+
 def walls(model: Declaration, probe: Probe) -> tuple[Wall, ...]:
     """The invariant faces of the box other than zero, and the invariant simplices that it spans."""
-    if not 1 < len(model.states) <= MOST_STATES or model.angles:
+    if len(model.states) > MOST_STATES or model.angles:
         return ()
     ends = {
         i: (low.tree, high.tree)
@@ -63,7 +73,7 @@ def walls(model: Declaration, probe: Probe) -> tuple[Wall, ...]:
             upper = Wall((i,), (low,), (high - low,), is_population[i])
             lower = Wall((i,), (high,), (low - high,), False)
             own = [wall for wall, end in ((upper, high), (lower, low)) if end and _is_invariant(probe, wall)]
-            if any(_may_repel(probe, wall) for wall in own):
+            if any(_is_an_edge(model, probe, wall) for wall in own):
                 found.append(own[0] if len(own) == 1 else Wall((i,), (low,), (high - low,), True))
         fractions = [i for i in ends if is_population[i]]
         for group in (own for size in range(2, len(fractions) + 1) for own in combinations(fractions, size)):
@@ -148,21 +158,43 @@ def with_collapses(model: Declaration, rows: tuple[int, ...], points: Points) ->
     return points.replace(threshold=threshold)
 
 
-def warn_of_negative_states(model: Declaration, points: Points) -> None:
-    """At a sample of a job's points."""
+def notes(model: Declaration, points: Points, known_walls: tuple[Wall, ...]) -> list[str]:
+    """What a user should know of the edges and the switches, at a sample of a job's points."""
     probe = Probe(model, points)
+    found = [] if model.domain else _of_negative_states(model, probe)
+    if len(model.states) == 1 and model.populations and not known_walls:
+        found += _of_an_invariant_end(model, probe)
+    if has_switch(probe, [state in model.angles for state in model.states]):
+        found.append(
+            "The rates jump as the state crosses a switch, and the census expects them to be continuous. It "
+            "misses what rests or slides on the switch, so labels may be wrong. Smooth the switch with tanh."
+        )
+    return found
+
+
+def _of_negative_states(model: Declaration, probe: Probe) -> list[str]:
     leaking = []
     for i, name in enumerate(model.states):
         if name not in (*model.populations, *model.angles) and np.all(probe.points.low[:, i] == 0):
             state = probe.state.copy()
             state[i] = TRACE_AMOUNT * probe.width[i]
             leaking += [name] * bool(np.any(_rates(probe, state)[i] < -INVARIANT * probe.usual[i]))
-    if leaking:
-        domain = ", ".join(f'"{name} >= 0"' for name in leaking)
-        warnings.warn(
-            f"The box of {' and '.join(leaking)} starts at 0, but the flow goes on to negative values, and "
-            f"trajectories are followed there. If those mean nothing, give the model domain=[{domain}], "
-            "which labels such starts `left_domain`. Otherwise start the box below 0.",
-            InputWarning,
-            stacklevel=4,
-        )
+    domain = ", ".join(f'"{name} >= 0"' for name in leaking)
+    return [
+        f"The box of {' and '.join(leaking)} starts at 0, but the flow goes on to negative values, and "
+        f"trajectories are followed there. If those mean nothing, give the model domain=[{domain}], "
+        "which labels such starts `left_domain`. Otherwise start the box below 0."
+    ] * bool(leaking)
+
+
+def _of_an_invariant_end(model: Declaration, probe: Probe) -> list[str]:
+    """x' = x(1 - x)(x - a) is a population with an Allee effect, or the share of a strategy in a game."""
+    (name,) = model.states
+    end = model.box[name][1].tree
+    if not isinstance(end, float) or not np.any(probe.rates < 0):
+        return []
+    return [
+        f"{name} = {plain(end)} is an equilibrium at the end of the box, and is counted as interior, as a "
+        f'carrying capacity is. If {name} is a share, give the model domain=["{name} <= {plain(end)}"]. '
+        f"Otherwise end the box beyond {plain(end)}."
+    ] * _is_invariant(probe, Wall((0,), (0.0,), (end,), True))

@@ -4,7 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from types import ModuleType
@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from sweep.errors import InputError, brief, did_you_mean
-from sweep.models import checks, names
+from sweep.models import candidates, checks, names
 from sweep.models.expression import Tree, evaluate
 from sweep.models.function import FunctionField
 from sweep.models.parser import Expression, parse
@@ -47,6 +47,18 @@ class TextField:
         import jax.numpy as jnp
 
         return self._rates(t, state, parameters, jnp)
+
+    @cached_property
+    def _candidates(self) -> tuple[Tree, ...]:
+        return candidates.of_trees(self.rates, dict(self.definitions))
+
+    @property
+    def candidate_count(self) -> int:
+        return len(self._candidates)
+
+    def watching(self, indices: tuple[int, ...]) -> Self:
+        """A field whose values are some of the candidates for a pole or a jump."""
+        return replace(self, rates=tuple(self._candidates[index] for index in indices))
 
     def probe(self, t: np.ndarray, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """The rates (state, sample) under NumPy, which needs no compilation."""

@@ -1,6 +1,7 @@
 """A vector field given as a JAX function, and the way back to it from a store's fingerprint."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
 from typing import Any, Self
 from weakref import WeakValueDictionary
@@ -37,6 +38,9 @@ class FunctionField:
     # The trace again, if the fingerprint does not cover it. Such a field equals only itself.
     opaque: Trace | None = field(default=None, repr=False)
     stored_as: str = field(default="", compare=False, repr=False)  # the fingerprint in its store, if any
+    watched: tuple[int, ...] | None = (
+        None  # it gives these candidates for a pole or a jump, and not the rates
+    )
 
     def with_trace(self, trace: Trace) -> Self:
         opaque = None if trace.is_transparent else trace
@@ -71,12 +75,20 @@ class FunctionField:
                 "the model again with sweep.Model.from_function in this process, and then repeat the call."
             )
         values = [jnp.asarray(value, dtype=float) for value in (t, *state, *parameters)]
-        rates = trace.rates
+        rates = trace.rates if self.watched is None else partial(trace.candidates, self.watched)
         if any(value.ndim for value in values):
             values = jnp.broadcast_arrays(*values)
             for _ in values[0].shape:
                 rates = jax.vmap(rates)
         return tuple(rates(*values))
+
+    @property
+    def candidate_count(self) -> int:
+        trace = self.resolved().trace
+        return trace.candidate_count if trace else 0
+
+    def watching(self, indices: tuple[int, ...]) -> Self:
+        return replace(self.resolved(), watched=indices)
 
     def probe(self, t: np.ndarray, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """The rates (state, sample), in one small compilation on the host, since a model has no device."""
@@ -93,7 +105,8 @@ class FunctionField:
 
     def __reduce__(self) -> tuple[Any, ...]:
         trace = self.resolved().trace
-        return recalled, (self.states, self.parameters, self.fingerprint, trace and trace.function)
+        known_by = self.states, self.parameters, self.fingerprint, trace and trace.function
+        return recalled, (*known_by, self.watched)
 
 
 def _answering(fingerprint: str) -> list[Trace]:
@@ -116,15 +129,21 @@ def traced(function: Function, states: tuple[str, ...], parameters: tuple[str, .
 
 
 def recalled(
-    states: tuple[str, ...], parameters: tuple[str, ...], fingerprint: str, function: Function | None = None
+    states: tuple[str, ...],
+    parameters: tuple[str, ...],
+    fingerprint: str,
+    function: Function | None = None,
+    watched: tuple[int, ...] | None = None,
 ) -> FunctionField:
     """The field with this fingerprint: one that this process knows, or else `function` traced again."""
     if function is None or _shared(fingerprint):
-        return FunctionField(states, parameters, fingerprint, stored_as=fingerprint).resolved()
+        return FunctionField(
+            states, parameters, fingerprint, stored_as=fingerprint, watched=watched
+        ).resolved()
     again = traced(function, states, parameters)
     if not (again.trace and again.trace.answers_to(fingerprint)):
         raise InputError(
             "The model's function computes something else here than where the model was made. Install the "
             "same JAX version in both places, and make the model again after changing a value that it uses."
         )
-    return again
+    return replace(again, watched=watched)

@@ -19,7 +19,7 @@ from sweep.models.equations import powers_of_e, read_equations
 from sweep.models.function import FunctionField, recalled
 from sweep.models.notes import warn
 from sweep.models.points import Threshold, landmark_states, parameter_points
-from sweep.models.poles import poles
+from sweep.models.singularities import poles
 from sweep.models.wording import Wording, built_in_wording
 from sweep_kernels.system import Points, System
 

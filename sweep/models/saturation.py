@@ -150,7 +150,8 @@ class _Rewriter:
         exponents = {own.scaled.exponent for own in (left, right) if own.scaled}
         if left.is_extreme or right.is_extreme or len(exponents) != 1:
             return _Part(value, is_extreme=left.is_extreme or right.is_extreme or bool(exponents))
-        a, b = (_in_terms_of(*exponents, own) for own in (left, right))
+        (exponent,) = exponents
+        a, b = (_in_terms_of(exponent, own) for own in (left, right))
         power = max(a.power, b.power)
         first, second = (self.times(own.rest, own.power - power, own.exponent) for own in (a, b))
         rest = self.named(Chain(first, ((symbol, second),)))

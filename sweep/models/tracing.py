@@ -4,12 +4,14 @@ import hashlib
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.models import candidates
 
 Function = Callable[[Any, Any, dict[str, Any]], Any]
 
@@ -56,12 +58,32 @@ class Trace:
             self.calls_back = _FOREIGN_CALL.search(text) is not None
             values = _sampled_values(self.rates, len(scalars)) if self.calls_back else ""
         self.is_transparent = not (self.calls_back or copier.has_own_rule)
-        self.fingerprint = _digest(text.encode(), *copier.constants, f"{values} {self.is_transparent}".encode())
+        self.fingerprint = _digest(
+            text.encode(), *copier.constants, f"{values} {self.is_transparent}".encode()
+        )
         self.first_fingerprint = _digest(text.encode())[:32]
         self.first_is_vague = self.calls_back or _CONSTANT_LEFT_OUT in text
 
     def answers_to(self, fingerprint: str) -> bool:
         return fingerprint in (self.fingerprint, self.first_fingerprint)
+
+    @cached_property
+    def _candidates(self) -> Any:
+        import jax
+
+        with jax.enable_x64(True):
+            return jax.make_jaxpr(partial(candidates.of_program, self.program))(*self.program.in_avals)
+
+    @property
+    def candidate_count(self) -> int:
+        return len(self._candidates.out_avals)
+
+    def candidates(self, indices: tuple[int, ...], *values: Any) -> list[Any]:
+        """Some of the quantities at whose zeros the rates may have a pole or a jump."""
+        from jax.extend.core import jaxpr_as_fun
+
+        every = jaxpr_as_fun(self._candidates)(*values)
+        return [every[index] for index in indices]
 
 
 def _of_scalars(function: Function, states: tuple[str, ...], parameters: tuple[str, ...]) -> Any:
@@ -93,7 +115,7 @@ class _Copier:
         if isinstance(part, Literal):
             return Literal(self._array(part.val), part.aval)
         if isinstance(part, Jaxpr | ClosedJaxpr):
-            jaxpr = getattr(part, "jaxpr", part)
+            jaxpr: Any = getattr(part, "jaxpr", part)
             copy = jaxpr.replace(
                 eqns=[self._equation(equation) for equation in jaxpr.eqns],
                 outvars=[self.of(variable) for variable in jaxpr.outvars],

@@ -49,7 +49,7 @@ def work(folder: Path, device: str | None, report: Callable[..., None]) -> None:
     job, warnings = read((folder / SOURCE).read_bytes())
     run = execute(job, Options(store=folder / STORE, device=device, progress=listen))
     ds, outputs = run.backing.dataset(), [STORE, ARCHIVE, SUMMARY]
-    warnings += run.warnings()
+    warnings += map(str, run.warnings())
     write_durably(folder / SUMMARY, json.dumps(summarise(ds) | {"store": STORE}, indent=2).encode())
 
     def write_table() -> None:

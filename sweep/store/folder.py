@@ -74,10 +74,9 @@ class Folder(ABC):
     @abstractmethod
     def _make_lease(self, key: str) -> None: ...
 
-    @property
-    def storage_options(self) -> dict[str, Any] | None:
-        """What zarr needs to read the address."""
-        return None
+    @abstractmethod
+    def for_zarr(self) -> dict[str, Any]:
+        """The arguments with which zarr and xarray read the folder."""
 
     def remove(self, key: str) -> None:
         self.require_lease()
@@ -134,6 +133,12 @@ class LocalFolder(Folder):
     def __init__(self, path: Path) -> None:
         self._path = path.expanduser().absolute()
         self.address = str(self._path)
+
+    def for_zarr(self) -> dict[str, Any]:
+        """Not by its path, in which zarr would take `::` for a chain of URLs."""
+        from zarr.storage import LocalStore
+
+        return {"store": LocalStore(self._path, read_only=True)}
 
     def read(self, key: str) -> bytes | None:
         try:

@@ -15,6 +15,7 @@ SERVED_JOB = re.compile(r"(https?://[^?#]+/jobs/[0-9a-f]{16})(/store\.zarr)?/?")
 OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az", "oss"}
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 ATTEMPTS = 32  # at a conditional write; each that fails means that another writer of the key has succeeded
+DELETIONS_AT_ONCE = 1000  # the most that S3 takes in one request
 
 
 def folder_at_url(url: str) -> Folder:
@@ -54,9 +55,8 @@ class RemoteFolder(Folder):
         self._options = options
         self._has_folders = has_folders
 
-    @property
-    def storage_options(self) -> dict[str, Any] | None:
-        return dict(self._options)
+    def for_zarr(self) -> dict[str, Any]:
+        return {"store": self.address, "storage_options": dict(self._options)}
 
     def read(self, key: str) -> bytes | None:
         with self._asking(), suppress(*ABSENT):
@@ -101,8 +101,25 @@ class RemoteFolder(Folder):
         """What a server has acknowledged is its to keep."""
 
     def _remove(self, key: str) -> None:
+        """Entry by entry, since fsspec's `rm` takes a bracket or a star in the path for a pattern."""
         with self._asking(), suppress(FileNotFoundError):
-            self._system.rm(self._at(key), recursive=True)
+            found = self._system.find(self._at(key), withdirs=self._has_folders, detail=True)
+            folders = {
+                path
+                for path, entry in found.items()
+                if self._has_folders and entry.get("type") == "directory"
+            }
+            self._remove_files([path for path in found if path not in folders])
+            for path in sorted(folders, reverse=True):
+                with suppress(OSError):  # some folders vanish with their last file
+                    self._system.rmdir(path)
+
+    def _remove_files(self, paths: list[str]) -> None:
+        def remove(path: str) -> None:
+            with suppress(FileNotFoundError):
+                self._system.rm_file(path)
+
+        self.each(remove, paths)
 
     def _make_lease(self, key: str) -> None:
         self.under(None).write(key, b"")
@@ -145,11 +162,18 @@ class S3Folder(RemoteFolder):
     So a write that is held up on its way, while the store is replaced, cannot undo one of the new owner's.
     """
 
+    _quotes_tags = True  # as the standard asks. Some servers, such as Ceph's, match only a tag without quotes
+
     def write(self, key: str, data: bytes) -> None:
         for _ in range(ATTEMPTS):
-            tag = self._tag(key)
-            if self._put_if(key, data, {"IfNoneMatch": "*"} if tag is None else {"IfMatch": tag}):
-                return
+            if (tag := self._tag(key)) is None:
+                if self._put_if(key, data, {"IfNoneMatch": "*"}):
+                    return
+                continue
+            for quoted in (self._quotes_tags, not self._quotes_tags):
+                if self._put_if(key, data, {"IfMatch": f'"{tag}"' if quoted else tag}):
+                    self._quotes_tags = quoted
+                    return
         raise self._failure(OSError(f"{key} keeps changing"))
 
     def create(self, key: str, data: bytes) -> bool:
@@ -165,8 +189,18 @@ class S3Folder(RemoteFolder):
 
     def _tag(self, key: str) -> str | None:
         with self._asking(), suppress(FileNotFoundError):
-            return str(self._call("head_object", key)["ETag"])
+            return str(self._call("head_object", key)["ETag"]).strip('"')
         return None
+
+    def _remove_files(self, paths: list[str]) -> None:
+        for first in range(0, len(paths), DELETIONS_AT_ONCE):
+            places = [path.partition("/") for path in paths[first : first + DELETIONS_AT_ONCE]]
+            order = {"Objects": [{"Key": name} for _, _, name in places], "Quiet": True}
+            answer = self._system.call_s3(
+                "delete_objects", Bucket=places[0][0], Delete=order, **self._system.req_kw
+            )
+            for refusal in answer.get("Errors", ()):
+                raise OSError(f"{refusal['Key']} was not removed ({refusal['Code']})")
 
     def _put_if(self, key: str, data: bytes, condition: dict[str, str]) -> bool:
         self.require_lease()

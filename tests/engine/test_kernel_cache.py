@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields, replace
 
 import jax
 import numpy as np
@@ -12,6 +13,7 @@ from sweep.engine.execution import kernel_cache
 from sweep_kernels.device import programs
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.field import growth
+from sweep_kernels.system import Wall
 
 SCRIPT = """
 import sweep
@@ -119,3 +121,41 @@ def test_a_second_process_compiles_nothing(folder, python):
         process = python("-c", SCRIPT.format(must_load=must_load))
         _, errors = process.communicate()
         assert (process.returncode, errors) == (0, "")
+
+
+def changed_systems():
+    """For each field of a system, one that differs from the first in that field alone."""
+    model = sweep.Model({"x": "1/(x - 2) + 1/(x + 2)"}, box={"x": (-3, 3)}, domain=["x < 2.5"])
+    system = model.system
+    other = model.field.watching((0,))
+    changes = dict(
+        field=other, populations=(True,), angles=(True,), forced=True, digest="", domain=other, singular=True,
+        walls=(Wall((0,), (0.0,), (1.0,), True),), scale_free=True, poles=other,
+    )  # fmt: skip
+    assert changes.keys() == {field.name for field in fields(system)}
+    return [system, *(replace(system, **{name: value}) for name, value in changes.items())]
+
+
+def test_every_field_of_a_system_is_in_its_key():
+    systems = changed_systems()
+    assert len({repr(programs._described(system)) for system in systems}) == len(systems)
+
+
+def test_what_cannot_be_identified_stays_off_the_disk(folder):
+    def rates(t, y):
+        return jax.pure_callback(
+            np.negative, jax.ShapeDtypeStruct(y.shape, y.dtype), y, vmap_method="expand_dims"
+        )
+
+    model = sweep.Model.from_function(rates, states=["x"], box={"x": (-1, 1)})
+    with running_on(None):
+        for system in model.system, replace(model.system, field=lambda t, y, p: (-y[0],)):
+            assert growth(system, model.points({}), np.zeros(1, int), np.array([[2.0]])) == -2
+    assert not list(folder.glob("*"))
+
+
+def test_a_kernel_that_another_version_has_left_is_not_loaded(folder):
+    earlier = kernel_cache.KernelCache()
+    earlier._source = "that of another version"
+    earlier.save("key", b"program")
+    assert (earlier.load("key"), kernel_cache.KernelCache().load("key")) == (b"program", None)

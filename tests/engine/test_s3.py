@@ -23,6 +23,8 @@ PATIENCE = 600  # seconds before a test gives up; no test asserts a speed
 class Server:
     """`meddle(method, key)` sees each request first. It may wait, or give an error to answer with."""
 
+    refuses_quotes = False
+
     def __init__(self):
         from moto.moto_server.werkzeug_app import create_backend_app
         from werkzeug.serving import WSGIRequestHandler, make_server
@@ -41,6 +43,9 @@ class Server:
         from werkzeug.wrappers import Response
 
         error = self.meddle(environ["REQUEST_METHOD"], environ["PATH_INFO"])
+        if self.refuses_quotes and (tag := environ.get("HTTP_IF_MATCH")):
+            error = error or ((412, "PreconditionFailed", False) if '"' in tag else None)
+            environ["HTTP_IF_MATCH"] = f'"{tag}"'
         status, code, carried_out = error or (None, None, True)
         if carried_out:
             with self._turn:
@@ -235,3 +240,24 @@ def test_an_unreachable_endpoint_is_one_line(point_at, cli, job, command):
             command, *[str(job), "--quiet", "-o"] * (command == "run"), "s3://bucket/out.zarr"
         )
     assert status == 1 and err.count("\n") == 1 and "Check the endpoint" in err
+
+
+@pytest.mark.parametrize("name", ["run[1].zarr", "run*.zarr", "run?.zarr"])
+def test_overwriting_a_store_whose_name_is_a_pattern_spares_its_match(
+    s3, url, name, job, other_job, other_unbroken, block_size
+):
+    plain, odd = (url.replace("out.zarr", own) for own in ("run1.zarr", name))
+    for store in plain, odd:
+        sweep.run(job, store=store, block_size=block_size)
+    before = s3.find(plain, refresh=True)
+    xr.testing.assert_identical(
+        sweep.run(other_job, store=odd, block_size=block_size, overwrite=True), other_unbroken
+    )
+    assert s3.find(plain, refresh=True) == before and verify(plain) == verify(odd) == {}
+
+
+def test_a_server_that_matches_only_tags_without_quotes(server, url, job, block_size, unbroken, monkeypatch):
+    monkeypatch.setattr(server, "refuses_quotes", True)
+    xr.testing.assert_identical(sweep.run(job, store=url, block_size=block_size), unbroken)
+    assert verify(url) == {}
+    test_a_write_that_is_held_up_cannot_undo_a_later_one(server, f"{url}2")

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import xarray as xr
 import sweep
 import sweep_kernels
 from sweep_kernels.device import lanes, placement, programs, rows
+from sweep_kernels.equilibria import find_equilibria
 
 slow = pytest.mark.slow
 
@@ -187,6 +189,26 @@ def test_the_accelerator_form_of_the_kernels_gives_the_same_fates(run, as_accele
 @pytest.mark.parametrize("run", [planar, stiff, thresholded, forced, ten_states])
 def test_a_gpu_gives_the_fates_of_the_cpu(run):
     assert_same_results(run(device="gpu"), run(device="cpu"))
+
+
+def test_this_jax_accepts_our_options_and_marks():
+    planar()
+    assert not programs.usage["untuned_compilations"]
+
+
+@pytest.mark.parametrize("fault", ["option", "mark"])
+def test_a_jax_that_rejects_an_option_or_a_mark_gives_the_same_values(fault, monkeypatch):
+    monkeypatch.setenv("SWEEP_CACHE", "0")
+    monkeypatch.setattr(programs, "usage", Counter())
+    if fault == "option":
+        monkeypatch.setitem(programs.CPU_OPTIONS, "xla_cpu_no_such_option", 1)
+    else:
+        monkeypatch.setitem(sys.modules, "jax.experimental.xla_metadata", None)
+    model = sweep.Model({fault: f"a - {fault}^2"}, box={fault: (-9, 9)})
+    with placement.running_on(None):
+        roots, _ = find_equilibria(model.system, model.points({"a": 4}))
+    np.testing.assert_allclose(roots.state, [[-2], [2]])
+    assert programs.usage["untuned_compilations"] == programs.usage["compilations_ended"] > 0
 
 
 def test_importing_changes_no_global_setting():

@@ -105,3 +105,24 @@ def test_what_cannot_be_traced_safely_is_refused(function, phrase):
 def test_parameters_that_the_function_does_not_take():
     with pytest.raises(InputError, match="Leave `parameters` out"):
         Model.from_function(with_jax, states=["x", "y"], parameters=["a", "c"])
+
+
+def named_for_its_state(n, tau, r):
+    return r * n * (1 - n)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda n, t, p: [p["r"] * n * (1 - n)],
+        lambda y, time, p: p["r"] * y * (1 - y),
+        lambda y, _, r: r * y[0] * (1 - y[0]),
+        lambda size, when, p: [p["r"] * size * (1 - size)],
+        lambda when, size, p: p["r"] * size * (1 - size),
+        lambda x, y, r: r * y * (1 - y),
+        named_for_its_state,
+    ],
+)
+def test_with_one_state_the_time_is_found_in_either_place(function, assert_same_rates):
+    model = Model.from_function(function, states=["n"], parameters=["r"])
+    assert_same_rates(model, Model({"n": "r*n*(1 - n)"}))

@@ -89,3 +89,29 @@ def test_only_a_power_below_one_ends_a_population_in_finite_time():
     np.testing.assert_allclose(
         threshold, [[10 ** (-10 / 0.9), 0], [1e-20, 0], [1e-40, 0], [0, 0], [0, 0]], rtol=0.01
     )
+
+
+@pytest.mark.parametrize(
+    ("rate", "jumps"),
+    [
+        ("sign(x - 0.3) - x", True),
+        ("(x - 0.3)/abs(x - 0.3) - x", True),
+        ("floor(3*x) - x", True),
+        ("where(max(x, 0), 1, 2) - x", True),
+        ("x*sign(x) - 1", False),
+        ("max(x, 0) + cbrt(x) + tanh(1e4*x)", False),
+        ("1/(x - 0.3)", False),
+        (lambda t, y: [np.where(y[0] > 0.3, 1.0, -1.0) - y[0]], True),
+        (lambda t, y: [np.sign(y[0]) + y[0] % 0.5], True),
+        (lambda t, y: [np.where(y[0] > 0, y[0], 0.0) - 1], False),
+    ],
+)
+def test_a_jump_gives_a_warning_and_a_kink_does_not(rate, jumps, recwarn):
+    box = {"x": (-1, 1)}
+    Job.create(
+        sweep.Model.from_function(rate, states=["x"], box=box)
+        if callable(rate)
+        else sweep.Model({"x": rate}, box=box),
+        {},
+    )
+    assert any("switch" in str(own.message) for own in recwarn) == jumps

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sweep import InputError, Model
+from sweep import InputError, InputWarning, Model
 from sweep.job import Job, parse_job
 
 
@@ -91,3 +91,83 @@ def test_a_function_of_time_needs_a_period():
     model = Model.from_function(lambda t, y, p: jnp.cos(t) - y, states=["x"], box={"x": (-1, 1)})
     with pytest.raises(InputError, match="depends on t"):
         Job.create(model, {})
+
+
+def community(overlap, size=12):
+    """Its matrix is large enough for jax 0.12 to leave it out of a lowered program."""
+    matrix, states = overlap + (1 - overlap) * np.eye(size), [f"x{i}" for i in range(size)]
+    box = dict.fromkeys(states, (0, 1))
+    return Model.from_function(lambda t, y, p: y * (1 - jnp.dot(matrix, y)), states=states, box=box)
+
+
+def calling_back(function):
+    def rates(t, y, p):
+        shape = jax.ShapeDtypeStruct(y.shape, y.dtype)
+        return jax.pure_callback(function, shape, y, vmap_method="expand_dims")
+
+    return Model.from_function(rates, states=["x", "y"], parameters=["r"])
+
+
+def first_rate(model, level=0.1):
+    return model.field.probe(np.zeros(1), np.full((len(model.states), 1), level), np.ones((0, 1)))[0, 0]
+
+
+def test_functions_that_differ_in_a_large_array_are_two_models():
+    crowded, roomy = community(0.5), community(0.1)
+    assert crowded != roomy and crowded.system != roomy.system and crowded == community(0.5)
+    assert [first_rate(crowded), first_rate(roomy)] == pytest.approx([0.035, 0.079])
+    assert Job.create(crowded, {}).differences(Job.create(roomy, {}))
+
+
+def test_functions_that_differ_in_a_callback_are_two_models():
+    box = {"x": (0, 1), "y": (0, 1)}
+    plain, doubled = calling_back(lambda y: -y).with_box(box), calling_back(lambda y: -2 * y).with_box(box)
+    assert plain.field.fingerprint != doubled.field.fingerprint
+    assert (at_ones(plain), at_ones(doubled)) == ([-1, -1], [-2, -2])
+    # These two agree wherever a fingerprint looks.
+    near, far = (calling_back(lambda y, k=k: -y - k * (y > 1e6)).with_box(box) for k in (0, 1e7))
+    assert near.field.fingerprint == far.field.fingerprint and near.system != far.system
+    assert [
+        own.field.probe(np.zeros(1), np.full((2, 1), 1e7), np.ones((1, 1)))[0] for own in (near, far)
+    ] == [-1e7, -2e7]
+    with pytest.warns(InputWarning, match="Several functions with callbacks"):
+        assert Model.from_dict(far.to_dict()).field == far.field
+
+
+def with_a_rule(array):
+    scaled = jax.custom_jvp(lambda y: y * array)
+    scaled.defjvp(lambda values, changes: (values[0] * array, changes[0] * array))
+    return scaled
+
+
+@pytest.mark.parametrize("size", [2, 200])
+@pytest.mark.parametrize(
+    "scaling",
+    [
+        lambda array: lambda y: y * array,
+        lambda array: jax.jit(lambda y: y * array),
+        lambda array: lambda y: jax.lax.cond(y[0] < 9e9, lambda: y * array, lambda: y),
+        lambda array: lambda y: jax.lax.fori_loop(0, 1, lambda _, z: jax.jit(lambda w: w * array)(z), y),
+        with_a_rule,
+    ],
+    ids=["plain", "jit", "cond", "loop", "rule"],
+)
+def test_an_array_that_is_edited_later_changes_neither_the_rates_nor_their_slopes(scaling, size):
+    array = np.full(size, 3.0)
+    scaled = scaling(array)
+    model = Model.from_function(lambda t, y, p: scaled(jnp.resize(y, size))[:2], states=["x", "y"])
+    array[:] = 4
+    with jax.enable_x64(True):
+        assert jax.jvp(lambda x: model.field(0.0, (x, x), ())[0], (2.0,), (1.0,)) == (6, 3)
+
+
+def test_a_system_made_without_its_function_is_not_kept_once_that_is_known():
+    def plate():
+        return Model.from_function(lambda t, y: [0.125 / (1 - y[0]) ** 2], states=["x"], box={"x": (-1, 2)})
+
+    record = plate().to_dict()
+    forget()
+    reopened = Model.from_dict(record)
+    assert reopened.system.poles is None
+    again = plate()
+    assert reopened.system == again.system and again.system.poles

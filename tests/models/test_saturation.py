@@ -10,10 +10,9 @@ import pytest
 
 from sweep import Model
 
-FUNCTIONS = dict(
-    exp=mpmath.exp, expm1=mpmath.expm1, log=mpmath.log, log1p=mpmath.log1p, log10=mpmath.log10, sqrt=mpmath.sqrt,
-    cbrt=mpmath.cbrt, abs=abs, tanh=mpmath.tanh,
-)  # fmt: skip
+FUNCTIONS = {
+    name: getattr(mpmath, name) for name in ["exp", "expm1", "log", "log1p", "log10", "sqrt", "tanh"]
+}
 
 
 def rate(text, x, y=0.0, definitions=None):
@@ -38,7 +37,10 @@ def random_expression(rng, depth):
             ]
         )
     (a, first), (b, second), (c, third) = (random_expression(rng, depth - 1) for _ in range(3))
-    power, name = rng.choice([-2, -1, -0.5, 0.005, 0.5, 2, 3]), rng.choice(["log", "log1p", "log10", "sqrt", "tanh"])
+    power, name = (
+        rng.choice([-2, -1, -0.5, 0.005, 0.5, 2, 3]),
+        rng.choice(["log", "log1p", "log10", "sqrt", "tanh"]),
+    )
     return rng.choice(
         [
             (f"({a} + {b})", lambda *given: first(*given) + second(*given)),
@@ -71,7 +73,9 @@ def test_no_value_that_plain_floats_get_right_is_changed(seed):
         with np.errstate(all="ignore"):
             plain = function(x, y, {name: getattr(np, name) for name in FUNCTIONS})
             is_held = (abs(want) > 1e-300) & (abs(want) < 1e300)
-            floats_do, we_do = (abs(own / want - 1) < limit for own, limit in ((plain, 1e-13), (rate(text, x, y), 1e-9)))
+            floats_do, we_do = (
+                abs(own / want - 1) < limit for own, limit in ((plain, 1e-13), (rate(text, x, y), 1e-9))
+            )
         assert np.all(we_do[is_held & floats_do]), text
         compared += np.sum(is_held & floats_do)
         rescued += np.sum(is_held & we_do & ~floats_do)
@@ -99,7 +103,9 @@ def test_a_gate_and_its_slope_are_right_far_beyond_its_threshold(text, want):
     np.testing.assert_allclose(rate(text, x, definitions=definitions), want(x), rtol=1e-11)
     field = Model({"x": text}, definitions=definitions).field
     with jax.enable_x64(True):
-        slope = jax.jvp(lambda x: field(0.0, (x,), (0.005,) * len(field.parameters))[0], (x,), (1 + 0 * x,))[1]
+        slope = jax.jvp(lambda x: field(0.0, (x,), (0.005,) * len(field.parameters))[0], (x,), (1 + 0 * x,))[
+            1
+        ]
     np.testing.assert_allclose(slope, (want(x + 1e-4) - want(x - 1e-4)) / 2e-4, rtol=1e-6)
 
 

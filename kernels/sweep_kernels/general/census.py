@@ -6,12 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from sweep_kernels.domain import in_domain, leaks
-from sweep_kernels.equilibria import find_equilibria
 from sweep_kernels.general.entries import missing_sinks, with_sinks
 from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.following import BUDGET, Purpose, follow
 from sweep_kernels.general.pilots import APERIODIC_AGE
 from sweep_kernels.geometry import directions, spread_evenly
+from sweep_kernels.index import checked_equilibria
+from sweep_kernels.poles import drains_into_poles
 from sweep_kernels.results import (
     FLAGGED_FATES,
     FLYING,
@@ -73,13 +74,16 @@ def general_census(flow: Flow, for_basins: bool, known: Census | None = None) ->
     """
     system = flow.system
     points = flow.points
-    census = no_census(len(points), system.size).replace(leaves=leaks(system, points))
+    census = no_census(len(points), system.size).replace(
+        leaves=leaks(system, points), diverges=drains_into_poles(system, points)
+    )
     point, state = _pilots(flow)
     rank = rank_within(point)
     if not system.forced:
         if known is None:
-            roots, full = find_equilibria(system, points)
-            linear = linearise(system, points, roots.point, roots.state, roots.room)
+            found = checked_equilibria(system, points)
+            linear, full = found.linear, found.full
+            census = census.replace(incomplete=found.incomplete)
         else:
             listed = np.nonzero(
                 (known.equilibria.type >= 0) & ~np.any(flow.populations & (known.equilibria.state < 0), -1)

@@ -11,8 +11,9 @@ from sweep_kernels.general.findings import Findings, marks_of
 from sweep_kernels.general.flow import LONGEST_LAP, Flow
 from sweep_kernels.geometry import TURN, difference
 from sweep_kernels.newton import resolution
-from sweep_kernels.results import FLYING, Attractors, Census, Kind
+from sweep_kernels.results import FLYING, Attractors, Census, Equilibria, Kind
 from sweep_kernels.stability import Linearised
+from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere, rank_within
 
 MOST_ATTRACTORS = 2048  # at one parameter point
@@ -129,7 +130,14 @@ def missing_sinks(flow: Flow, census: Census) -> tuple[np.ndarray, np.ndarray]:
         (attractors.kind == Kind.EQUILIBRIUM) & attractors.interior & (not flow.system.forced)
     )
     state = attractors.state[point, entry]
-    blur = 10 * SAME * resolution(flow.system, state, flow.points.width[point])
-    gaps = difference(flow.system, census.equilibria.state[point], state[:, None])
-    missing = ~np.any(np.all(abs(gaps) <= blur[:, None], -1), -1)
+    missing = ~is_listed(flow.system, flow.points, census.equilibria, point, state)
     return point[missing], state[missing]
+
+
+def is_listed(
+    system: System, points: Points, equilibria: Equilibria, point: np.ndarray, state: np.ndarray
+) -> np.ndarray:
+    """Whether each state is in its point's row of a table of equilibria."""
+    blur = 10 * SAME * resolution(system, state, points.width[point])
+    gaps = difference(system, equilibria.state[point], state[:, None])
+    return np.any(np.all(abs(gaps) <= blur[:, None], -1), -1)

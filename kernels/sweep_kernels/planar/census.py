@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep_kernels.attractors import fates_of_equilibria, of_cycles, of_equilibria
 from sweep_kernels.domain import is_at_home
-from sweep_kernels.equilibria import find_equilibria
+from sweep_kernels.index import checked_equilibria
 from sweep_kernels.planar.fixed_points import FixedPoints, distinct_cycles, find_fixed_points
 from sweep_kernels.planar.intervals import Destinations, Neutrals, find_intervals, neutral_samples
 from sweep_kernels.planar.lap_kernel import Plane
@@ -21,7 +21,7 @@ from sweep_kernels.planar.sections import Sections, find_hubs, find_sections
 from sweep_kernels.planar.sinks import Sinks, find_sinks
 from sweep_kernels.planar.survey import survey
 from sweep_kernels.results import RETURNED, STALLED, Attractors, Boxes, Census, Cycles, Ellipsoids, no_census
-from sweep_kernels.stability import Linearised, linearise
+from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere, rank_within
 
@@ -72,8 +72,8 @@ def _cycles(
 def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> tuple[Census, np.ndarray]:
     """The census, and the points that need pilots because starts leave for somewhere unknown."""
     count = len(points)
-    found, full = find_equilibria(system, points)
-    linear = linearise(system, points, found.point, found.state, found.room)
+    found = checked_equilibria(system, points)
+    linear, full = found.linear, found.full
     equilibria = linear.equilibria().spread(linear.point, count).widened(1)
     entry = rank_within(linear.point)
     sinks, sources = (find_sinks(system, points, linear, equilibria.state, sign) for sign in (1.0, -1.0))
@@ -126,6 +126,7 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
         full=full,
         leaves=reached.outside,
         circles=circles,
+        incomplete=found.incomplete,
     )
     if not sets:
         return census, strays

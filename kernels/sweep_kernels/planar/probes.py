@@ -20,6 +20,7 @@ from sweep_kernels.geometry import REACH, spread_evenly, within
 from sweep_kernels.planar.axes import axis_limits
 from sweep_kernels.planar.lap_kernel import Course, Plane
 from sweep_kernels.planar.laps import fly, launches_from
+from sweep_kernels.poles import drains_into_poles
 from sweep_kernels.results import DIVERGED, LEFT, STALLED, Equilibria, EquilibriumType
 from sweep_kernels.stability import Linearised
 from sweep_kernels.system import MOST_POINTS, Points, System
@@ -92,6 +93,7 @@ def probe(
 ) -> Reached:
     reached = Reached(np.zeros(equilibria.type.shape, bool), *np.zeros((3, len(points)), bool))
     reached.outside[:] = leaks(system, points)
+    reached.infinity[:] = drains_into_poles(system, points)
     bits = each(_outflow, system, frames_of(points), batch=MOST_POINTS)
     point, edge = np.nonzero(bits)
     row, place = np.nonzero(bits[point, edge, None] >> np.arange(len(ALONG)) & 1)

@@ -113,8 +113,9 @@ def measured(section: Sections, samples: Samples, laps: Laps) -> Samples:
     )
     is_first = jnp.isnan(samples.delta)
     again = fence(is_first & first.neutral & (tolerance > FINEST_TOLERANCE)) > 0
-    # It may lie right on a cycle, so it also moves a little; far less than its gap is wide.
-    moved = r * (1 + 0.1 * samples.precision * NOISE * forward)
+    # It may lie right on a cycle, so it also moves a little. It must not overtake the next sample.
+    room = jnp.where(following(samples.section) >= 0, following(r) - r, jnp.inf)
+    moved = r + 0.1 * jnp.minimum(r * samples.precision * NOISE, room) * forward
     retried = samples.replace(
         distance=moved, inner=moved, outer=moved, precision=samples.precision * SHARPENING
     )
@@ -209,7 +210,7 @@ def refined(
     geometric = low * jnp.exp(share * jnp.log((high / low).astype(jnp.float32)))
     distance = jnp.where((high > WIDEST_RATIO * low) & (low > 0), geometric, evenly)
     # A start that steps over the gap takes the place of the split on its own side.
-    is_fixed = ~jnp.isnan(fixed) & (row - place == jnp.where(fixed > high, size - 1, 1))
+    is_fixed = ~jnp.isnan(fixed) & (row - place == jnp.where(fixed >= high, size - 1, 1))
     distance = fence(jnp.where(source < 0, before, jnp.where(is_fixed, fixed, distance)))
     to_end = jnp.minimum(distance - section.near, section.far - distance)
     room = jnp.where((source < 0) | (is_last > 0), to_end, high - low)

@@ -83,7 +83,10 @@ def find_sinks(system: System, points: Points, linear: Linearised, states: np.nd
     attracts[rows] = found.attracts
     unresolved[rows] = found.unresolved
     origins = np.flatnonzero(unresolved & linear.absent.all(-1))
-    row, cones = origin_cones(system, points, linear.point[origins], sign)
+    point = linear.point[origins]
+    distance = np.max(abs(states[point]) / points.width[point, None], -1)
+    room = np.min(distance, -1, where=distance > 0, initial=np.inf)
+    row, cones = origin_cones(system, points, point, room, sign)
     attracts[origins[row]] = True
     unresolved[origins] = False
     return Sinks(

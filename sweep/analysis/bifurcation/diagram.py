@@ -12,6 +12,7 @@ from sweep.analysis.selection import job_entries, require_finished, require_whol
 from sweep.engine.execution.devices import check_kind, local_devices
 from sweep.engine.execution.executors import Threads
 from sweep.engine.reporting.progress import Listener, stage
+from sweep.errors import explaining_memory
 from sweep.job.inputs import MAX_POINTS
 from sweep.models import checks
 
@@ -52,6 +53,7 @@ def bifurcations(
     from sweep_kernels.device.placement import running_on
 
     with (
+        explaining_memory(),
         stage("bifurcations", 0, progress),
         closing(Threads(device)) as executor,
         running_on(local_devices(device)[0]),

@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep.analysis.bifurcation.connections import encloses, switching
 from sweep.analysis.bifurcation.events import Event, nearest_pairs
+from sweep_kernels.field import growth
 from sweep_kernels.geometry import difference
 from sweep_kernels.results import Cycles, Equilibria, EquilibriumType
 from sweep_kernels.system import Points, System
@@ -18,6 +19,7 @@ ROUNDED = 1e-5  # of a cycle's size; an orbit in single precision resolves no sm
 WEAK = 1e-4  # |Re λ / Im λ| of a focus round which the census may lose sight of a small cycle
 SMALL = 0.05  # of the box, for such a cycle
 NEUTRAL_SADDLE = 1e-3  # |λ1 + λ2| / |λ1 - λ2|; below this the saddle does not fix the loop's stability
+RIGID = 1e-16  # beside a loop, a cycle with a smaller multiplier folds nearer to it than floats can tell
 GRAZING = 1.05  # times the extinction threshold: a cycle that dips this low is ended by the threshold
 TWINS = 0.02  # of a cycle's size: saddles this close have just parted, and a cycle cannot pass only one
 
@@ -66,10 +68,21 @@ def _touched(system: System, side: Side, row: int) -> Equilibria:
     return saddles[~np.tril(~apart.any(-1), -1).any(-1)]
 
 
+def _leads_onto_an_edge(system: System, side: Side, saddles: Equilibria) -> np.ndarray:
+    """The saddles by which an orbit from the interior may reach an axis or a wall, as a loop must."""
+    absent = np.array(system.populations) & (saddles.state == 0)
+    invades = absent & (growth(system, side.point[None], np.zeros(len(saddles), int), saddles.state) > 0)
+    return ~saddles.interior & ~(invades.any(-1) & (saddles.type == EquilibriumType.SADDLE))
+
+
 def _loop_saddles(system: System, side: Side, other: Side, row: int) -> Equilibria:
     """The saddles of the loop in which a cycle ends, if it ends in one."""
     touched = _touched(system, side, row)
-    if not system.planar or (len(touched) == 1 and touched.interior[0]):
+    if not system.planar:
+        return touched
+    if touched.interior.any() and not _leads_onto_an_edge(system, side, touched).any():
+        touched = touched[touched.interior]
+    if len(touched) == 1 and touched.interior[0]:
         return touched
     cycle = side.cycles[row]
     saddles, twins = (own.equilibria[own.equilibria.type == EquilibriumType.SADDLE] for own in (side, other))
@@ -93,7 +106,8 @@ def _of_loop(system: System, side: Side, cycle: Cycles, saddles: Equilibria) -> 
         yield "heteroclinic", side.sense
         return
     real = saddles.eigenvalues[0].real
-    if system.planar and real.sum() * (1 if cycle.stable else -1) > NEUTRAL_SADDLE * np.ptp(real):
+    is_contrary = real.sum() * (1 if cycle.stable else -1) > NEUTRAL_SADDLE * np.ptp(real)
+    if system.planar and is_contrary and RIGID < cycle.multiplier < 1 / RIGID:
         # The loop gives birth to a cycle of the other stability, which meets this one exponentially soon.
         yield from (("fold_of_cycles", side.sense), ("homoclinic", -side.sense))
     else:

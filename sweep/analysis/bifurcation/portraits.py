@@ -12,9 +12,10 @@ from sweep.engine.reporting.progress import advance
 from sweep.store import Limit, parameter_dims
 from sweep_kernels.census import take_census
 from sweep_kernels.domain import in_range
-from sweep_kernels.equilibria import find_equilibria
+from sweep_kernels.geometry import REACH, within
+from sweep_kernels.index import checked_equilibria
 from sweep_kernels.results import Census
-from sweep_kernels.stability import Linearised, linearise
+from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Points, System
 
 if TYPE_CHECKING:
@@ -41,7 +42,10 @@ def _of_equilibria(
     """From (point, entry, state) tables. Nodes and foci count alike, and meaningless roots not at all."""
     point, entry = np.nonzero(~np.isnan(state[..., 0]))
     used = np.zeros(state.shape[:2], bool)
-    used[point, entry] = in_range(system, points, point, state[point, entry])
+    listed = state[point, entry]
+    used[point, entry] = in_range(system, points, point, listed) & within(
+        system, points, point, listed, REACH
+    )
     face = np.packbits(np.array(system.populations) & (state == 0), -1)
     each = _hashed(*np.moveaxis(face, -1, 0), (real > 0).sum(-1), (real < 0).sum(-1))
     flat = used & ~np.all(abs(real) > 0, -1)
@@ -94,10 +98,9 @@ def _of_cycles(
 
 def equilibria_at(system: System, points: Points) -> tuple[Linearised, np.ndarray]:
     """Also says where there are too many."""
-    roots, full = find_equilibria(system, points)
+    found = checked_equilibria(system, points)
     advance(len(points))
-    roots = roots[in_range(system, points, roots.point, roots.state)]
-    return linearise(system, points, roots.point, roots.state, roots.room), full
+    return found.linear[in_range(system, points, found.linear.point, found.linear.state)], found.full
 
 
 def census_at(grid: Grid, points: Points, *, orbits: bool = False) -> Census:

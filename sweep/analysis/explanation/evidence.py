@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.errors import explaining_memory
 from sweep.job import Job
 from sweep_kernels.results import CLOSED, DIVERGED, FOUND, LEFT, UNDECIDED
 from sweep_kernels.witness import Sighting, witnessed
@@ -20,6 +21,7 @@ class Evidence:
     geometry: dict[str, Any] = field(default_factory=dict)  # the fields of the capture set
 
 
+@explaining_memory()
 def watch_capture(job: Job, device: Any) -> Evidence:
     """The job has one start. The kernels are those of a map, so they decide as they do there."""
     from sweep_kernels.capture import capture

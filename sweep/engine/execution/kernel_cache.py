@@ -48,7 +48,9 @@ class KernelCache:
             os.replace(file.name, path)
 
     def _path(self, key: str) -> Path | None:
-        folder = _folder() if self._source else None  # without its source, a version cannot be told from another
+        folder = (
+            _folder() if self._source else None
+        )  # without its source, a version cannot be told from another
         return folder and folder / hashlib.sha256(f"{self._installation} {key}".encode()).hexdigest()
 
     @cached_property

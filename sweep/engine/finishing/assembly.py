@@ -13,26 +13,13 @@ import numpy as np
 
 from sweep.engine.blockwise.work import Work
 from sweep.engine.execution.executors import Executor, completed
+from sweep.engine.finishing.doubts import Doubts, doubts_of
 from sweep.engine.finishing.numbering import Kinds, Members, Numbering, kinds_of, members_of
 from sweep.engine.finishing.pages import Legend, Page, put_blocks, put_page
 from sweep.engine.finishing.tally import Summary, tally
 from sweep.engine.reporting.progress import Meter
-from sweep.store.codes import Limit
 
 Blocks = Mapping[int, Summary]
-
-
-@dataclass(frozen=True)
-class Doubts:
-    """What the user must be warned of."""
-
-    undecided_starts: int = 0
-    doubtful_starts: int = 0
-    undecided_points: int = 0
-    full_points: int = 0
-
-    def __add__(self, other: "Doubts") -> "Doubts":
-        return Doubts(**{name: count + getattr(other, name) for name, count in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -104,12 +91,7 @@ def _survey(work: Work, tile: tuple[int, Blocks], device: Any) -> Survey:
         equilibria=int((census.equilibria.type >= 0).sum(axis=1).max()),
         cycles=int((~np.isnan(census.cycles.period)).sum(axis=1).max()),
         devices=counted.devices,
-        doubts=Doubts(
-            undecided_starts=int(counted.undecided.sum()),
-            doubtful_starts=int(counted.doubtful.sum()),
-            undecided_points=int((counted.regime >> Limit.UNDECIDED & 1).sum()),
-            full_points=int(census.full.sum()),
-        ),
+        doubts=doubts_of(counted),
     )
 
 

@@ -4,14 +4,13 @@ product = signed {["*" | "/"] signed}
 atom    = ... | "|" sum "|" | function ["^" power] (arguments | factors) | state "(t)"
 """
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from sweep.errors import InputError, did_you_mean
 from sweep.models.draft import OWN
 from sweep.models.expression import FUNCTIONS, RECIPROCALS, STEP_FUNCTIONS, Call, Chain, Tree
-from sweep.models.greek import GREEK, romanised
+from sweep.models.greek import romanised
 from sweep.models.names import TIME
 from sweep.models.paper.commands import ALIASES, OPERATORS
 from sweep.models.paper.latex import EULER
@@ -21,7 +20,6 @@ from sweep.models.tokens import Page, Token
 from sweep.models.writing import SUM, rank, written
 
 _ON_THE_RIGHT = "a derivative cannot stand on the right. Write out its rate."
-_OFTEN_FUNCTIONS = ("f", "g", "F", "G", "H", "Theta", "Gamma", "Phi")
 _NOT_SUPPORTED = (
     *("erf", "erfc", "heav", "heaviside", "step", "mod", "ceil", "round", "sigmoid", "logistic", "hill"),
     *("delay", "sum", "rand", "randn", "noise", "if", "lgamma", "sinc", "logit", "relu"),
@@ -39,6 +37,7 @@ class Scope:
     e_stands_alone: bool  # somewhere, so that it is a name of the model
     arguments: Collection[str] = ()  # of the function that is being read
     notes: list[str] = field(default_factory=list)
+    brackets: set[str] = field(default_factory=set)  # the constants that a bracket follows without a space
 
     def varies(self, name: Tree) -> bool:
         return name in (*self.states, *self.definitions, *self.arguments, TIME)
@@ -181,6 +180,10 @@ class PaperParser(LiteralParser):
             return self.applied(token, self.arguments())
         if self.at("(") and name not in (*CONSTANTS, RATE):
             self.check_bracket(token)
+        if self.at("(", "[") and not (
+            self.token.spaced or scope.varies(name) or romanised(name) in scope.declared
+        ):
+            scope.brackets.add(name)
         if romanised(name) == "pi":
             return "pi"
         return name
@@ -219,13 +222,6 @@ class PaperParser(LiteralParser):
                 f"{name} looks like a function, but none is defined.{did_you_mean(name, FUNCTIONS)} "
                 f"Define it, as in {name}(x) = ..., or put * after it for a product.",
             )
-        elif not (self.token.spaced or scope.varies(name) or romanised(name) in scope.declared):
-            stem = re.split(r"[\d_]", romanised(name))[0]
-            if romanised(name) in _OFTEN_FUNCTIONS or stem == "f" or (len(stem) > 3 and stem not in GREEK):
-                scope.notes.append(
-                    f"{name}(...) was read as the product {name}*(...), since no function {name} is defined. "
-                    "Put a space or * before the bracket to settle it."
-                )
 
     def own_function(self, token: Token) -> Tree:
         name, formals = token.text, self.scope.functions[token.text]

@@ -36,9 +36,10 @@ _HINTS = {
 
 
 class PlainText:
-    def __init__(self, page: Page) -> None:
+    def __init__(self, page: Page, text: str) -> None:
+        """`text` is the page's, with spaces for what is not to be read."""
         self.page = page
-        self.text = page.text
+        self.text = text
         self.at = 0
         self.tokens: list[Token] = []
         self.spaced = False
@@ -107,7 +108,9 @@ class PlainText:
             self.add_index(self.index(lowered, at), at)
         elif raised := self.shifted("<super>"):
             self.symbols("^⟨", at)
-            self.tokens += [replace(token, at=at) for token in PlainText(Page(raised, "a power")).read()]
+            self.tokens += [
+                replace(token, at=at) for token in PlainText(Page(raised, "a power"), raised).read()
+            ]
             self.symbols("⟩", at)
         elif character.isalpha() or character in "∂∆":
             self.letter()

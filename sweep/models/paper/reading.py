@@ -12,10 +12,12 @@ from sweep.models.equations import MAX_TEXT
 from sweep.models.expression import Tree, evaluate
 from sweep.models.greek import romanised
 from sweep.models.names import MAX_NAME_LENGTH, TIME
-from sweep.models.paper.doubts import doubts
+from sweep.models.paper.doubts import doubts, undefined_functions
 from sweep.models.paper.grammar import PaperParser, Scope
 from sweep.models.paper.latex import Latex
 from sweep.models.paper.letters import PlainText
+from sweep.models.paper.margins import without_margins
+from sweep.models.paper.raised import with_labels
 from sweep.models.paper.rows import Equation, equations
 from sweep.models.paper.sides import Derivative, Head, find_quotient, read_side, solved
 from sweep.models.paper.words import Vocabulary, runs
@@ -54,7 +56,9 @@ def read_paper(text: str, where: str, declared: Collection[str], *, forced: bool
     """`declared` holds names that the user has given elsewhere, which are therefore no products."""
     page = _page(text, where)
     is_latex = re.search(r"[\\$]", re.sub("#.*", "", page.text)) is not None
-    tokens = (Latex if is_latex else PlainText)(page).read()
+    bare, notes = without_margins(page.text, declared)
+    tokens = (Latex if is_latex else PlainText)(page, bare).read()
+    tokens, raised_notes = with_labels(page, tokens, declared, is_latex=is_latex)
     for run in runs(tokens):
         if sum(len(token.text) for token in run if token.kind != "number") > MAX_NAME_LENGTH:
             raise page.fault(run[0].at, f"a name has at most {MAX_NAME_LENGTH} characters. Shorten it.")
@@ -101,7 +105,8 @@ def read_paper(text: str, where: str, declared: Collection[str], *, forced: bool
             end = (part or [row.equation.sign])[-1]
             trees.append(PaperParser(page, named, end.at + 1, own).whole())
         _enter(draft, page, row, name, own, trees)
-    draft.notes[:0] = filter(None, [words.note(), *doubts(every, scope.states, words)])
+    draft.notes[:0] = filter(None, [*notes, *raised_notes, words.note(), *doubts(every, scope.states, words)])
+    draft.notes += undefined_functions(draft, scope.brackets)
     return draft
 
 

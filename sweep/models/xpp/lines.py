@@ -7,6 +7,8 @@ from sweep.models.names import MAX_PARAMETERS
 from sweep.models.tokens import INVISIBLE, Source
 
 MAX_STATEMENTS = 5_000  # with arrays written out; several for each of the most states and parameters
+MAX_CHARACTERS = 2**19  # likewise; ten times what a model's equations may have
+MAX_LENGTH = 50_000  # of one statement
 
 _RANGE = re.compile(r"\[ ?(\d{1,9}) ?\.\. ?(\d{1,9}) ?\]")
 _INDEX = re.compile(r"\[ ?j ?(?:([-+*]) ?(\d{1,9}) ?)?\]|\[(\d{1,9})\]", re.IGNORECASE)
@@ -15,7 +17,13 @@ _TYPED = str.maketrans({**dict.fromkeys(INVISIBLE), **dict.fromkeys("’′", "'
 
 
 def statements(text: str, where: str) -> Iterator[Source]:
+    size = 0
     for count, statement in enumerate(_with_arrays(_lines(text, where))):
+        if (size := size + len(statement.text)) > MAX_CHARACTERS:
+            raise statement.fault(
+                0,
+                f"with its arrays written out, the file has over {MAX_CHARACTERS:,} characters. Shorten it.",
+            )
         if count == MAX_STATEMENTS:
             raise statement.fault(
                 0, f"the file is over the limit of {MAX_STATEMENTS:,} statements. Shorten it."
@@ -36,6 +44,10 @@ def _lines(text: str, where: str) -> Iterator[Source]:
             line.startswith("%") and not re.fullmatch(r"% ?(\[.*\])?", line)
         )
         line = begun + ("" if is_comment else line.partition("#")[0].strip())
+        if len(line) > MAX_LENGTH:
+            raise Source(line, f"line {first} of {where}").fault(
+                0, f"a statement has at most {MAX_LENGTH:,} characters. Split it, or give names to its parts."
+            )
         begun = line.removesuffix("\\") + " " if line.endswith("\\") else ""
         if _END.fullmatch(line):
             return
@@ -75,6 +87,6 @@ def _indexed(line: Source, j: int | None) -> Source:
         return str({"+": j + step, "-": j - step, "*": j * step, None: j}[index[1]])
 
     for index in _INDEX.finditer(line.text):
-        if number(index).startswith("-") and re.search(r"\w$", line.text[: index.start()]):
+        if number(index).startswith("-") and re.match(r"\w", line.text[max(index.start() - 1, 0)]):
             raise line.fault(index.start(), f"this index is negative at j = {j}.")
     return Source(_INDEX.sub(number, line.text), line.where)

@@ -71,7 +71,7 @@ class _File:
 
     def add(self, source: Source) -> None:
         text = source.text
-        if integral := re.search(r"\bint(\[[^]]*\])?\{", text, re.IGNORECASE):
+        if integral := re.search(r"\bint(\[[^]]{0,200}\])?\{", text, re.IGNORECASE):
             raise source.fault(integral.start(), "Volterra integrals are not supported.")
         if text.startswith("@"):
             for setting in _settings(source, 1):

@@ -18,7 +18,7 @@ from sweep.views.parameter_plane.regimes import plane
 from sweep.views.reading.axis import Axis
 from sweep.views.reading.recomputing import can_compute, computed
 from sweep.views.reading.subject import Subject
-from sweep.views.reading.tables import Tables, read_tables
+from sweep.views.reading.tables import Tables, non_hyperbolic_attractors, read_tables
 from sweep.views.request import Request
 from sweep_kernels.results import EquilibriumType
 from sweep_kernels.table import widened
@@ -98,7 +98,7 @@ def _closer(subject: Subject, x: Axis, curves: list[Curve]) -> tuple[np.ndarray,
     values = np.append(x.values, more[settled])
     joined = {}
     for name, table in read_tables(closer).items():
-        if name.startswith(("equilibrium_", "cycle_")):
+        if name.startswith(("equilibrium_", "cycle_", "attractor_")):
             parts = tables[name], table[settled]
             shape = np.maximum(parts[0].shape, parts[1].shape)[1:].tolist()
             joined[name] = np.concatenate([widened(own, (len(own), *shape)) for own in parts])[
@@ -128,6 +128,7 @@ class _Diagram:
         states, types = self.tables["equilibrium_state"], self.tables["equilibrium_type"]
         styles = np.where(types <= EquilibriumType.STABLE_FOCUS, STABLE, UNSTABLE)
         styles[types == EquilibriumType.NON_HYPERBOLIC] = NON_HYPERBOLIC
+        styles[non_hyperbolic_attractors(self.tables)] = STABLE
         features, height = states / self.scale, states[..., self.column]
         linked = branches.link(features, self.populations & (states == 0))
         for branch in linked:

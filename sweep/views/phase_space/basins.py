@@ -27,6 +27,7 @@ MARKERS: dict[str, dict[str, Any]] = {
     "unstable focus": OPEN | {"marker": "o", "markersize": 6},
     "saddle": OPEN | {"marker": "X", "markersize": 7.5},
     "non-hyperbolic": OPEN | {"marker": "D", "markersize": 5.5, "fillstyle": "left", "mfcalt": palette.INK},
+    "non-hyperbolic attractor": SOLID | {"marker": "D", "markersize": 6.5},
     "aperiodic attractor": SOLID | {"marker": "*", "markersize": 11},
 }
 

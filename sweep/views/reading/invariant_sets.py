@@ -9,7 +9,7 @@ import numpy as np
 from sweep.store.codes import TYPE_FLAGS, Limit
 from sweep.views.reading.axis import Axis
 from sweep.views.reading.subject import Subject
-from sweep.views.reading.tables import Tables
+from sweep.views.reading.tables import Tables, non_hyperbolic_attractors
 
 TYPE_LABELS = {code: label for code, label, _ in TYPE_FLAGS}
 
@@ -37,7 +37,10 @@ def marks(subject: Subject, tables: Tables, x: Axis, y: Axis) -> list[Mark]:
     """The equilibria in view, and a point of each aperiodic attractor."""
     types, aperiodic = tables["equilibrium_type"], tables["attractor_limit"] == Limit.APERIODIC
     used = np.argsort(types, kind="stable")[(types < 0).sum() :]
-    labels = [TYPE_LABELS[kind] for kind in types[used].tolist()] + ["aperiodic attractor"] * aperiodic.sum()
+    labels = [
+        "non-hyperbolic attractor" if attracts else TYPE_LABELS[kind]
+        for kind, attracts in zip(types[used].tolist(), non_hyperbolic_attractors(tables)[used], strict=True)
+    ] + ["aperiodic attractor"] * aperiodic.sum()
     points = projected(
         subject,
         np.concatenate([tables["equilibrium_state"][used], tables["attractor_state"][aperiodic]]),

@@ -8,6 +8,7 @@ import xarray as xr
 from sweep.store.codes import PENDING
 from sweep.store.schema import TABULATED
 from sweep.views.reading.subject import Subject
+from sweep_kernels.results import EquilibriumType
 from sweep_kernels.table import blank
 
 Tables = Mapping[str, np.ndarray]
@@ -44,6 +45,14 @@ def _split(tables: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             mask = kept.reshape(kept.shape + (1,) * (table.ndim - kept.ndim))
             tables[name] = np.where(mask, table.take(sources, kept.ndim - 1), blank(table.dtype))
     return tables | {"entry": entry}
+
+
+def non_hyperbolic_attractors(tables: Tables) -> np.ndarray:
+    """(..., equilibrium): those that attract interior starts, although their eigenvalues do not show it."""
+    rests = tables["attractor_interior"] & np.all(tables["attractor_min"] == tables["attractor_max"], -1)
+    same = np.all(tables["equilibrium_state"][..., None, :] == tables["attractor_state"][..., None, :, :], -1)
+    attracts = np.any(same & rests[..., None, :], -1)
+    return attracts & (tables["equilibrium_type"] == EquilibriumType.NON_HYPERBOLIC)
 
 
 def read_fates(subject: Subject, dims: Sequence[str], tables: Tables) -> np.ndarray:

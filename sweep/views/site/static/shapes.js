@@ -43,6 +43,7 @@ function button(className, action, ...children) {
 const CIRCLE = "M-4.5 0a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0-9 0";
 const DOT = "M-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0";
 const SQUARE = "M-4-4h8v8h-8z";
+const DIAMOND = "M0-5.5l5.5 5.5-5.5 5.5-5.5-5.5z";
 // The outline of each mark, and whether it is filled.
 const MARKS = {
   "stable node": [SQUARE, true],
@@ -50,7 +51,8 @@ const MARKS = {
   "unstable node": [SQUARE, false],
   "unstable focus": [CIRCLE, false],
   saddle: ["M0-2.4l2.6-2.6 2.4 2.4-2.6 2.6 2.6 2.6-2.4 2.4-2.6-2.6-2.6 2.6-2.4-2.4 2.6-2.6-2.6-2.6 2.4-2.4z", false],
-  "non-hyperbolic": ["M0-5.5l5.5 5.5-5.5 5.5-5.5-5.5z", false],
+  "non-hyperbolic": [DIAMOND, false],
+  "non-hyperbolic attractor": [DIAMOND, true],
   "aperiodic attractor": ["M0-6.5l1.8 4.3 4.6.4-3.5 3 1.1 4.6-4-2.5-4 2.5 1.1-4.6-3.5-3 4.6-.4z", true],
   "Bogdanov–Takens": ["M0 5l5-9h-10z", false],
   cusp: ["M0-6l3.6 6-3.6 6-3.6-6z", false],

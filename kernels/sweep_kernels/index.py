@@ -1,0 +1,78 @@
+"""Checks a list of equilibria against the index theorem, and looks again where it fails.
+
+Take a face on which all trajectories stay bounded. Its equilibria that no absent population of the face can
+invade have indices that sum to 1, or to 0 if there are angles. That is Hofbauer's index theorem.
+An index is -1 for an odd number of unstable directions, and otherwise 1. Another sum shows a missing root.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_kernels.equilibria import Search, search, with_more
+from sweep_kernels.general.flow import Flow
+from sweep_kernels.geometry import REACH, spread_evenly, within
+from sweep_kernels.results import no_census
+from sweep_kernels.stability import Linearised, linearise
+from sweep_kernels.system import Points, System
+from sweep_kernels.table import anywhere
+
+FACE_PILOTS = 16  # with fewer, a face from which some trajectories escape could pass for a bounded one
+FACE_STEPS = 1024  # a pilot only has to come near enough to an equilibrium for Newton's method
+FACE_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Checked:
+    linear: Linearised
+    full: np.ndarray  # (point,) bool: there are more equilibria than a table may hold
+    incomplete: np.ndarray  # (point,) bool: the indices show that one is missing
+
+
+def checked_equilibria(system: System, points: Points) -> Checked:
+    found = search(system, points)
+    linear = _linearised(system, points, found)
+    point, face = np.nonzero(unbalanced(system, points, found, linear))
+    if not len(point):
+        return Checked(linear, found.full, np.zeros(len(points), bool))
+    ends = _ends_on_faces(Flow(system, points), point, found.faces[face])
+    owner = np.repeat(point, FACE_PILOTS)
+    is_bounded = within(system, points, owner, ends, REACH).reshape(-1, FACE_PILOTS).all(-1)
+    found = with_more(system, points, found, (point, face), (owner, ends))
+    linear = _linearised(system, points, found)
+    lacking = unbalanced(system, points, found, linear)[point, face] & is_bounded
+    return Checked(linear, found.full, anywhere(point[lacking], len(points)))
+
+
+def _linearised(system: System, points: Points, found: Search) -> Linearised:
+    return linearise(system, points, found.roots.point, found.roots.state, found.roots.room)
+
+
+def unbalanced(system: System, points: Points, found: Search, linear: Linearised) -> np.ndarray:
+    """(point, face): where the search was not exhaustive, the theorem may apply, and the sum is wrong."""
+    applies = found.sampled & ~found.full[:, None]
+    if not applies.any() or system.domain or system.poles or system.walls or system.singular:
+        return np.zeros_like(applies)
+    real = linear.spectrum.real
+    outside = ~found.faces.T
+    lies_on = ~(~linear.absent @ outside)  # (root, face)
+    counts = lies_on & ~((linear.absent & (real > 0)) @ ~outside)
+    index = (-1) ** np.sum((real > 0) & ~linear.absent, -1)
+    # An equilibrium at which an amount vanishes lies on the edge of the region, and has no such index.
+    amounts = (points.low[linear.point] >= 0) & ~np.array(system.angles) & ~np.array(system.populations)
+    is_irregular = lies_on & (((real == 0) | (amounts & (linear.state <= 0))) @ ~outside)
+    total, irregular = np.zeros((2, *applies.shape), int)
+    np.add.at(total, linear.point, counts * index[:, None])
+    np.add.at(irregular, linear.point, is_irregular)
+    return applies & (irregular == 0) & (total != (0 if any(system.angles) else 1))
+
+
+def _ends_on_faces(flow: Flow, point: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Where the pilots of each face have got to. They start all over the region that is searched."""
+    points = flow.points[point]
+    low = np.where(points.low >= 0, 0.0, points.low - REACH * points.width)[:, None]
+    span = (points.high + REACH * points.width)[:, None] - low
+    starts = (low + spread_evenly(0, FACE_PILOTS, flow.system.size) * span) * free[:, None]
+    lanes = flow.launch(np.repeat(point, FACE_PILOTS), starts.reshape(-1, flow.system.size))
+    nothing = no_census(len(flow.points), flow.system.size).sets
+    return flow.state(flow.fly(lanes, flow.watch(lanes), nothing, FACE_STEPS, tolerance=FACE_TOLERANCE)[0].y)
