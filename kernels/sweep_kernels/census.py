@@ -66,7 +66,8 @@ def _with_far_equilibria(system: System, points: Points, census: Census) -> Cens
     np.fmax.at(wider.high, point, np.where(system.angles, np.nan, high))
     found = checked_equilibria(system, wider[rows]).linear
     found = found.replace(point=rows[found.point])
-    found = found[~within(system, points, found.point, found.state, REACH)]
+    is_among_them = within(system, wider, found.point, found.state)
+    found = found[is_among_them & ~within(system, points, found.point, found.state, REACH)]
     found = found[~is_listed(system, wider, census.equilibria, found.point, found.state)]
     equilibria, _ = census.equilibria.appended(census.equilibria.type >= 0, found.point, found.equilibria())
     return census.replace(equilibria=equilibria)

@@ -207,7 +207,8 @@ def test_a_costly_check_is_cut_short_while_the_service_answers(strict):
     definitions = {f"d{i}": f"a + {i}" for i in range(12)}  # each is 128 MiB along this axis
     model = {"equations": {"x": "-a*x"}, "definitions": definitions, "box": {"x": [0, "+".join(definitions)]}}
     large = json.dumps({"model": model, "parameters": {"a": {"start": 1, "stop": 2, "num": 2**24}}})
-    slow = "\n".join(f"{'a.' * 500}k{i} = 1" for i in range(4000))  # TOML takes a key's parts squared
+    model = {"equations": {"x": "-a*x"}, "box": {"x": [0, "+".join(["tan(a)^a"] * 1000)]}}
+    slow = json.dumps({"model": model, "parameters": {"a": {"start": 1, "stop": 1.5, "num": 2**20}}})
     for body, cause in [(large, "0.12 GiB of memory"), (slow, "2 s")]:
         with ThreadPoolExecutor() as pool:
             checked, answered = pool.submit(strict.ask, "POST", "/jobs", body), 0
