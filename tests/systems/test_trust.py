@@ -78,7 +78,7 @@ def test_leslie_gower_dies_out_like_one_over_t(rates):
     ds = sweep.basins(model, dict(n=[1, 2.5]), dict(x=grid, y=grid))
     assert np.all(sweep.labels(ds["limit"]) == "(0,0)")
     assert non_hyperbolic_attractors(read_tables(Subject(ds))).sum(-1).tolist() == [1, 1]
-    lines = sweep.plot(ds, kind="diagram").axes[0].lines
+    lines = sweep.plot(ds, kind="diagram").lines
     assert any(line.get_label() == "stable equilibrium" and not line.get_ydata().any() for line in lines)
 
 
