@@ -75,8 +75,8 @@ class Folder(ABC):
     def _make_lease(self, key: str) -> None: ...
 
     @abstractmethod
-    def for_zarr(self) -> dict[str, Any]:
-        """The arguments with which zarr and xarray read the folder."""
+    def for_zarr(self) -> Any:
+        """The zarr store through which zarr and xarray read the folder."""
 
     def remove(self, key: str) -> None:
         self.require_lease()
@@ -134,11 +134,11 @@ class LocalFolder(Folder):
         self._path = path.expanduser().absolute()
         self.address = str(self._path)
 
-    def for_zarr(self) -> dict[str, Any]:
+    def for_zarr(self) -> Any:
         """Not by its path, in which zarr would take `::` for a chain of URLs."""
         from zarr.storage import LocalStore
 
-        return {"store": LocalStore(self._path, read_only=True)}
+        return LocalStore(self._path, read_only=True)
 
     def read(self, key: str) -> bytes | None:
         try:

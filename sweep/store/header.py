@@ -121,9 +121,7 @@ def stored_job(folder: Folder, header: Attributes) -> "Job":
 
                 # If one is lost or damaged, `from_dict` says so.
                 with suppress(OSError, RuntimeError, ValueError):
-                    arrays[name] = zarr.open_array(**folder.for_zarr(), path=name, mode="r", zarr_format=3)[
-                        ...
-                    ]
+                    arrays[name] = zarr.open_array(folder.for_zarr(), path=name, mode="r", zarr_format=3)[...]
     return Job.from_dict(entries, arrays)
 
 

@@ -67,7 +67,7 @@ def _open_group(folder: Folder, chunks: Any, *, consolidated: bool, drop: Sequen
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's file beside the arrays
         return xr.open_zarr(
-            **folder.for_zarr(),
+            folder.for_zarr(),
             chunks=chunks,
             zarr_format=3,
             consolidated=consolidated,

@@ -55,8 +55,11 @@ class RemoteFolder(Folder):
         self._options = options
         self._has_folders = has_folders
 
-    def for_zarr(self) -> dict[str, Any]:
-        return {"store": self.address, "storage_options": dict(self._options)}
+    def for_zarr(self) -> Any:
+        """Not by its URL, since zarr has a meaning of its own for some, such as `memory://`."""
+        from zarr.storage import FsspecStore
+
+        return FsspecStore.from_url(self.address, dict(self._options), read_only=True)
 
     def read(self, key: str) -> bytes | None:
         with self._asking(), suppress(*ABSENT):

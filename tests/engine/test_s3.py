@@ -237,7 +237,7 @@ def test_an_unreachable_endpoint_is_one_line(point_at, cli, job, command):
         unheard.bind(("127.0.0.1", 0))
         point_at(f"http://127.0.0.1:{unheard.getsockname()[1]}")
         status, _, err = cli(
-            command, *[str(job), "--quiet", "-o"] * (command == "run"), "s3://bucket/out.zarr"
+            command, "--quiet", *[str(job), "-o"] * (command == "run"), "s3://bucket/out.zarr"
         )
     assert status == 1 and err.count("\n") == 1 and "Check the endpoint" in err
 
