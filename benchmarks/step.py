@@ -20,7 +20,7 @@ from sweep_kernels.device.lanes import Listed, Round, run_lanes
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.device.transfer import packed
 from sweep_kernels.field import Frame, frames_of
-from sweep_kernels.stepping import Method, Stepper
+from sweep_kernels.integration.stepping import Method, Stepper
 
 GROUP = 64  # lanes that step together, as in the planar capture
 LANES, STEPS, TOLERANCE = 250 * GROUP, 256, 1e-7

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.coordinates.changes import AsGiven, recast
+from sweep_kernels.coordinates.symmetry import by_symmetry
+from sweep_kernels.coordinates.walls import Shares
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.general.doubt import follow_starts
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.manifolds import fates_at_saddles
 from sweep_kernels.geometry import ON_THE_BOX
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.planar.capture import planar_capture, prepare_planar_capture
-from sweep_kernels.recasting import AsGiven, recast
 from sweep_kernels.results import (
     DOUBTFUL,
     FLYING,
@@ -25,9 +27,7 @@ from sweep_kernels.results import (
     no_census,
 )
 from sweep_kernels.starts import Starts
-from sweep_kernels.symmetry import by_symmetry
 from sweep_kernels.system import Points, System
-from sweep_kernels.walls import Shares
 
 
 def capture(

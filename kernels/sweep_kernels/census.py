@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.coordinates.changes import AsGiven, recast
+from sweep_kernels.coordinates.symmetry import PhaseShift, by_symmetry
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.device.rows import batch_size
+from sweep_kernels.equilibria.index import checked_equilibria
 from sweep_kernels.general.census import completed, general_census
 from sweep_kernels.general.entries import is_listed, with_attractors
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.geometry import REACH, within
-from sweep_kernels.index import checked_equilibria
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.planar.census import planar_census
-from sweep_kernels.recasting import AsGiven, recast
 from sweep_kernels.results import FLAGGED_FATES, Attractors, Census, Found, no_census
-from sweep_kernels.symmetry import PhaseShift, by_symmetry
 from sweep_kernels.system import MOST_POINTS, Points, System
 from sweep_kernels.table import rank_within
 

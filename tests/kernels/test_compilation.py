@@ -17,7 +17,7 @@ import xarray as xr
 import sweep
 import sweep_kernels
 from sweep_kernels.device import lanes, placement, programs, rows
-from sweep_kernels.equilibria import find_equilibria
+from sweep_kernels.equilibria.search import find_equilibria
 
 slow = pytest.mark.slow
 

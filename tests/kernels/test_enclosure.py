@@ -7,8 +7,8 @@ import pytest
 
 import sweep
 from sweep_kernels.device.placement import running_on
-from sweep_kernels.enclosure.arithmetic import Interval
-from sweep_kernels.enclosure.tracing import common_factors, enclosed
+from sweep_kernels.equilibria.enclosure.arithmetic import Interval
+from sweep_kernels.equilibria.enclosure.tracing import common_factors, enclosed
 
 WIDE = {"x": (-3, 3), "y": (-3, 3)}
 MATRIX = np.array([[1.0, -2.0], [0.5, 3.0]])

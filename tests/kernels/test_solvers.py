@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sweep_kernels.solvers import Rodas5, UnrolledTsit5
+from sweep_kernels.integration.solvers import Rodas5, UnrolledTsit5
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ import xarray as xr
 
 import sweep
 from sweep_kernels.device.placement import running_on
-from sweep_kernels.equilibria import find_equilibria
+from sweep_kernels.equilibria.search import find_equilibria
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.UndecidedWarning")
 

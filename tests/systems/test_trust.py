@@ -9,8 +9,8 @@ import pytest
 import sweep
 from sweep.views.reading.subject import Subject
 from sweep.views.reading.tables import non_hyperbolic_attractors, read_tables
-from sweep_kernels import index
 from sweep_kernels.device.placement import running_on
+from sweep_kernels.equilibria import index
 
 pytestmark = pytest.mark.slow
 

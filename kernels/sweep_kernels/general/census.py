@@ -5,14 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from sweep_kernels.domain import in_domain, leaks
+from sweep_kernels.coordinates.domain import in_domain, leaks
+from sweep_kernels.equilibria.index import checked_equilibria
+from sweep_kernels.equilibria.stability import Linearised, linearise
 from sweep_kernels.general.entries import missing_sinks, with_sinks
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.following import BUDGET, Purpose, follow
 from sweep_kernels.general.pilots import APERIODIC_AGE
 from sweep_kernels.geometry import directions, spread_evenly
-from sweep_kernels.index import checked_equilibria
-from sweep_kernels.poles import drains_into_poles
+from sweep_kernels.integration.flow import Flow
+from sweep_kernels.integration.poles import drains_into_poles
 from sweep_kernels.results import (
     FLAGGED_FATES,
     FLYING,
@@ -23,7 +24,6 @@ from sweep_kernels.results import (
     Kind,
     no_census,
 )
-from sweep_kernels.stability import Linearised, linearise
 from sweep_kernels.table import rank_within
 
 PILOTS = 512  # they miss a basin that fills 1% of the box less than once in a hundred times

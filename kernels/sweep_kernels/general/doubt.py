@@ -7,10 +7,10 @@ trajectory: passing on the other side of one would have delayed it, or parted th
 
 import numpy as np
 
-from sweep_kernels.general.flow import TOLERANCE, Flow
 from sweep_kernels.general.following import BUDGET, Ends, Purpose, follow
 from sweep_kernels.general.manifolds import fates_at_saddles
 from sweep_kernels.geometry import difference, directions
+from sweep_kernels.integration.flow import TOLERANCE, Flow
 from sweep_kernels.results import DIVERGED, FLYING, LEFT, UNDECIDED, Census, no_census
 
 TOLERANCES = TOLERANCE * np.array([1, 1e-2, 1e-4, 1e-6])  # rounding errors take over below the last

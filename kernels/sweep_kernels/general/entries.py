@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from sweep_kernels.attractors import of_equilibria
-from sweep_kernels.domain import is_at_home
-from sweep_kernels.ellipsoids import attraction
-from sweep_kernels.equilibria import SAME
+from sweep_kernels.coordinates.domain import is_at_home
+from sweep_kernels.equilibria.attractors import of_equilibria
+from sweep_kernels.equilibria.ellipsoids import attraction
+from sweep_kernels.equilibria.newton import resolution
+from sweep_kernels.equilibria.search import SAME
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.general.clouds import distances, units_of
 from sweep_kernels.general.findings import Findings, marks_of
-from sweep_kernels.general.flow import LONGEST_LAP, Flow
 from sweep_kernels.geometry import TURN, difference
-from sweep_kernels.newton import resolution
+from sweep_kernels.integration.flow import LONGEST_LAP, Flow
 from sweep_kernels.results import FLYING, Attractors, Census, Equilibria, Kind
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere, rank_within
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_kernels.general.clouds import clouds_of
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.track_kernel import Track
 from sweep_kernels.geometry import TURN, irrational_weights, wrapped
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.results import Attractors, Clouds, Kind
 from sweep_kernels.table import Table
 

@@ -9,14 +9,14 @@ from enum import Enum
 
 import numpy as np
 
-from sweep_kernels.general.flight_kernel import Watch
-from sweep_kernels.general.flow import TOLERANCE, Flow
 from sweep_kernels.general.heteroclinic import with_loops
 from sweep_kernels.general.marks import Lanes
 from sweep_kernels.general.pilots import HURRYING_AGE, creep, is_away, send_pilots, spread_over
 from sweep_kernels.general.rest import BESIDE, crawling, fates_at_launch, fates_at_rest, is_stiff
 from sweep_kernels.general.rings import on_closed_orbits
 from sweep_kernels.general.vanishing import is_at_the_origin, with_vanished
+from sweep_kernels.integration.flight_kernel import Watch
+from sweep_kernels.integration.flow import TOLERANCE, Flow
 from sweep_kernels.results import AT_REST, CLOSED, DIVERGED, FLYING, UNDECIDED, Census, Kind
 from sweep_kernels.table import Table, anywhere
 from sweep_kernels.witness import Sighting, sightings

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sweep_kernels.equilibria.stability import Linearised, linearise
 from sweep_kernels.general.entries import lacks, with_attractors
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.geometry import difference
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.results import FLYING, Attractors, Census, Ellipsoids, Kind, no_census
-from sweep_kernels.stability import Linearised, linearise
 
 INVADER = 1e-4  # of the box: where a connection starts, and how near to the next saddle it must end
 CONNECTION_STEPS = 2**13  # enough for time scales a thousand apart

@@ -7,10 +7,10 @@ stable and unstable eigenvalues.
 
 import numpy as np
 
-from sweep_kernels.attractors import fates_of_equilibria
-from sweep_kernels.general.flow import Flow
+from sweep_kernels.equilibria.attractors import fates_of_equilibria
+from sweep_kernels.equilibria.stability import linearise
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.results import FLYING, Census, Ellipsoids, is_resting, no_census
-from sweep_kernels.stability import linearise
 from sweep_kernels.table import anywhere
 
 OFFSET = 1e-10  # of the box; the error of the lane, at the tolerance below, is well under this

@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_kernels.chart import SELF_SIMILAR, Chart
+from sweep_kernels.coordinates.chart import SELF_SIMILAR, Chart
+from sweep_kernels.coordinates.domain import Edge
 from sweep_kernels.device.loops import fence
-from sweep_kernels.domain import Edge
+from sweep_kernels.device.matrices import choose, largest, pick
 from sweep_kernels.field import Frame
 from sweep_kernels.geometry import TURN, irrational_weights
-from sweep_kernels.matrices import choose, largest, pick
-from sweep_kernels.stepping import Position, Stepper, cubic, interpolated, turning_value
+from sweep_kernels.integration.stepping import Position, Stepper, cubic, interpolated, turning_value
 from sweep_kernels.system import Count, Flag, Mask, Scalar, State, System, Vector
 from sweep_kernels.table import Table
 

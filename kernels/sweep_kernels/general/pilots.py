@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.domain import in_domain
-from sweep_kernels.equilibria import distinct
+from sweep_kernels.coordinates.domain import in_domain
+from sweep_kernels.equilibria.newton import converge
+from sweep_kernels.equilibria.search import distinct
+from sweep_kernels.equilibria.stability import linearise
 from sweep_kernels.general.entries import with_findings, with_sinks
 from sweep_kernels.general.findings import Findings, dips_of
-from sweep_kernels.general.flight_kernel import Watch
-from sweep_kernels.general.flow import LONGEST_LAP, MOST_MARKS, TOLERANCE, Flow
 from sweep_kernels.general.marks import Lanes
 from sweep_kernels.general.recurrence import FEWEST_MARKS, begins_in_transient, find_aperiodic
-from sweep_kernels.general.shooting import find_cycles, is_stretching
 from sweep_kernels.general.track_kernel import Track
 from sweep_kernels.general.trends import creep_along, dying_along
 from sweep_kernels.general.trials import DRAWN_IN, DRAWN_IN_BY_TORUS, with_hits, with_radii
-from sweep_kernels.newton import converge
+from sweep_kernels.integration.flight_kernel import Watch
+from sweep_kernels.integration.flow import LONGEST_LAP, MOST_MARKS, TOLERANCE, Flow
+from sweep_kernels.periodic.shooting import find_cycles, is_stretching
 from sweep_kernels.results import FLYING, Census
-from sweep_kernels.stability import linearise
 from sweep_kernels.table import anywhere, rank_within
 
 SEEKERS = 256  # lanes of a point; at most so many start Newton's method at one time

@@ -4,9 +4,9 @@ import numpy as np
 
 from sweep_kernels.general.clouds import distances
 from sweep_kernels.general.findings import Findings, findings_of, marks_of
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.marks import Lanes
 from sweep_kernels.general.track_kernel import Track
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.results import Kind
 
 FEWEST_MARKS = 128  # fewer make too thin a cloud to show a drift

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sweep_kernels.attractors import fates_of_equilibria
+from sweep_kernels.equilibria.attractors import fates_of_equilibria
 from sweep_kernels.field import growth
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.marks import Lanes
 from sweep_kernels.geometry import ON_EQUILIBRIUM, difference, spread_evenly
+from sweep_kernels.integration.flow import Flow
+from sweep_kernels.integration.stepping import LONGEST_STEP
 from sweep_kernels.results import AT_REST, DIVERGED, FLYING, UNDECIDED, Census
-from sweep_kernels.stepping import LONGEST_STEP
 
 BESIDE = 1e-9  # of the box; the implicit solver brings a lane on a stable manifold far closer
 STILL = 1e-6  # of a lane's fastest rate: an eigenvalue that counts as zero; its square, a speed that does

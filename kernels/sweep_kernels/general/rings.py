@@ -4,11 +4,11 @@ import numpy as np
 
 from sweep_kernels.field import growth
 from sweep_kernels.general.clouds import POINTLIKE
-from sweep_kernels.general.flow import TOLERANCE, Flow
 from sweep_kernels.general.marks import Lanes
 from sweep_kernels.general.pilots import spread_over
 from sweep_kernels.general.track_kernel import tangent_units
 from sweep_kernels.geometry import difference
+from sweep_kernels.integration.flow import TOLERANCE, Flow
 from sweep_kernels.table import anywhere
 
 SLOTS = 16  # for the marks of a track; an orbit with more than half as many in a lap is not recognised

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.chart import MOST_SCALARS
+from sweep_kernels.coordinates.chart import MOST_SCALARS
 from sweep_kernels.device.lanes import Listed, Round
 from sweep_kernels.device.loops import fence
+from sweep_kernels.device.matrices import largest
 from sweep_kernels.field import Frame
 from sweep_kernels.general.marks import Lanes, Surroundings, begun, ended, stepped
-from sweep_kernels.matrices import largest
-from sweep_kernels.stepping import Method, Stepper, is_stuck
+from sweep_kernels.integration.stepping import Method, Stepper, is_stuck
 from sweep_kernels.system import Count, Mask, Scalar, State, System, Vector
 from sweep_kernels.table import Table
 

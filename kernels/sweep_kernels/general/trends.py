@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.general.track_kernel import Track
+from sweep_kernels.integration.flow import Flow
 
 STEADY = 0.5  # how far the change in a quarter of a track may be from the mean change
 

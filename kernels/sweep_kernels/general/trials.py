@@ -7,8 +7,8 @@ import numpy as np
 
 from sweep_kernels.general.clouds import kicked
 from sweep_kernels.general.findings import Findings
-from sweep_kernels.general.flight_kernel import FlightKernel, Watch
-from sweep_kernels.general.flow import Flow
+from sweep_kernels.integration.flight_kernel import FlightKernel, Watch
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.results import FLYING, Kind, no_census
 
 TRIALS, FEW_TRIALS = 256, 8  # lanes for each kick, in a basin map and in a regime map

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sweep_kernels.equilibria.newton import RAREST
 from sweep_kernels.field import growth
 from sweep_kernels.geometry import ON_EQUILIBRIUM, REACH, within
-from sweep_kernels.newton import RAREST
 from sweep_kernels.results import Equilibria
 from sweep_kernels.system import Points, System
 

@@ -6,20 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep_kernels.attractors import fates_of_equilibria
 from sweep_kernels.device.lanes import count_work, drive
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, fetched, packed, rows_of, sent
+from sweep_kernels.equilibria.attractors import fates_of_equilibria
 from sweep_kernels.field import frames_of
 from sweep_kernels.geometry import ON_EQUILIBRIUM
+from sweep_kernels.integration.stepping import Method
 from sweep_kernels.planar.axes import axis_limits
 from sweep_kernels.planar.capture_kernel import Axes, CaptureKernel, Targets
 from sweep_kernels.planar.leaps import slow_passages
 from sweep_kernels.planar.sinks import entries
 from sweep_kernels.results import DEPLETED, FLYING, STALLED, Census, Intervals, no_census
 from sweep_kernels.starts import Starts
-from sweep_kernels.stepping import Method
 from sweep_kernels.system import MOST_POINTS, Count, Points, System
 from sweep_kernels.witness import Sighting, sightings
 

@@ -14,17 +14,25 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from sweep_kernels.chart import ESCAPE
+from sweep_kernels.coordinates.chart import ESCAPE
+from sweep_kernels.coordinates.domain import Edge
 from sweep_kernels.device.lanes import Round
 from sweep_kernels.device.loops import fence, take
-from sweep_kernels.domain import Edge
+from sweep_kernels.device.matrices import choose, largest
 from sweep_kernels.field import Frame
-from sweep_kernels.matrices import choose, largest
+from sweep_kernels.integration.stepping import (
+    Method,
+    Position,
+    Stepper,
+    cubic,
+    interpolated,
+    is_stuck,
+    turning_value,
+)
 from sweep_kernels.planar.leaps import leap
 from sweep_kernels.planar.sinks import in_box, in_ellipsoid
 from sweep_kernels.planar.stalls import is_at_pole, is_unresolved
 from sweep_kernels.results import DEPLETED, DIVERGED, DOUBTFUL, FLYING, LEFT, RETURNED, STALLED, UNDECIDED
-from sweep_kernels.stepping import Method, Position, Stepper, cubic, interpolated, is_stuck, turning_value
 from sweep_kernels.system import Count, Scalar, State, Vector
 
 TOLERANCES = np.array([1e-4, 1e-6, 1e-8, 1e-11, 1e-14])  # a doubtful start is run again with the next one

@@ -8,9 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from sweep_kernels.attractors import fates_of_equilibria, of_cycles, of_equilibria
-from sweep_kernels.domain import is_at_home
-from sweep_kernels.index import checked_equilibria
+from sweep_kernels.coordinates.domain import is_at_home
+from sweep_kernels.equilibria.attractors import fates_of_equilibria, of_cycles, of_equilibria
+from sweep_kernels.equilibria.index import checked_equilibria
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.planar.fixed_points import FixedPoints, distinct_cycles, find_fixed_points
 from sweep_kernels.planar.intervals import Destinations, Neutrals, find_intervals, neutral_samples
 from sweep_kernels.planar.lap_kernel import Plane
@@ -21,7 +22,6 @@ from sweep_kernels.planar.sections import Sections, find_hubs, find_sections
 from sweep_kernels.planar.sinks import Sinks, find_sinks
 from sweep_kernels.planar.survey import survey
 from sweep_kernels.results import RETURNED, STALLED, Attractors, Boxes, Census, Cycles, Ellipsoids, no_census
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere, rank_within
 

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sweep_kernels.coordinates.domain import ON_THE_EDGE, margins
 from sweep_kernels.device.rows import each
-from sweep_kernels.domain import ON_THE_EDGE, margins
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.field import Frame, frames_of, growth, sampled_growth
 from sweep_kernels.geometry import REACH
 from sweep_kernels.results import Boxes
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import MOST_POINTS, Flag, Points, Scalar, State, System
 
 # Shares of the free length of the axis, on either side of the equilibrium.

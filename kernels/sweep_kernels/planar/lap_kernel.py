@@ -9,18 +9,25 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from sweep_kernels.chart import ESCAPE
+from sweep_kernels.coordinates.chart import ESCAPE
+from sweep_kernels.coordinates.domain import Edge
 from sweep_kernels.device.lanes import Round
 from sweep_kernels.device.loops import fence, take
+from sweep_kernels.device.matrices import choose
 from sweep_kernels.device.transfer import Packed
-from sweep_kernels.domain import Edge
 from sweep_kernels.field import Frame
-from sweep_kernels.matrices import choose
+from sweep_kernels.integration.stepping import (
+    Method,
+    Position,
+    Stepper,
+    interpolated,
+    is_stuck,
+    turning_value,
+)
 from sweep_kernels.planar.leaps import leap
 from sweep_kernels.planar.sinks import in_box, in_ellipsoid
 from sweep_kernels.planar.stalls import is_at_pole, is_unresolved
 from sweep_kernels.results import DEPLETED, DIVERGED, FLYING, LEFT, ORBIT_SAMPLES, RETURNED, STALLED, STRAYED
-from sweep_kernels.stepping import Method, Position, Stepper, interpolated, is_stuck, turning_value
 from sweep_kernels.system import Count, Flag, Scalar, State, Vector
 from sweep_kernels.table import Table
 

@@ -7,19 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep_kernels.chart import WALL_FLOOR
+from sweep_kernels.coordinates.chart import WALL_FLOOR
 from sweep_kernels.device.lanes import count_work, drive
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, joined, packed, rows_of, unpacked
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.field import frames_of
+from sweep_kernels.integration.stepping import Method
 from sweep_kernels.planar.lap_kernel import Course, LapKernel, Laps, Launch, Plane
 from sweep_kernels.planar.leaps import slow_passages
 from sweep_kernels.planar.sections import Sections
 from sweep_kernels.planar.sinks import Sinks, entries
 from sweep_kernels.results import ORBIT_SAMPLES, RETURNED, STALLED, Boxes, Ellipsoids, Equilibria
-from sweep_kernels.stability import Linearised
-from sweep_kernels.stepping import Method
 from sweep_kernels.system import Count, Points, System
 from sweep_kernels.table import picked, rank_within
 

@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.chart import Chart
+from sweep_kernels.coordinates.chart import Chart
 from sweep_kernels.field import growth
 from sweep_kernels.planar.sinks import entries
 from sweep_kernels.results import Equilibria

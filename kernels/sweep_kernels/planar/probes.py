@@ -12,17 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep_kernels.coordinates.domain import in_domain, in_range, leaks
 from sweep_kernels.device.rows import each
 from sweep_kernels.device.transfer import rows_of
-from sweep_kernels.domain import in_domain, in_range, leaks
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.field import Frame, frames_of, rates, sampled_growth
 from sweep_kernels.geometry import REACH, spread_evenly, within
+from sweep_kernels.integration.poles import drains_into_poles
 from sweep_kernels.planar.axes import axis_limits
 from sweep_kernels.planar.lap_kernel import Course, Plane
 from sweep_kernels.planar.laps import fly, launches_from
-from sweep_kernels.poles import drains_into_poles
 from sweep_kernels.results import DIVERGED, LEFT, STALLED, Equilibria, EquilibriumType
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import MOST_POINTS, Points, System
 from sweep_kernels.table import Table, anywhere
 

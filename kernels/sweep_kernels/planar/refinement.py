@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from sweep_kernels.device.loops import fence, take
-from sweep_kernels.matrices import choose
+from sweep_kernels.device.matrices import choose
 from sweep_kernels.planar.lap_kernel import Laps
 from sweep_kernels.planar.samples import FINEST_TOLERANCE, NOISE, Gaps, Samples, following, tolerance_at
 from sweep_kernels.planar.sections import Sections

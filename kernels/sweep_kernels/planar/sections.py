@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sweep_kernels.chart import ESCAPE
+from sweep_kernels.coordinates.chart import ESCAPE
+from sweep_kernels.coordinates.domain import on_wall
 from sweep_kernels.device.rows import each
-from sweep_kernels.domain import on_wall
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.field import Frame, frames_of, sampled_growth
 from sweep_kernels.geometry import REACH
 from sweep_kernels.results import EquilibriumType
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import MOST_POINTS, Count, Flag, Points, Scalar, State, System
 from sweep_kernels.table import Table, picked, rank_within
 

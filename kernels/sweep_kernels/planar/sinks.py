@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_kernels.device.transfer import roomy
-from sweep_kernels.ellipsoids import LARGEST, attraction
+from sweep_kernels.equilibria.ellipsoids import LARGEST, attraction
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.planar.extinction import extinction_boxes, is_invaded
 from sweep_kernels.planar.origin import origin_cones
 from sweep_kernels.results import Boxes, Ellipsoids
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Flag, Matrix, Points, State, System, Vector
 from sweep_kernels.table import blank, picked, rank_within
 

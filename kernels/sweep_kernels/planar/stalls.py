@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 
-from sweep_kernels.chart import DEEPEST_LINEAR, SELF_SIMILAR, WALL_FLOOR, Chart
+from sweep_kernels.coordinates.chart import DEEPEST_LINEAR, SELF_SIMILAR, WALL_FLOOR, Chart
+from sweep_kernels.device.matrices import largest
 from sweep_kernels.field import Frame
-from sweep_kernels.matrices import largest
-from sweep_kernels.stepping import Position
+from sweep_kernels.integration.stepping import Position
 from sweep_kernels.system import Flag, Scalar, State, Vector
 
 POLE = 1e8  # a lane at a pole is this many times faster than at first, yet moves only 1 / POLE of the box

@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array, lax
 
 from sweep_kernels.device.loops import as_one_function, chosen, fence, put, take
+from sweep_kernels.device.matrices import choose
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size, group_size
 from sweep_kernels.device.transfer import Layout, Packed, column, fetched, joined, packed, sent
-from sweep_kernels.matrices import choose
 from sweep_kernels.planar.lap_kernel import Laps, Launch, Plane
 from sweep_kernels.planar.laps import COURSES, SLOTS, courses_of, fly_on_device, no_laps, no_launches
 from sweep_kernels.planar.refinement import first_samples, measured, refined

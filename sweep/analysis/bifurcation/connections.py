@@ -8,9 +8,9 @@ import numpy as np
 
 from sweep_kernels.capture import capture
 from sweep_kernels.census import take_census
+from sweep_kernels.equilibria.stability import linearise
 from sweep_kernels.planar.probes import unstable_branches
 from sweep_kernels.results import FOUND
-from sweep_kernels.stability import linearise
 from sweep_kernels.system import Points, System
 
 SAME_END = 0.01  # of the box: how far an attractor's extent may move across a bracket

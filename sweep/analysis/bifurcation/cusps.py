@@ -13,7 +13,7 @@ from sweep.analysis.bifurcation.events import Curve, Located
 from sweep.analysis.bifurcation.extended import ExtendedSystem, face_jacobians, free_states
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.normal_forms import fold_coefficient
-from sweep_kernels.domain import in_domain, in_range
+from sweep_kernels.coordinates.domain import in_domain, in_range
 from sweep_kernels.geometry import difference
 from sweep_kernels.system import Points, System
 

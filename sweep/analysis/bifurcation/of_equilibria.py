@@ -10,9 +10,9 @@ from sweep.analysis.bifurcation.events import Event, nearest_pairs
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.lines import Brackets, Portraits, brackets, on_grid, refined
 from sweep.analysis.bifurcation.portraits import equilibria_at, equilibrium_portraits
-from sweep_kernels.domain import in_domain, in_range
+from sweep_kernels.coordinates.domain import in_domain, in_range
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.geometry import difference, within
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Points, System
 
 TOLERANCE = 1e-9  # of the range

@@ -20,7 +20,7 @@ from sweep.analysis.bifurcation.periodic_orbits import (
     periods_of,
 )
 from sweep_kernels.general.findings import VANISHED
-from sweep_kernels.general.flow import LONGEST_LAP, Flow
+from sweep_kernels.integration.flow import LONGEST_LAP, Flow
 
 REACH = 1e-3  # of the range: nearer to such a bifurcation the census is slow, and is not asked
 SAME = 1e-5  # of the range: a bifurcation that is found again, as on a mirror image, is this near

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.analysis.bifurcation.grid import Grid
-from sweep_kernels.general import floquet
-from sweep_kernels.general.flow import Flow
+from sweep_kernels.integration.flow import Flow
+from sweep_kernels.periodic import floquet
 from sweep_kernels.system import MOST_POINTS
 from sweep_kernels.table import Table
 

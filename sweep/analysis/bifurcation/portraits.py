@@ -11,11 +11,11 @@ from sweep.engine.options import TILE_SIZE
 from sweep.engine.reporting.progress import advance
 from sweep.store import Limit, parameter_dims
 from sweep_kernels.census import take_census
-from sweep_kernels.domain import in_range
+from sweep_kernels.coordinates.domain import in_range
+from sweep_kernels.equilibria.index import checked_equilibria
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.geometry import REACH, within
-from sweep_kernels.index import checked_equilibria
 from sweep_kernels.results import Census
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Points, System
 
 if TYPE_CHECKING:

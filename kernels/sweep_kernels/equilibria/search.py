@@ -9,12 +9,10 @@ from itertools import product
 
 import numpy as np
 
-from sweep_kernels.domain import goes_negative, in_domain
-from sweep_kernels.enclosure.subdivision import subdivide
-from sweep_kernels.enclosure.tracing import common_factors
-from sweep_kernels.field import growth, jacobians, rates
-from sweep_kernels.geometry import REACH, difference, within
-from sweep_kernels.newton import (
+from sweep_kernels.coordinates.domain import goes_negative, in_domain
+from sweep_kernels.equilibria.enclosure.subdivision import subdivide
+from sweep_kernels.equilibria.enclosure.tracing import common_factors
+from sweep_kernels.equilibria.newton import (
     NUDGE,
     ZERO,
     Roots,
@@ -23,7 +21,9 @@ from sweep_kernels.newton import (
     converge_within,
     resolution,
 )
-from sweep_kernels.seeds import RARE_NODES, Seeds, on_nullclines, scanned, scattered
+from sweep_kernels.equilibria.seeds import RARE_NODES, Seeds, on_nullclines, scanned, scattered
+from sweep_kernels.field import growth, jacobians, rates
+from sweep_kernels.geometry import REACH, difference, within
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere, picked, rank_within
 

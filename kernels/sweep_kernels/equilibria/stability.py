@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep_kernels.coordinates.domain import in_range, on_wall
 from sweep_kernels.device.rows import each
-from sweep_kernels.domain import in_range, on_wall
-from sweep_kernels.equilibria import SAME, SAME_IN_ROOM
+from sweep_kernels.equilibria.newton import RAREST, resolution
+from sweep_kernels.equilibria.search import SAME, SAME_IN_ROOM
 from sweep_kernels.field import BATCH_VALUES, Frame, frames_of, growth_and_jacobian
 from sweep_kernels.geometry import spread_evenly
-from sweep_kernels.newton import RAREST, resolution
 from sweep_kernels.results import Equilibria, EquilibriumType
 from sweep_kernels.system import Points, Scalar, State, System
 from sweep_kernels.table import Table, picked

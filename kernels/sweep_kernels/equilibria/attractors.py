@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.results import RESTING, Attractors, Cycles, Equilibria, Kind
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import System
 
 

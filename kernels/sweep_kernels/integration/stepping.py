@@ -8,11 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.chart import MOST_SCALARS, Chart
+from sweep_kernels.coordinates.chart import MOST_SCALARS, Chart
 from sweep_kernels.device.loops import fence
+from sweep_kernels.device.matrices import choose, largest
 from sweep_kernels.field import Frame
-from sweep_kernels.matrices import choose, largest
-from sweep_kernels.solvers import Rodas5, RolledTsit5, UnrolledTsit5
+from sweep_kernels.integration.solvers import Rodas5, RolledTsit5, UnrolledTsit5
 from sweep_kernels.system import Flag, Scalar, System, Vector
 
 SAFETY = 0.85  # aims this far under the longest step allowed, so that about one step in ten is rejected

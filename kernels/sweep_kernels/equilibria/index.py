@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.equilibria import Search, search, with_more
-from sweep_kernels.general.flow import Flow
+from sweep_kernels.equilibria.search import Search, search, with_more
+from sweep_kernels.equilibria.stability import Linearised, linearise
 from sweep_kernels.geometry import REACH, spread_evenly, within
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.results import no_census
-from sweep_kernels.stability import Linearised, linearise
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere
 

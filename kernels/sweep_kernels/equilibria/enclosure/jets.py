@@ -12,8 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.enclosure import arithmetic
-from sweep_kernels.enclosure.arithmetic import ANYTHING, ONE, ZERO, Interval, cosine, hull, rising, where
+from sweep_kernels.equilibria.enclosure import arithmetic
+from sweep_kernels.equilibria.enclosure.arithmetic import (
+    ANYTHING,
+    ONE,
+    ZERO,
+    Interval,
+    cosine,
+    hull,
+    rising,
+    where,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.field import growth, rates
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.geometry import TURN, spread_evenly
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.results import Attractors, Census, Equilibria, EquilibriumType, Kind, no_census
 from sweep_kernels.system import Field, Points, Scalar, System, Vector
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.device.loops import fence
+from sweep_kernels.device.matrices import jacobian, largest, parts, pick
 from sweep_kernels.field import TRACE, Frame, rates_at
-from sweep_kernels.matrices import jacobian, largest, parts, pick
 from sweep_kernels.system import Scalar, System, Vector
 
 LOG_RANGE = 50.0  # e-folds; beyond about this many, a logarithm's own relative error is what is controlled

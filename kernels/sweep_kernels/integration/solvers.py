@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.device.loops import fence
-from sweep_kernels.matrices import derivative, dot
+from sweep_kernels.device.matrices import derivative, dot
 
 _TSIT5 = diffrax.Tsit5.tableau
 

@@ -20,14 +20,14 @@ from jax import lax
 
 from sweep_kernels.device.lanes import Listed, Round, run_lanes
 from sweep_kernels.device.loops import fence
+from sweep_kernels.device.matrices import choose, dot, inverse, largest
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import packed, roomy
-from sweep_kernels.enclosure.arithmetic import HUGE, ZERO, Interval
-from sweep_kernels.enclosure.tracing import enclosed
+from sweep_kernels.equilibria.enclosure.arithmetic import HUGE, ZERO, Interval
+from sweep_kernels.equilibria.enclosure.tracing import enclosed
+from sweep_kernels.equilibria.newton import RARE_RESOLUTION, RAREST
 from sweep_kernels.field import BATCH_VALUES, TRACE, Frame, frames_of
 from sweep_kernels.geometry import REACH
-from sweep_kernels.matrices import choose, dot, inverse, largest
-from sweep_kernels.newton import RARE_RESOLUTION, RAREST
 from sweep_kernels.system import MOST_POINTS, Count, Flag, Points, Scalar, State, System, Vector
 from sweep_kernels.table import Table
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from sweep_kernels.general.clouds import POINTLIKE, separation, units_of
 from sweep_kernels.general.findings import Findings, dips_of, extent_of, findings_of, highest, marks_of
-from sweep_kernels.general.flow import TOLERANCE, Flow
 from sweep_kernels.general.track_kernel import Track, tangent_units
 from sweep_kernels.geometry import difference
+from sweep_kernels.integration.flow import TOLERANCE, Flow
 from sweep_kernels.results import Kind
 from sweep_kernels.table import Table
 

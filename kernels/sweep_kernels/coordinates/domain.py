@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep_kernels.chart import Chart
+from sweep_kernels.coordinates.chart import Chart
+from sweep_kernels.device.matrices import pick
 from sweep_kernels.device.rows import each
 from sweep_kernels.field import BATCH_VALUES, TRACE, Frame, frames_of, growth, rates_at
 from sweep_kernels.geometry import ON_THE_BOX, spread_evenly, within
-from sweep_kernels.matrices import pick
-from sweep_kernels.stepping import Position, turning_value
+from sweep_kernels.integration.stepping import Position, turning_value
 from sweep_kernels.system import Flag, Points, Scalar, State, System, Vector
 from sweep_kernels.table import picked
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from sweep_kernels.enclosure.arithmetic import ONE, Interval
-from sweep_kernels.enclosure.jets import OPERATIONS, Jet
+from sweep_kernels.equilibria.enclosure.arithmetic import ONE, Interval
+from sweep_kernels.equilibria.enclosure.jets import OPERATIONS, Jet
 from sweep_kernels.field import rates_at
 from sweep_kernels.system import System
 

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sweep_kernels.coordinates.domain import ON_THE_EDGE, margins
 from sweep_kernels.device.rows import each
-from sweep_kernels.domain import ON_THE_EDGE, margins
+from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.field import BATCH_VALUES, Frame, frames_of, rates, sampled_growth
 from sweep_kernels.geometry import ON_THE_BOX, difference, directions
 from sweep_kernels.results import Ellipsoids
-from sweep_kernels.stability import Linearised
 from sweep_kernels.system import Flag, Mask, Matrix, Points, Scalar, State, System
 from sweep_kernels.table import Table, picked
 

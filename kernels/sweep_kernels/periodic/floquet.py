@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.general.flow import Flow
-from sweep_kernels.general.shooting import PRECISE
 from sweep_kernels.general.track_kernel import Track, tangent_units
 from sweep_kernels.geometry import difference
+from sweep_kernels.integration.flow import Flow
+from sweep_kernels.periodic.shooting import PRECISE
 from sweep_kernels.table import Table
 
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.chart import ESCAPE, Chart
+from sweep_kernels.coordinates.chart import ESCAPE, Chart
 from sweep_kernels.device.lanes import run_lanes
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import joined, packed, roomy, rows_of
 from sweep_kernels.field import frames_of, growth, jacobians
-from sweep_kernels.general.flight_kernel import Cloud, Ellipsoid, FlightKernel, Setting, Targets, Watch
 from sweep_kernels.general.marks import Lanes, Surroundings
 from sweep_kernels.general.track_kernel import Track, TrackKernel, Variation
+from sweep_kernels.integration.flight_kernel import Cloud, Ellipsoid, FlightKernel, Setting, Targets, Watch
+from sweep_kernels.integration.stepping import Method
 from sweep_kernels.results import FLYING, CaptureSets, no_census
-from sweep_kernels.stepping import Method
 from sweep_kernels.system import MOST_POINTS, Points, System
 from sweep_kernels.table import picked
 

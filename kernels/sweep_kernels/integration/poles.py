@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from sweep_kernels.coordinates.domain import margins
 from sweep_kernels.device.rows import each
-from sweep_kernels.domain import margins
 from sweep_kernels.field import Frame, frames_of, rates_at
 from sweep_kernels.geometry import spread_evenly
 from sweep_kernels.system import Count, Flag, Points, Scalar, State, System

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from sweep_kernels.chart import MOST_SCALARS
+from sweep_kernels.coordinates.chart import MOST_SCALARS
 from sweep_kernels.device.lanes import Listed, Round
 from sweep_kernels.device.loops import fence, take
+from sweep_kernels.device.matrices import choose
 from sweep_kernels.device.transfer import Packed
 from sweep_kernels.field import Frame
 from sweep_kernels.general.clouds import separation
 from sweep_kernels.general.marks import Lanes, Surroundings, begun, ended, held_off_the_origin, stepped
 from sweep_kernels.geometry import difference
-from sweep_kernels.matrices import choose
+from sweep_kernels.integration.stepping import Method, Stepper, is_stuck
 from sweep_kernels.results import DIVERGED, FLYING, LEFT
-from sweep_kernels.stepping import Method, Stepper, is_stuck
 from sweep_kernels.system import Count, Mask, Scalar, State
 from sweep_kernels.table import Table
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sweep_kernels.general.flow import Flow
+from sweep_kernels.coordinates.symmetry import PhaseShift
+from sweep_kernels.coordinates.walls import Shares
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.results import Attractors, Census
-from sweep_kernels.symmetry import PhaseShift
 from sweep_kernels.system import Points, System
-from sweep_kernels.walls import Shares
 
 
 class AsGiven:

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from sweep_kernels.device.rows import each
+from sweep_kernels.equilibria.newton import seed_frame
 from sweep_kernels.field import Frame, frames_of, sampled_growth
 from sweep_kernels.geometry import REACH, spread_evenly
-from sweep_kernels.newton import seed_frame
 from sweep_kernels.system import MOST_POINTS, Count, Mask, Points, State, System
 
 SIDE = 16  # cells; a face of two dimensions is scanned on a square of them, and a line on as many in all

@@ -9,11 +9,11 @@ from jax import lax
 
 from sweep_kernels.device.lanes import Listed, Round, run_lanes
 from sweep_kernels.device.loops import fence
+from sweep_kernels.device.matrices import CLOSED_FORM_SIZE, choose, derivative, largest, parts, pick
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import packed, roomy
 from sweep_kernels.field import BATCH_VALUES, TRACE, Frame, frames_of, growth_at
 from sweep_kernels.geometry import irrational_weights, wrapped
-from sweep_kernels.matrices import CLOSED_FORM_SIZE, choose, derivative, largest, parts, pick
 from sweep_kernels.system import MOST_POINTS, Count, Points, Scalar, State, System, Vector
 from sweep_kernels.table import Table, picked
 

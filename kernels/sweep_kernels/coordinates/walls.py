@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.domain import in_range
+from sweep_kernels.coordinates.domain import in_range
+from sweep_kernels.equilibria.stability import linearise
 from sweep_kernels.field import jacobians
-from sweep_kernels.general.flow import Flow
 from sweep_kernels.geometry import ON_THE_BOX, spread_evenly
+from sweep_kernels.integration.flow import Flow
 from sweep_kernels.results import Attractors, Census, Kind, no_census
-from sweep_kernels.stability import linearise
 from sweep_kernels.system import Field, Points, Scalar, System, Vector
 
 CLEAR = 1e-6  # of a share: a gap's growth rate is taken no nearer to its wall, where rounding costs 1e-10

@@ -1,0 +1,1 @@
+"""Finds equilibria, and gives their stability and their trapping regions."""

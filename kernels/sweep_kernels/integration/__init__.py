@@ -1,0 +1,1 @@
+"""Adaptive steps with events, and flights of many lanes at once."""

@@ -1,0 +1,1 @@
+"""Shooting for cycles, and their Floquet multipliers."""
