@@ -1,16 +1,14 @@
 """The capture: the fate of each start."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sweep_kernels.coordinates.changes import AsGiven, recast
 from sweep_kernels.coordinates.symmetry import by_symmetry
-from sweep_kernels.coordinates.walls import Shares
 from sweep_kernels.device.placement import running_on
-from sweep_kernels.general.doubt import follow_starts
 from sweep_kernels.general.manifolds import fates_at_saddles
+from sweep_kernels.general.recasting import inner_flow, recast
+from sweep_kernels.general.starts import follow_starts
 from sweep_kernels.geometry import ON_THE_BOX
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.planar.capture import planar_capture, prepare_planar_capture
@@ -46,7 +44,7 @@ def capture(
     doubtful = [np.zeros(0, int)]
     with running_on(device):
         for own, rows, shifts in by_symmetry(system, points):
-            flow = Flow(own, points[rows], solver)
+            flow = Flow(own, points[rows], solver, instrumented=True)
             part = _captured(flow, census[rows], starts.of_points(rows), shifts, FOUND + len(found))
             fates[rows] = part.fate.reshape(len(rows), starts.per_point)
             found = Found.concatenate([found, part.found.replace(point=rows[part.found.point])])
@@ -66,6 +64,8 @@ def _in_the_plane(flow: Flow, census: Census, starts: Starts) -> np.ndarray:
 
 def _captured(flow: Flow, census: Census, starts: Starts, shifts: bool, first: int) -> Capture:
     """With flat fates. Those of the attractors that the census lacks run from `first` on."""
+    if not (flow.system.planar or flow.system.walls or shifts):  # the starts stay as axes
+        return _followed(flow, census, starts, first)
     fate = np.full(len(starts), FLYING, np.int16)
     if flow.system.planar:
         fate = _in_the_plane(flow, census, starts)
@@ -78,23 +78,17 @@ def _captured(flow: Flow, census: Census, starts: Starts, shifts: bool, first: i
     if not len(flying):
         return Capture(fate, found, doubtful[0])
     state = starts.at(flying)
-    form = recast(flow.system, flow.points, shifts)
-    covered = form.covers(point, state) if isinstance(form, Shares) else point >= 0
-    for own, rows in (
-        (form, np.flatnonzero(covered)),
-        (AsGiven(flow.system, flow.points), np.flatnonzero(~covered)),
+    preferred = recast(flow, shifts)
+    covered = preferred.covers(point, state)
+    for change, rows in (
+        (preferred, np.flatnonzero(covered)),
+        (recast(flow, False, walls=False), np.flatnonzero(~covered)),
     ):
         if len(rows):
-            inner = replace(own.flow, solver=flow.solver)
-            part = _followed(
-                inner,
-                own.inner_census(census),
-                point[rows],
-                own.inner_states(state[rows]),
-                first + len(found),
-            )
+            inner = Starts.of_list(point[rows], change.inner_states(state[rows]))
+            part = _followed(inner_flow(flow, change), change.inner_census(census), inner, first + len(found))
             fate[flying[rows]] = part.fate
-            news = own.outer_attractors(part.found.point, part.found.attractor)
+            news = change.outer_attractors(part.found.point, part.found.attractor)
             found = Found.concatenate([found, part.found.replace(attractor=news)])
             doubtful.append(flying[rows[part.doubtful]])
     if flow.system.walls:
@@ -124,16 +118,19 @@ def _has_met_a_wall(
     return (gap > ON_THE_BOX) | ((gap >= -ON_THE_BOX) & ~attracts)
 
 
-def _followed(flow: Flow, census: Census, point: np.ndarray, starts: np.ndarray, first: int) -> Capture:
+def _followed(flow: Flow, census: Census, starts: Starts, first: int) -> Capture:
     """An attractor counts as found if the census lacked it, or took it for one of a face alone."""
-    after, fate, doubtful = follow_starts(flow, census, point, starts)
+    after, fate, doubtful = follow_starts(flow, census, starts)
     before = census.attractors.widened(after.attractors.kind.shape[1])[:, : after.attractors.kind.shape[1]]
-    is_news = (before.kind < 0) | (after.attractors.interior & ~before.interior)
-    captured = np.flatnonzero(fate >= 0)
-    new = captured[is_news[point[captured], fate[captured]]]
-    pairs, row = np.unique(np.column_stack([point[new], fate[new]]), axis=0, return_inverse=True)
+    is_news = (after.attractors.kind >= 0) & (
+        (before.kind < 0) | (after.attractors.interior & ~before.interior)
+    )
+    new = np.flatnonzero(np.isin(fate, np.flatnonzero(is_news.any(0))))
+    new = new[is_news[starts.point_of(new), fate[new]]]
+    pairs, row = np.unique(np.column_stack([starts.point_of(new), fate[new]]), axis=0, return_inverse=True)
     fate[new] = np.where(first + row <= np.iinfo(np.int16).max, first + row, UNDECIDED)
-    return Capture(fate, Found(pairs[:, 0], after.attractors[pairs[:, 0], pairs[:, 1]]), doubtful)
+    found = Found(pairs[:, 0], after.attractors[pairs[:, 0], pairs[:, 1]])
+    return Capture(fate, found, np.flatnonzero(doubtful))
 
 
 def prepare(system: System, points: Points, *, solver: Any = None) -> None:

@@ -4,21 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.coordinates.changes import AsGiven, recast
-from sweep_kernels.coordinates.symmetry import PhaseShift, by_symmetry
+from sweep_kernels.coordinates.symmetry import by_symmetry
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.equilibria.index import checked_equilibria
 from sweep_kernels.general.census import completed, general_census
-from sweep_kernels.general.entries import is_listed, with_attractors
+from sweep_kernels.general.entries import is_listed, with_any_attractors
+from sweep_kernels.general.recasting import inner_flow, recast
 from sweep_kernels.geometry import REACH, within
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.planar.census import planar_census
 from sweep_kernels.results import FLAGGED_FATES, Attractors, Census, Found, no_census
 from sweep_kernels.system import MOST_POINTS, Points, System
-from sweep_kernels.table import rank_within
 
-PILOTED_POINTS = 64  # that a CPU takes together beyond the plane: enough to fill the lanes of their tracks
+PILOTED_POINTS = 256  # that a CPU takes together beyond the plane: enough to fill the lanes of their tracks
 
 
 def take_census(
@@ -43,11 +42,12 @@ def take_census(
 
 def _census(system: System, points: Points, shifts: bool, orbits: bool, sets: bool) -> Census:
     if not system.planar:
-        form = recast(system, points, shifts)
+        flow = Flow(system, points, instrumented=sets)
+        change = recast(flow, shifts)
+        inner = inner_flow(flow, change)
         none_known = np.zeros(len(points), int)
-        inner = completed(form.flow, general_census(form.flow, sets and not system.walls), none_known, None)
-        census = form.outer_census(inner).replace(cycles=no_census(len(points), system.size).cycles)
-        return completed(Flow(system, points), census, none_known, form.states_at if orbits else None)
+        census = completed(inner, general_census(inner, sets and not system.walls), none_known, None)
+        return completed(flow, change.outer_census(census), none_known, change.states_at if orbits else None)
     census, strays = planar_census(system, points, orbits, sets)
     rows = np.flatnonzero(strays)
     parts = np.array_split(rows, -(-len(rows) // batch_size(PILOTED_POINTS))) if len(rows) else []
@@ -75,11 +75,12 @@ def _with_far_equilibria(system: System, points: Points, census: Census) -> Cens
 
 def _with_pilots(system: System, points: Points, census: Census, orbits: bool) -> Census:
     """The last resort of the plane."""
-    form = recast(system, points, False)
-    piloted = general_census(form.flow, for_basins=False, known=form.inner_census(census))
+    flow = Flow(system, points, instrumented=orbits)
+    change = recast(flow, False)
+    piloted = general_census(inner_flow(flow, change), for_basins=False, known=change.inner_census(census))
     point, entry = np.nonzero(piloted.attractors.interior)
-    rows = form.outer_attractors(point, piloted.attractors[point, entry])
-    census, _ = _extended(Flow(system, points), census, False, point, rows, orbits)
+    rows = change.outer_attractors(point, piloted.attractors[point, entry])
+    census, _ = _extended(flow, census, False, point, rows, orbits)
     flags = {name: getattr(census, name) | getattr(piloted, name) for name in FLAGGED_FATES}
     return census.replace(undecided=piloted.undecided, **flags)
 
@@ -98,24 +99,17 @@ def _extended(
 ) -> tuple[Census, np.ndarray]:
     """The census with more attractors, which need not be distinct, and the entry of each."""
     known = np.sum(census.attractors.kind >= 0, -1)
-    form = (PhaseShift if shifts else AsGiven)(flow.system, flow.points)
-    merged, entry = _merged(form.flow, form.inner_census(census), point, form.inner_attractors(point, rows))
+    change = recast(flow, shifts, walls=False)
+    merged, entry = with_any_attractors(
+        inner_flow(flow, change), change.inner_census(census), point, change.inner_attractors(point, rows)
+    )
     _, first = np.unique(np.column_stack([point, entry]), axis=0, return_index=True)
     new = first[entry[first] >= known[point[first]]]
     attractors, _ = census.attractors.appended(census.attractors.kind >= 0, point[new], rows[new])
     interior = merged.attractors.interior[:, : attractors.kind.shape[1]]  # the rest is padding
     census = census.replace(attractors=attractors.replace(interior=interior), full=merged.full)
-    sampler = recast(flow.system, flow.points, shifts).states_at if orbits else None
+    sampler = recast(flow, shifts).states_at if orbits else None
     return completed(flow, census, known, sampler), entry
-
-
-def _merged(flow: Flow, census: Census, point: np.ndarray, rows: Attractors) -> tuple[Census, np.ndarray]:
-    """Each point takes its rows one at a time, so that a repeat meets the entry of the first."""
-    entry = np.zeros(len(point), int)
-    turn = rank_within(point)
-    for own in (turn == k for k in range(turn.max(initial=-1) + 1)):
-        census, entry[own] = with_attractors(flow, census, point[own], rows[own])
-    return census, entry
 
 
 def admit(
@@ -134,7 +128,12 @@ def admit(
             its = np.isin(found.point, rows)
             point = np.searchsorted(rows, found.point[its])
             part, entry[its] = _extended(
-                Flow(own, points[rows]), census[rows], shifts, point, found.attractor[its], orbits
+                Flow(own, points[rows], instrumented=True),
+                census[rows],
+                shifts,
+                point,
+                found.attractor[its],
+                orbits,
             )
             parts.append((rows, part))
     return _replaced(census, parts), entry

@@ -18,6 +18,7 @@ class Starts:
     per_point: int
     values: tuple[np.ndarray, ...]
     repeats: tuple[int, ...]
+    points: np.ndarray | None = None  # the parameter point of each row, unless that is its number
 
     @classmethod
     def of_columns(cls, columns: Sequence[np.ndarray], shape: Sequence[int], n_points: int) -> "Starts":
@@ -37,6 +38,15 @@ class Starts:
     def of_array(cls, starts: np.ndarray) -> "Starts":
         """From (point, start, state)."""
         return cls.of_columns(list(np.moveaxis(starts, -1, 0)), starts.shape[:2], len(starts))
+
+    @classmethod
+    def of_list(cls, point: np.ndarray, state: np.ndarray) -> "Starts":
+        """From (start, state), and the parameter point of each."""
+        return cls(len(point), 1, tuple(state.T), (1,) * state.shape[1], point)
+
+    def point_of(self, index: np.ndarray) -> np.ndarray:
+        row = index // self.per_point
+        return row if self.points is None else self.points[row]
 
     def __len__(self) -> int:
         return self.n_points * self.per_point

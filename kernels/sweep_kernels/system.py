@@ -43,6 +43,10 @@ class Wall:
         )
 
 
+def _no_field(time: Scalar, state: Vector, parameters: Vector) -> Vector:
+    raise TypeError("The outline of a system has no rates.")
+
+
 @dataclass(frozen=True)
 class System:
     """The structure of a model. Kernels are compiled once for each System that compares equal."""
@@ -69,6 +73,10 @@ class System:
     def planar(self) -> bool:
         """Whether the Poincaré–Bendixson theorem applies."""
         return self.size == 2 and not self.forced and not any(self.angles)
+
+    def outline(self) -> "System":
+        """The kinds of its states alone. A program that needs no more is shared by many models."""
+        return System(_no_field, self.populations, self.angles, self.forced)
 
     def wall_gaps(self, state: Vector) -> Vector:
         """The share by which a state lies within each invariant face that is no population's zero."""

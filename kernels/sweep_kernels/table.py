@@ -30,7 +30,7 @@ def picked(array: Any, rows: Any) -> Any:
         and rows.dtype != bool
     ):
         return array.T.take(rows, -1).T if array.flags.f_contiguous else array.take(rows, 0)
-    return array[rows]
+    return None if array is None else array[rows]
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ class Table:
             rows = np.flatnonzero(rows)
         return type(self)(**{name: picked(column, rows) for name, column in self.columns().items()})
 
+    def copy(self) -> Self:
+        """With columns of its own, which may be overwritten."""
+        return self[np.arange(len(self))]
+
     def put(self, rows: Any, values: Self) -> None:
         """Overwrites some rows."""
         for name, column in self.columns().items():
@@ -64,8 +68,8 @@ class Table:
         """The rows of all the tables. Narrower ones are padded with blanks."""
 
         def joined(parts: list[Any]) -> Any:
-            if isinstance(parts[0], Table):
-                return type(parts[0]).concatenate(parts)
+            if parts[0] is None or isinstance(parts[0], Table):
+                return None if parts[0] is None else type(parts[0]).concatenate(parts)
             tail = [max(sizes) for sizes in zip(*(part.shape[1:] for part in parts), strict=True)]
             return np.concatenate([widened(part, (len(part), *tail)) for part in parts])
 

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 # Planar, and otherwise. Each is a second or a few on one core: enough to fill the lanes, and little to
 # lose to a kill. They do not depend on the machine, so that shards and resumed runs cut a job alike.
-BLOCK_SIZE = {True: 2**18, False: 2**14}
-TILE_SIZE = {True: 8192, False: 64}
+BLOCK_SIZE = {True: 2**18, False: 2**16}
+TILE_SIZE = {True: 8192, False: 256}
 MAX_BLOCK_SIZE = 2**26  # a block's starts are held in memory: a gigabyte at two states
 MAX_BLOCKS = 2**22  # each is three files, and few file systems take more
 # Tiles, blocks and pages grow with a job until there are no more than these, which keeps a store under 50,000

@@ -6,12 +6,16 @@ dips below the smallest float, and holds an absent population at -inf.
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
+from sweep_kernels.coordinates.blow_up import with_short_gaps
+from sweep_kernels.device.elementary import vectorised
 from sweep_kernels.device.loops import fence
 from sweep_kernels.device.matrices import jacobian, largest, parts, pick
 from sweep_kernels.field import TRACE, Frame, rates_at
@@ -22,9 +26,28 @@ DEEPEST_LINEAR = 1e-70  # of the box; the linear chart hands a lane over well be
 LEAST_AMOUNT = 1e-280  # of the box; times a tolerance, this is still a normal float
 ESCAPE = 1e6  # a lane has diverged at this many box widths, or times its start's distance if that is more
 WALL_FLOOR = 1e-9  # of a share; rounding blurs a smaller gap to a wall, so the plane hands such a lane over
-RATIO_RANGE = 180.0  # e-folds, shared among the populations of a singular system; TRACE lies just beyond
-SELF_SIMILAR = 1e-40  # of the box; below this a scale-free flow is the same at every scale
-MOST_SCALARS = 6  # states; with more, separate scalars cost more to compile than they save in running
+MOST_SCALARS = 16  # states; with more, separate scalars cost more to compile than they save in running
+
+
+@jax.custom_jvp
+def _level(y: Any, trace: Any) -> tuple[Any, Any]:
+    """A population's level from its logarithm, and the reciprocal. An absent population has a trace."""
+    x = fence(jnp.maximum(jnp.exp(y), trace))
+    return x, fence(1 / x)
+
+
+@_level.defjvp
+def _level_and_change(primals: Any, tangents: Any) -> Any:
+    """The rule of the exponential serves for a trace too, and takes half the work of the exact one."""
+    x, reciprocal = _level(*primals)
+    change = fence(tangents[0])
+    return (x, reciprocal), (x * change, -reciprocal * change)
+
+
+def _rough_log(x: Any) -> Any:
+    """To within a factor of two, from the exponent of a float. The logarithm itself would cost a third of a step."""
+    exponent = (lax.bitcast_convert_type(x, jnp.int64) >> 52) - 1023
+    return exponent.astype(jnp.int32) * np.log(2)
 
 
 @dataclass(frozen=True)
@@ -60,40 +83,31 @@ class Chart:
         return tuple(pick(log, xp.exp(z), z) for z, log in zip(y, self.logs, strict=False))
 
     def seen(self, y: Vector, widths: Vector, xp: Any = jnp) -> Vector:
-        """The state at which the field is evaluated.
-
-        A singular field depends on the ratios of the rarest populations, which underflow would lose. So
-        the gaps between their logarithms are cut short, which keeps their order and every moderate ratio.
-        """
-        if not (self.system.singular and self.logarithmic):
-            return self.state(y, xp)
-        longest = RATIO_RANGE / sum(self.system.populations)
-        levels = {
-            i: xp.maximum(y[i] - xp.log(widths[i]), -1e300)
-            for i in np.flatnonzero(self.system.populations).tolist()
-        }
-        gaps = {}  # from each population up to the next one, or to the box
-        for j, own in levels.items():
-            above = [
-                xp.where((other >= own) if k < j else (other > own), other, 0.0)
-                for k, other in levels.items()
-            ]
-            gaps[j] = xp.clip(reduce(xp.minimum, above) - own, 0.0, longest)
-        state = list(y[: self.system.size])
-        for i, level in levels.items():
-            depth = sum(xp.where(levels[j] >= level, gap, 0.0) for j, gap in gaps.items())
-            state[i] = widths[i] * xp.exp(xp.maximum(level, 0.0) - depth)
-        return tuple(state)
+        """The state at which the field is evaluated."""
+        if self.system.singular and self.logarithmic:
+            return with_short_gaps(self.system, y, widths, xp)
+        return self.state(y, xp)
 
     def slope(self, y: Vector, frame: Frame) -> Vector:
-        states = zip(self.seen(y, frame.width), frame.width, self.logs, strict=True)
-        state = tuple(pick(log, jnp.maximum(x, TRACE * width), x) for x, width, log in states)
+        state, per_capita = [], []
+        is_blown_up = self.system.singular and self.logarithmic
+        seen = with_short_gaps(self.system, y, frame.width) if is_blown_up else y
+        for z, width, log in zip(seen, frame.width, self.logs, strict=False):
+            x, reciprocal = z, 1.0
+            if log.any() and is_blown_up:
+                x = jnp.maximum(z, TRACE * width)
+                reciprocal = 1 / x
+            elif log.any():
+                x, reciprocal = _level(z, TRACE * width)
+            state.append(pick(log, x, z))
+            per_capita.append(pick(log, reciprocal, 1.0))
         time = y[-1] if self.system.forced else 0.0
+        field = partial(vectorised, partial(rates_at, self.system), time)
         if self.system.size > MOST_SCALARS:
-            rates: Vector = (jnp.stack(rates_at(self.system, time, fence(state[0]), frame.parameters)),)
+            rates: Vector = (jnp.stack(field(fence(state[0]), frame.parameters)),)
         else:
-            rates = rates_at(self.system, time, state, frame.parameters)
-        slope = tuple(pick(log, rate / x, rate) for rate, x, log in zip(rates, state, self.logs, strict=True))
+            rates = field(tuple(state), frame.parameters)
+        slope = tuple(map(jnp.multiply, rates, per_capita))
         return (*slope, jnp.ones_like(time)) if self.system.forced else slope
 
     def units(self, y: Vector, frame: Frame) -> Vector:
@@ -108,11 +122,11 @@ class Chart:
 
         def scale(old: Any, new: Any, centre: Any, width: Any, population: Any, angle: Any) -> Any:
             if self.logarithmic:
-                of_population = jnp.maximum(1.0, (jnp.log(width) - jnp.maximum(old, new)) * (1 / LOG_RANGE))
+                of_population = jnp.maximum(
+                    1.0, (_rough_log(width) - jnp.maximum(old, new)) * (1 / LOG_RANGE)
+                )
             else:  # one that has turned negative has no scale, so its error is infinite
                 of_population = jnp.maximum(jnp.minimum(old, new), 0.0)
-            # A state whose box has no negative part is an amount, such as a life stage. It can leave
-            # zero, so it is no population, but its dips need relative accuracy just the same.
             plain = jnp.maximum(width, abs(old - centre))
             of_amount = jnp.clip(jnp.maximum(abs(old), abs(new)), LEAST_AMOUNT * width, plain)
             of_other = jnp.where(centre >= width / 2, of_amount, plain)

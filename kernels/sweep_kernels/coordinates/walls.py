@@ -5,17 +5,17 @@ shares, and one more share, the slack, makes their sum 1. Pilots hold its logari
 The field is evaluated at the shares divided by their sum, and that sum is drawn towards 1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.coordinates.changes import Change, Sampler
 from sweep_kernels.coordinates.domain import in_range
-from sweep_kernels.equilibria.stability import linearise
 from sweep_kernels.field import jacobians
 from sweep_kernels.geometry import ON_THE_BOX, spread_evenly
-from sweep_kernels.integration.flow import Flow
-from sweep_kernels.results import Attractors, Census, Kind, no_census
+from sweep_kernels.results import Attractors, CaptureSets, Equilibria, Kind, no_census
 from sweep_kernels.system import Field, Points, Scalar, System, Vector
 
 CLEAR = 1e-6  # of a share: a gap's growth rate is taken no nearer to its wall, where rounding costs 1e-10
@@ -75,12 +75,19 @@ class _OfShares:
         return self.function(time, tuple(_original(self.system, shares)), parameters[:-1])
 
 
-class Shares:
+class Shares(Change):
     """The recast system, and the way between its census and the original's. Its capture sets are not kept."""
 
-    def __init__(self, system: System, points: Points) -> None:
-        self.system = system
-        self.points = points
+    def __init__(
+        self,
+        system: System,
+        points: Points,
+        sampler: Sampler,
+        typed: Callable[[np.ndarray, np.ndarray], Equilibria],
+    ) -> None:
+        """`typed` gives the rows of the system's own equilibria, from their points and states."""
+        super().__init__(system, points, sampler)
+        self.typed = typed
         self.origin = np.zeros(system.size)
         self.span = np.ones(system.size)
         populations = np.array(system.populations)
@@ -106,7 +113,7 @@ class Shares:
         places = points.low[:, None] + spread_evenly(0, SAMPLES, system.size) * points.width[:, None]
         fastest = np.nanmax(abs(jacobians(system, points, np.arange(len(points)), places)), (1, 2, 3))
         more = (0, 0), (0, extra)
-        self.flow = Flow(
+        self.inner = (
             recast,
             points.replace(
                 parameters=np.column_stack([points.parameters, fastest]),
@@ -133,9 +140,9 @@ class Shares:
         states = np.empty((*times.shape, self.system.size))
         own = self.covers(point, state)
         states[own] = self._outer_states(
-            self.flow.states_at(point[own], self.inner_states(state[own]), times[own])
+            self.sampler(*self.inner, point[own], self.inner_states(state[own]), times[own])
         )
-        states[~own] = Flow(self.system, self.points).states_at(point[~own], state[~own], times[~own])
+        states[~own] = self.sampler(self.system, self.points, point[~own], state[~own], times[~own])
         return states
 
     def outer_attractors(self, point: np.ndarray, rows: Attractors) -> Attractors:
@@ -147,37 +154,25 @@ class Shares:
             state=state, low=low, high=high, lost=rows.lost[:, :size] & self.system.populations
         )
 
-    def inner_census(self, census: Census) -> Census:
-        own = census.attractors
-        state = self.inner_states(own.state, ON_THE_BOX)
-        ends = np.sort([self.inner_states(end, ON_THE_BOX) for end in (own.low, own.high)], 0)
-        lost = self.flow.populations & (ends[1] == 0)
-        ends[..., self.system.size :] = np.nan  # the extent of the states does not give that of their sum
-        low, high = np.where((own.kind == Kind.EQUILIBRIUM)[..., None], state, ends)
-        empty = no_census(len(census), self.flow.system.size)
-        return census.replace(
-            equilibria=census.equilibria.replace(
-                state=self.inner_states(census.equilibria.state, ON_THE_BOX)
-            ),
-            attractors=own.replace(state=state, low=low, high=high, lost=lost),
-            cycles=empty.cycles,
-            sets=empty.sets,
-        )
+    def inner_equilibria(self, table: Equilibria) -> Equilibria:
+        return table.replace(state=self.inner_states(table.state, ON_THE_BOX))
 
-    def outer_census(self, census: Census) -> Census:
-        """Its table of cycles is empty."""
-        size = self.system.size
-        inner = census.equilibria.state
-        totals = [inner[..., [*wall.states, size + k]].sum(-1) for k, wall in enumerate(self.system.walls)]
-        point, entry = np.nonzero(np.min(totals, 0) > 0.5)  # with no share present there is no state
-        linear = linearise(self.system, self.points, point, self._outer_states(inner[point, entry]))
-        listed = np.nonzero(census.attractors.kind >= 0)
-        empty = no_census(len(census), size)
-        return census.replace(
-            equilibria=linear.equilibria().spread(point, len(census)),
-            attractors=self.outer_attractors(listed[0], census.attractors[listed]).spread(
-                listed[0], len(census)
-            ),
-            cycles=empty.cycles,
-            sets=empty.sets,
-        )
+    def inner_attractors(self, point: np.ndarray, rows: Attractors) -> Attractors:
+        state = self.inner_states(rows.state, ON_THE_BOX)
+        ends = np.sort([self.inner_states(end, ON_THE_BOX) for end in (rows.low, rows.high)], 0)
+        lost = np.array(self.inner[0].populations) & (ends[1] == 0)
+        ends[..., self.system.size :] = np.nan  # the extent of the states does not give that of their sum
+        low, high = np.where((rows.kind == Kind.EQUILIBRIUM)[:, None], state, ends)
+        return rows.replace(state=state, low=low, high=high, lost=lost)
+
+    def inner_sets(self, sets: CaptureSets) -> CaptureSets:
+        return no_census(len(sets), self.inner[0].size).sets
+
+    def outer_sets(self, sets: CaptureSets) -> CaptureSets:
+        return no_census(len(sets), self.system.size).sets
+
+    def outer_equilibria(self, point: np.ndarray, rows: Equilibria) -> tuple[np.ndarray, Equilibria]:
+        walls = enumerate(self.system.walls, self.system.size)
+        totals = [rows.state[:, [*wall.states, slack]].sum(-1) for slack, wall in walls]
+        is_state = np.min(totals, 0) > 0.5  # with no share present there is none
+        return point[is_state], self.typed(point[is_state], self._outer_states(rows.state[is_state]))

@@ -18,7 +18,7 @@ from sweep_kernels.device import placement
 from sweep_kernels.device.loops import as_one_function, chosen, put, ranks, take
 from sweep_kernels.device.programs import call, usage
 from sweep_kernels.device.rows import batch_size
-from sweep_kernels.device.transfer import Layout, Packed, column, joined, packed, rows_of, unpacked
+from sweep_kernels.device.transfer import Layout, Packed, columns, in_batches, joined, rows_of, unpacked
 from sweep_kernels.system import Count, Flag
 
 # The first pool has about a lane for each thread that a large GPU keeps resident. Each further pool wastes
@@ -38,6 +38,28 @@ class Round(NamedTuple):
     steps: Count  # that it took before it stopped
     again: Flag = False  # it has not ended, but starts its item again
     record: Count = -1  # if this is not negative, the result goes so many slots further, and does so at once
+    note: Any = None  # a record for the trail, which is a list of all the notes of all the lanes
+    has_note: Flag = False
+
+
+class Queue(NamedTuple):
+    """The items that are to run."""
+
+    count: Count
+    capacity: int  # the slots for results
+    items: Indices | None = None  # in their order; by default they are the first
+
+    @classmethod
+    def where(cls, wanted: Flags) -> "Queue":
+        items, count = chosen(wanted)
+        return cls(count, len(wanted), items)
+
+
+class Driven(NamedTuple):
+    results: Packed  # with a slot for each item
+    work: Float[Array, "2"]  # the lane steps, and how many of them were useful
+    trail: Packed | None  # of (item, note)
+    notes: Count
 
 
 class LaneKernel(Protocol):
@@ -73,29 +95,32 @@ class _Progress(NamedTuple):
     settings: Float[Array, "value lane"]
     next: Count  # the place in the queue of the first item that has not begun
     results: Float[Array, "value slot"]
-    work: Float[Array, "2"]  # the lane steps so far, and how many of them were useful
+    work: Float[Array, "2"]
+    trail: Float[Array, "value note"] | None
+    notes: Count
 
 
 def drive(
-    kernel: LaneKernel, items: Any, settings: Packed, tables: Any, wanted: Array, results: Array | None = None
-) -> tuple[Packed, Array]:
-    """Run the items where `wanted` is true. Gives the results, with a slot for each item, and the work."""
-    queue, count = chosen(wanted)
+    kernel: LaneKernel,
+    items: Any,
+    settings: Packed,
+    tables: Any,
+    queue: Queue,
+    results: Array | None = None,
+    trail: int = 0,
+) -> Driven:
+    """Runs the items of the queue. The trail has room for so many notes, and the caller sees that it will do."""
     begin = jax.jit(jax.vmap(partial(kernel.begin, items)))
-    layouts = []
-
-    @jax.jit
-    @partial(jax.vmap, in_axes=(0, 1), out_axes=Round(0, 1, 0, 0, 0, 0))
-    def advance(lane: Any, setting: Array) -> Round:
-        after = kernel.round(lane, settings.layout.record(setting), tables)
-        layouts.append(Layout.of(after.result))
-        return after._replace(result=column(after.result))
+    advance = jax.jit(
+        jax.vmap(lambda lane, setting: kernel.round(lane, settings.layout.record(setting), tables), (0, 1))
+    )
 
     def refilled(now: _Progress) -> _Progress:
         pool = now.pool
         rank, free = ranks(~pool.live)
         place = now.next + rank
-        item = jnp.where(pool.live, pool.item, take(queue, jnp.minimum(place, count - 1)))
+        waiting = jnp.clip(place, 0, queue.count - 1)
+        item = jnp.where(pool.live, pool.item, waiting if queue.items is None else take(queue.items, waiting))
         attempt = jnp.where(pool.live, pool.attempt + pool.again, 0)
         starts = pool.again | ~pool.live
         lanes, row = jax.vmap(_chosen_lane)(starts, begin(item, attempt), (pool.lanes, pool.row))
@@ -103,33 +128,48 @@ def drive(
         stale = placement.is_accelerator() or jnp.any(row != pool.row)
         look_up = partial(take, settings.matrix, row, 1)
         own = look_up() if stale is True else lax.cond(stale, look_up, lambda: now.settings)
-        pool = _Pool(lanes, item, attempt, pool.live | (place < count), pool.again, row)
-        return now._replace(pool=pool, settings=own, next=jnp.minimum(now.next + free, count))
+        pool = _Pool(lanes, item, attempt, pool.live | (place < queue.count), pool.again, row)
+        return now._replace(pool=pool, settings=own, next=jnp.minimum(now.next + free, queue.count))
 
     def one_round(before: _Progress) -> _Progress:
         now = refilled(before)
         pool = now.pool
         after = advance(pool.lanes, now.settings)
         reports = pool.live & (after.ended | (after.record >= 0))
-        results = put(now.results, pool.item + jnp.maximum(after.record, 0), after.result, reports)
+        results = put(now.results, pool.item + jnp.maximum(after.record, 0), columns(after.result), reports)
+        if now.trail is not None:
+            noted = pool.live & after.has_note
+            rank, count = ranks(noted)
+            notes = columns((pool.item, after.note))
+            now = now._replace(trail=put(now.trail, now.notes + rank, notes, noted), notes=now.notes + count)
         work = jnp.array([len(pool.live) * kernel.steps, jnp.sum(after.steps * pool.live)], float)
         pool = pool._replace(lanes=after.lane, live=pool.live & ~after.ended, again=after.again)
         return now._replace(pool=pool, results=results, work=now.work + work)
 
     def has_more_than(lanes: int, now: _Progress) -> Array:
-        return jnp.sum(now.pool.live) + count - now.next > lanes
+        return jnp.sum(now.pool.live) + queue.count - now.next > lanes
 
-    widths = _widths(kernel, len(wanted))
+    widths = _widths(kernel, queue.capacity)
     zeros = jnp.zeros(widths[0], jnp.int32)
-    pool = _Pool(begin(zeros, zeros)[0], zeros, zeros, zeros > 0, zeros > 0, zeros - 1)
+    lanes = jax.tree.map(lambda own: jnp.zeros(own.shape, own.dtype), begin.eval_shape(zeros, zeros)[0])
+    pool = _Pool(lanes, zeros, zeros, zeros > 0, zeros > 0, zeros - 1)
     own = jnp.zeros((settings.layout.size, widths[0]))
-    size = len(advance.eval_shape(pool.lanes, own).result)
-    results = jnp.zeros((size, len(wanted))) if results is None else results
-    now = _Progress(pool, own, jnp.int32(0), results, jnp.zeros(2))
+    shapes = advance.eval_shape(lanes, own)
+    of_results, of_notes = Layout.of(shapes.result, 1), Layout.of((zeros, shapes.note), 1)
+    now = _Progress(
+        pool=pool,
+        settings=own,
+        next=jnp.int32(0),
+        results=lax.empty((of_results.size, queue.capacity), float) if results is None else results,
+        work=jnp.zeros(2),
+        trail=lax.empty((of_notes.size, trail), float) if trail else None,
+        notes=jnp.int32(0),
+    )
     for width, narrower in zip(widths, (*widths[1:], 0), strict=True):
         now = _closed_up(now, width) if width < widths[0] else now
         now = as_one_function(partial(lax.while_loop, partial(has_more_than, narrower), one_round, now))
-    return Packed(now.results, layouts[0]), now.work
+    notes = None if now.trail is None else Packed(now.trail, of_notes)
+    return Driven(Packed(now.results, of_results), now.work, notes, now.notes)
 
 
 def _chosen_lane(starts: Flag, new: Any, old: Any) -> Any:
@@ -154,38 +194,36 @@ def count_work(work: Array) -> None:
 
 
 class Listed(NamedTuple):
-    """Items that are records from the host."""
+    """Items that are records, of which the first `count` are to run."""
 
     records: Packed
-    slots: Count  # for each of them
+    count: Count
 
     def at(self, item: Count) -> Any:
-        return self.records.layout.record(take(self.records.matrix, item // self.slots, 1))
+        return self.records.at(item)
 
 
-def _listed(
-    fixed: tuple[LaneKernel, int], items: Listed, count: Count, settings: Packed, tables: Any
-) -> tuple[Packed, Array]:
-    kernel, capacity = fixed
-    slot = jnp.arange(capacity)
-    return drive(kernel, items, settings, tables, (slot % items.slots == 0) & (slot < count * items.slots))
+def _listed(fixed: tuple[LaneKernel, int], items: Listed, settings: Packed, tables: Any) -> Driven:
+    kernel, trail = fixed
+    return drive(kernel, items, settings, tables, Queue(items.count, items.records.capacity), trail=trail)
 
 
-def run_lanes(
-    kernel: LaneKernel, items: Any, settings: Packed, tables: Any = (), *, batch: int, slots: int = 1
-) -> Any:
-    """The results of items from the host, in calls that have `batch` slots on a CPU.
+def run_listed(
+    kernel: LaneKernel, records: Packed, count: int, settings: Packed, tables: Any = (), trail: int = 0
+) -> Driven:
+    """Starts the first items of a table that is on the device. The results stay there."""
+    return call(_listed, (kernel, trail), Listed(records, np.int32(count)), settings, tables)
 
-    Items and results are pytrees of NumPy arrays. Each item has `slots` results, one after another.
+
+def run_lanes(kernel: LaneKernel, items: Any, settings: Packed, *, batch: int) -> Any:
+    """The results of items from the host, in calls that take `batch` of them on a CPU.
+
+    Items and results are pytrees of NumPy arrays.
     """
     capacity = batch_size(batch)
-    total = len(jax.tree.leaves(items)[0])
-    running = []
-    for first in range(0, max(total, 1), capacity // slots):
-        count = min(capacity // slots, total - first)
-        part = Listed(packed(rows_of(items, slice(first, first + count)), capacity), np.int32(slots))
-        results, work = call(_listed, (kernel, capacity), part, np.int32(count), settings, tables)
-        running.append((results, work, count))
-    for _, work, _ in running:
-        count_work(work)
-    return joined([unpacked(results, count * slots) for results, _, count in running])
+    running = [
+        (run_listed(kernel, part, count, settings), count) for part, count in in_batches(items, capacity)
+    ]
+    for driven, _ in running:
+        count_work(driven.work)
+    return joined([unpacked(driven.results, count) for driven, count in running])

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 
 from sweep_kernels.device import placement
-from sweep_kernels.device.loops import as_one_function, take
+from sweep_kernels.device.loops import as_one_function, traced_once
 from sweep_kernels.device.programs import call
-from sweep_kernels.device.transfer import Layout, Packed, column, joined, packed, rows_of, unpacked
+from sweep_kernels.device.transfer import Layout, Packed, columns, in_batches, joined, unpacked
 
 GROUP = 16  # rows that a CPU takes together; more would leave its cache, and fewer its vectors part empty
 ACCELERATOR_GAIN = 16  # an accelerator's batches are this many times larger than a CPU's
@@ -27,25 +27,31 @@ def batch_size(rows: int) -> int:
     return rows * ACCELERATOR_GAIN if placement.is_accelerator() else rows
 
 
-def _mapped(kernel: tuple[Callable[..., Any], Hashable], rows: Packed, count: Array, shared: Any) -> Packed:
-    function, fixed = kernel
-    capacity = rows.matrix.shape[1]
+def _tabulated(kernel: tuple[Callable[..., Any], Hashable, int], count: Array, shared: Any) -> Packed:
+    function, fixed, capacity = kernel
     group = group_size(capacity)
-    layouts = []
-
-    @jax.jit
-    def of_row(values: Array) -> Array:
-        result = function(fixed, rows.layout.record(values), *shared)
-        layouts.append(Layout.of(result))
-        return column(result)
+    of_rows = traced_once(jax.vmap(lambda index: function(fixed, index, *shared)))
 
     def fill(k: Array, results: Array) -> Array:
-        own = take(rows.matrix, jnp.minimum(k * group + jnp.arange(group), count - 1), 1)
-        return lax.dynamic_update_slice_in_dim(results, jax.vmap(of_row, 1, 1)(own), k * group, 1)
+        first = jnp.minimum(k * group, capacity - group)
+        own = of_rows(jnp.minimum(first + jnp.arange(group, dtype=jnp.int32), count - 1))
+        return lax.dynamic_update_slice_in_dim(results, columns(own), first, 1)
 
-    (size,) = of_row.eval_shape(rows.matrix[:, 0]).shape
-    results = as_one_function(lambda: lax.fori_loop(0, -(-count // group), fill, jnp.zeros((size, capacity))))
-    return Packed(results, layouts[0])
+    layout = Layout.of(jax.eval_shape(of_rows, jnp.zeros(group, jnp.int32)), 1)
+    empty = lax.empty((layout.size, capacity), float)
+    return Packed(as_one_function(lambda: lax.fori_loop(0, -(-count // group), fill, empty)), layout)
+
+
+def tabulate(
+    function: Callable[..., Any], fixed: Hashable, count: int, *shared: Any, capacity: int
+) -> Packed:
+    """`function(fixed, index, *shared)` for each index below `count`. The results stay on the device."""
+    return call(_tabulated, (function, fixed, capacity), np.int32(count), shared)
+
+
+def _of_row(kernel: tuple[Callable[..., Any], Hashable], index: Array, rows: Packed, *shared: Any) -> Any:
+    function, fixed = kernel
+    return function(fixed, rows.at(index), *shared)
 
 
 def each(function: Callable[..., Any], fixed: Hashable, rows: Any, *shared: Any, batch: int) -> Any:
@@ -54,10 +60,8 @@ def each(function: Callable[..., Any], fixed: Hashable, rows: Any, *shared: Any,
     `rows` and the result are pytrees of NumPy arrays. `batch` is rounded down to a power of two.
     """
     capacity = batch_size(1 << max(batch, 1).bit_length() - 1)
-    total = len(jax.tree.leaves(rows)[0])
-    running = []
-    for first in range(0, max(total, 1), capacity):
-        count = min(capacity, total - first)
-        part = packed(rows_of(rows, slice(first, first + count)), capacity)
-        running.append((call(_mapped, (function, fixed), part, np.int32(count), shared), count))
+    running = [
+        (tabulate(_of_row, (function, fixed), count, part, *shared, capacity=capacity), count)
+        for part, count in in_batches(rows, capacity)
+    ]
     return joined([unpacked(*result) for result in running])

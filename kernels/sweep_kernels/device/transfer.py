@@ -5,6 +5,7 @@ Only the rows that are in use are copied.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from sweep_kernels.device import placement
+from sweep_kernels.device.loops import take
 from sweep_kernels.device.programs import call, usage
 
 ALIGNMENT = 64  # bytes; a CPU program reads a host array in place only if it is aligned to this
@@ -52,6 +54,12 @@ def column(record: Any) -> Array:
     return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(record)])
 
 
+def columns(records: Any) -> Array:
+    """The matrix of some records on the device. Each leaf's first axis runs over them."""
+    leaves = jax.tree.leaves(records)
+    return jnp.concatenate([leaf.reshape(len(leaf), -1).T.astype(float) for leaf in leaves if leaf.size])
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Packed:
@@ -59,6 +67,14 @@ class Packed:
 
     matrix: Array  # (value, record)
     layout: Layout = field(metadata={"static": True})
+
+    @property
+    def capacity(self) -> int:
+        return self.matrix.shape[1]
+
+    def at(self, index: Any) -> Any:
+        """One record, within a program."""
+        return self.layout.record(take(self.matrix, index, 1))
 
 
 def _copied_rows(count: int, capacity: int) -> int:
@@ -104,10 +120,42 @@ def packed(records: Any, capacity: int) -> Packed:
     return Packed(sent(blocks, capacity), Layout.of(records, 1))
 
 
+def in_batches(records: Any, capacity: int) -> Iterator[tuple[Packed, int]]:
+    """Records on the device, as many at a time as fit, with their number. No records make one empty batch."""
+    total = len(jax.tree.leaves(records)[0])
+    for first in range(0, max(total, 1), capacity):
+        yield packed(rows_of(records, slice(first, first + capacity)), capacity), min(capacity, total - first)
+
+
 def unpacked(records: Packed, count: int) -> Any:
     """The inverse of `packed`. Floats are read-only views."""
-    leaves = records.layout.record(fetched(records.matrix, count))
-    return jax.tree.map(lambda leaf: leaf.transpose(-1, *range(leaf.ndim - 1)), leaves)
+    return _records(records.layout, fetched(records.matrix, count))
+
+
+def _records(layout: Layout, matrix: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: leaf.transpose(-1, *range(leaf.ndim - 1)), layout.record(matrix))
+
+
+def _gathered(_: None, matrix: Array, rows: Array) -> Array:
+    return take(matrix, rows[0].astype(jnp.int32), 1)
+
+
+def unpacked_at(records: Packed, rows: np.ndarray) -> Any:
+    """As `unpacked`, for some rows. The others are not copied."""
+    if placement.is_accelerator():
+        matrix = call(_gathered, None, records.matrix, sent([rows[:, None]], records.capacity))
+        return _records(records.layout, fetched(matrix, len(rows)))
+    return _records(records.layout, np.asarray(records.matrix).take(rows, 1))
+
+
+def _first_row(_: None, matrix: Array) -> Array:
+    return matrix[:1].astype(jnp.int16)
+
+
+def leading_codes(records: Packed, count: int) -> np.ndarray:
+    """The first value of each record, which is a small integer. The others are not copied."""
+    matrix = call(_first_row, None, records.matrix) if placement.is_accelerator() else records.matrix
+    return fetched(matrix, count)[0].astype(np.int16)
 
 
 def rows_of(records: Any, rows: Any) -> Any:

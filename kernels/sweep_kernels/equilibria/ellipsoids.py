@@ -21,6 +21,7 @@ from sweep_kernels.results import Ellipsoids
 from sweep_kernels.system import Flag, Mask, Matrix, Points, Scalar, State, System
 from sweep_kernels.table import Table, picked
 
+MOST_KRONECKER = 6  # states; up to here Lyapunov's equation is solved as one linear system for all at once
 LARGEST = 0.25  # of the box: the first radius that is tried
 SMALLEST = 1e-13  # of the box; the field is rounding error closer in
 ROUNDING = 1e-14  # of the terms of a rate; along a line of equilibria the drift is no more than this
@@ -47,10 +48,22 @@ def _lyapunov(matrix: np.ndarray) -> np.ndarray:
         mixed = -(b * d + a * c)
         determinant = a * d - b * c
         return np.array([[c * c + d * d + determinant, mixed], [mixed, a * a + b * b + determinant]]).T
-    from scipy.linalg import solve_sylvester  # a planar run never needs it, and it is slow to import
+    size = matrix.shape[-1]
+    eye = np.eye(size)
+    matrix = np.nan_to_num(matrix)
+    if size <= MOST_KRONECKER:
+        operator = np.einsum("rki,jl->rijkl", matrix, eye) + np.einsum("ik,rlj->rijkl", eye, matrix)
+        operator = operator.reshape(len(matrix), size**2, size**2)
+        shift = ROUNDING * abs(matrix).max((1, 2), keepdims=True, initial=0.0) + np.finfo(float).tiny
+        return np.linalg.solve(operator - shift * np.eye(size**2), -eye.ravel()).reshape(matrix.shape)
+    from scipy.linalg import solve_sylvester  # it is slow to import
 
-    eye = np.eye(matrix.shape[-1])
-    return np.reshape([solve_sylvester(own.T, own, -eye) for own in np.nan_to_num(matrix)], matrix.shape)
+    return np.reshape([solve_sylvester(own.T, own, -eye) for own in matrix], matrix.shape)
+
+
+def lyapunov_shape(matrix: np.ndarray) -> np.ndarray:
+    """S such that |Sx| falls under a stable x' = Jx. The longest semi-axis of |Sx| < 1 is 1."""
+    return _shapes(_lyapunov(matrix))[0] if matrix.size else matrix
 
 
 def _shapes(form: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +109,7 @@ def _centre_flow(
     drift = np.sign(drift * offsets) * (abs(drift) > ROUNDING * terms[:, None, None])
     drift[neutral.any(-1), 1] = drift[neutral.any(-1), 0]  # a population has no negative side
     drift = np.where(np.isnan(drift), drift[:, ::-1], drift)  # nor has a state whose rates are not real there
-    transverse = _shapes(_lyapunov(shifted))[0] @ across
+    transverse = lyapunov_shape(shifted) @ across
     return right, drift, left[:, :, None] * left[:, None, :] + transverse.mT @ transverse
 
 

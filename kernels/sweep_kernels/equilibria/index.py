@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep_kernels.coordinates.kinds import amounts, non_negative
 from sweep_kernels.equilibria.search import Search, search, with_more
 from sweep_kernels.equilibria.stability import Linearised, linearise
 from sweep_kernels.geometry import REACH, spread_evenly, within
 from sweep_kernels.integration.flow import Flow
-from sweep_kernels.results import no_census
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere
 
@@ -59,8 +59,8 @@ def unbalanced(system: System, points: Points, found: Search, linear: Linearised
     counts = lies_on & ~((linear.absent & (real > 0)) @ ~outside)
     index = (-1) ** np.sum((real > 0) & ~linear.absent, -1)
     # An equilibrium at which an amount vanishes lies on the edge of the region, and has no such index.
-    amounts = (points.low[linear.point] >= 0) & ~np.array(system.angles) & ~np.array(system.populations)
-    is_irregular = lies_on & (((real == 0) | (amounts & (linear.state <= 0))) @ ~outside)
+    is_amount = amounts(system, points.low[linear.point])
+    is_irregular = lies_on & (((real == 0) | (is_amount & (linear.state <= 0))) @ ~outside)
     total, irregular = np.zeros((2, *applies.shape), int)
     np.add.at(total, linear.point, counts * index[:, None])
     np.add.at(irregular, linear.point, is_irregular)
@@ -70,9 +70,8 @@ def unbalanced(system: System, points: Points, found: Search, linear: Linearised
 def _ends_on_faces(flow: Flow, point: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Where the pilots of each face have got to. They start all over the region that is searched."""
     points = flow.points[point]
-    low = np.where(points.low >= 0, 0.0, points.low - REACH * points.width)[:, None]
+    low = np.where(non_negative(flow.system, points.low), 0.0, points.low - REACH * points.width)[:, None]
     span = (points.high + REACH * points.width)[:, None] - low
     starts = (low + spread_evenly(0, FACE_PILOTS, flow.system.size) * span) * free[:, None]
     lanes = flow.launch(np.repeat(point, FACE_PILOTS), starts.reshape(-1, flow.system.size))
-    nothing = no_census(len(flow.points), flow.system.size).sets
-    return flow.state(flow.fly(lanes, flow.watch(lanes), nothing, FACE_STEPS, tolerance=FACE_TOLERANCE)[0].y)
+    return flow.state(flow.fly(lanes, FACE_STEPS, tolerance=FACE_TOLERANCE).y)

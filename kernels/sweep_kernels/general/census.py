@@ -1,70 +1,60 @@
-"""The census beyond the plane: sinks by Newton's method, and all other attractors by pilots."""
+"""The census beyond the plane, in these steps.
+
+1. The equilibria are found, and the sinks get their ellipsoids (`entries`, `hopf`, `widening`).
+2. A few pilots of each point go first, and find most of its cycles and aperiodic attractors.
+3. The other pilots fly against those capture sets, and any that outlast a stage are examined in their turn.
+"""
 
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 
-from sweep_kernels.coordinates.domain import in_domain, leaks
+from sweep_kernels.coordinates.domain import leaks
 from sweep_kernels.equilibria.index import checked_equilibria
 from sweep_kernels.equilibria.stability import Linearised, linearise
+from sweep_kernels.general import stages
 from sweep_kernels.general.entries import missing_sinks, with_sinks
-from sweep_kernels.general.following import BUDGET, Purpose, follow
-from sweep_kernels.general.pilots import APERIODIC_AGE
-from sweep_kernels.geometry import directions, spread_evenly
+from sweep_kernels.general.following import Purpose, follow
+from sweep_kernels.general.hopf import with_weak_foci
+from sweep_kernels.general.pilots import (
+    FEW_PILOTS,
+    FIRST_PILOTS,
+    PILOTS,
+    Pilots,
+    beside_unstable,
+    over_the_box,
+)
+from sweep_kernels.general.widening import with_wider_sinks
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.integration.poles import drains_into_poles
-from sweep_kernels.results import (
-    FLAGGED_FATES,
-    FLYING,
-    ORBIT_SAMPLES,
-    UNDECIDED,
-    Census,
-    Cycles,
-    Kind,
-    no_census,
-)
-from sweep_kernels.table import rank_within
-
-PILOTS = 512  # they miss a basin that fills 1% of the box less than once in a hundred times
-FEW_PILOTS = 128  # a regime map sends no more if all have one fate; they seldom miss a basin of 4%
-VANGUARD = 8  # of them go first, so that the others find most capture sets ready
-HUGGING = 8  # one in so many starts near the faces of the box; more would thin out the rest
-OVERSAMPLING = 32  # a domain that fills less than one part in so many of the box gets fewer pilots
-UNSTABLE_SOURCES = 32  # so many unstable equilibria send out pilots; small attractors lie near them
-NUDGE = 1e-3  # of the box: how far from them those pilots start
+from sweep_kernels.results import FLAGGED_FATES, ORBIT_SAMPLES, UNDECIDED, Census, Cycles, Kind, no_census
+from sweep_kernels.starts import Starts
+from sweep_kernels.table import anywhere
 
 Sampler = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # as `Flow.states_at`
 
 
-def _beside_unstable(flow: Flow, linear: Linearised) -> tuple[np.ndarray, np.ndarray]:
-    """Starts on both sides of each unstable equilibrium. A saddle's two branches may have different fates."""
-    sources = linear[np.any(linear.spectrum.real > 0, -1) & ~linear.absent.any(-1)]
-    sources = sources[rank_within(sources.point) < UNSTABLE_SOURCES]
-    rates, vectors = np.linalg.eig(sources.jacobian)
-    way = np.take_along_axis(vectors, rates.real.argmax(-1)[:, None, None], -1)[..., 0]
-    # A part of a generic direction takes a start out of any invariant subspace.
-    way = way.real + way.imag + directions(flow.system.size, 7)[-1] * NUDGE
-    width = flow.points.width[sources.point]
-    levels = np.where(flow.populations, sources.state / width, 1.0)
-    way = NUDGE * way * width / np.max(abs(way) / levels, -1, keepdims=True)
-    point = np.tile(sources.point, 2)
-    state = np.vstack([sources.state + way, sources.state - way])
-    inside = np.all((state > flow.points.low[point]) & (state < flow.points.high[point]), -1)
-    return point[inside], state[inside]
+def _with_equilibria(flow: Flow, census: Census, known: Census | None) -> tuple[Census, Linearised]:
+    system, points = flow.system, flow.points
+    if known is None:
+        found = checked_equilibria(system, points)
+        linear, census = found.linear, census.replace(full=found.full, incomplete=found.incomplete)
+    else:
+        table = known.equilibria
+        listed = np.nonzero((table.type >= 0) & ~np.any(flow.populations & (table.state < 0), -1))
+        linear, census = (
+            linearise(system, points, listed[0], table.state[listed]),
+            census.replace(full=known.full),
+        )
+    return census.replace(equilibria=linear.equilibria().spread(linear.point, len(points))), linear
 
 
-def _pilots(flow: Flow) -> tuple[np.ndarray, np.ndarray]:
-    """Their points and states, evenly spread over the part of the box that is in the domain."""
-    count = PILOTS * (OVERSAMPLING if flow.system.domain else 1)
-    shares = spread_evenly(0, count, flow.system.size)
-    # Some start near the faces of the box. Thin tongues that lead to extinction or to infinity lie there.
-    shares[VANGUARD::HUGGING] = 1 / (1 + (1 / shares[VANGUARD::HUGGING] - 1) ** 3)
-    point = np.repeat(np.arange(len(flow.points)), count)
-    state = flow.points.low[point] + np.tile(shares, (len(flow.points), 1)) * flow.points.width[point]
-    rows = np.flatnonzero(in_domain(flow.system, flow.points, point, state))
-    rows = rows[rank_within(point[rows]) < PILOTS]
-    return point[rows], state[rows]
+def _with_flags(census: Census, point: np.ndarray, fate: np.ndarray, codes: dict[str, int]) -> Census:
+    flags = {
+        name: getattr(census, name) | anywhere(point[fate == code], len(census))
+        for name, code in codes.items()
+    }
+    return census.replace(**flags)
 
 
 def general_census(flow: Flow, for_basins: bool, known: Census | None = None) -> Census:
@@ -72,42 +62,35 @@ def general_census(flow: Flow, for_basins: bool, known: Census | None = None) ->
 
     It takes the equilibria from the `known` census, if there is one.
     """
-    system = flow.system
-    points = flow.points
+    system, points = flow.system, flow.points
     census = no_census(len(points), system.size).replace(
         leaves=leaks(system, points), diverges=drains_into_poles(system, points)
     )
-    point, state = _pilots(flow)
-    rank = rank_within(point)
-    if not system.forced:
-        if known is None:
-            found = checked_equilibria(system, points)
-            linear, full = found.linear, found.full
-            census = census.replace(incomplete=found.incomplete)
-        else:
-            listed = np.nonzero(
-                (known.equilibria.type >= 0) & ~np.any(flow.populations & (known.equilibria.state < 0), -1)
-            )
-            linear, full = linearise(system, points, listed[0], known.equilibria.state[listed]), known.full
-        census = census.replace(equilibria=linear.equilibria().spread(linear.point, len(points)), full=full)
-        census = with_sinks(flow, census, linear[np.all(linear.spectrum.real <= 0, -1)])
-        point, state = map(np.concatenate, zip((point, state), _beside_unstable(flow, linear), strict=True))
-    viable = np.all(~flow.populations | (state > points.threshold[point]), -1)
-    viable &= in_domain(system, points, point, state)
-    rank = np.pad(rank, (0, len(point) - len(rank)), constant_values=VANGUARD)
     purpose = Purpose.SETS if for_basins else Purpose.REGIME
-    for first, last in pairwise((0, VANGUARD, FEW_PILOTS, PILOTS)):
-        fates = census.attractors.interior.sum(-1) + sum(getattr(census, name) for name in FLAGGED_FATES)
-        wanted = (fates != 1) | (for_basins or last < PILOTS)
-        rows = np.flatnonzero(viable & (rank >= first) & (rank < last) & wanted[point])
-        budget = BUDGET * flow.effort if first else APERIODIC_AGE
-        census, fate, _ = follow(flow, census, point[rows], state[rows], purpose, budget)
-        if not first:  # the vanguard stops early, and its slow pilots fly again with the next wave
-            rank[rows[fate == UNDECIDED]] = VANGUARD
-            fate[fate == UNDECIDED] = FLYING
-        for name, code in (FLAGGED_FATES | {"undecided": UNDECIDED}).items():
-            getattr(census, name)[point[rows[fate == code]]] = True
-    return census
+    every = np.arange(len(points))
+    main_wave = [over_the_box(flow, every, range(FIRST_PILOTS, PILOTS if for_basins else FEW_PILOTS))]
+    if not system.forced:
+        census, linear = _with_equilibria(flow, census, known)
+        census = with_sinks(flow, census, linear[np.all(linear.spectrum.real <= 0, -1)])
+        census, repelled = with_weak_foci(flow, census, linear)
+        census = with_wider_sinks(flow, census, linear) if for_basins else census
+        main_wave.append(beside_unstable(flow, linear, repelled))
+
+    point, state = over_the_box(flow, every, range(FIRST_PILOTS))
+    census, fate, _ = follow(flow, census, Starts.of_list(point, state), purpose, stages.FIRST_PILOTS)
+    census = _with_flags(census, point, fate, FLAGGED_FATES)
+    main_wave.append((point[fate == UNDECIDED], state[fate == UNDECIDED]))
+
+    def piloted(census: Census, pilots: list[Pilots]) -> Census:
+        point, state = map(np.concatenate, zip(*pilots, strict=True))
+        census, fate, _ = follow(flow, census, Starts.of_list(point, state), purpose, stages.of_pilots(flow))
+        return _with_flags(census, point, fate, FLAGGED_FATES | {"undecided": UNDECIDED})
+
+    census = piloted(census, main_wave)
+    if for_basins:
+        return census
+    fates = census.attractors.interior.sum(-1) + sum(getattr(census, name) for name in FLAGGED_FATES)
+    return piloted(census, [over_the_box(flow, np.flatnonzero(fates != 1), range(FEW_PILOTS, PILOTS))])
 
 
 def _orbits(flow: Flow, states_at: Sampler, point: np.ndarray, cycles: Cycles) -> np.ndarray:

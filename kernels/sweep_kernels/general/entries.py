@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from sweep_kernels.coordinates.distances import distances, units_of
 from sweep_kernels.coordinates.domain import is_at_home
 from sweep_kernels.equilibria.attractors import of_equilibria
 from sweep_kernels.equilibria.ellipsoids import attraction
 from sweep_kernels.equilibria.newton import resolution
 from sweep_kernels.equilibria.search import SAME
 from sweep_kernels.equilibria.stability import Linearised
-from sweep_kernels.general.clouds import distances, units_of
-from sweep_kernels.general.findings import Findings, marks_of
+from sweep_kernels.general.findings import Findings
 from sweep_kernels.geometry import TURN, difference
 from sweep_kernels.integration.flow import LONGEST_LAP, Flow
-from sweep_kernels.results import FLYING, Attractors, Census, Equilibria, Kind
+from sweep_kernels.results import FLYING, Attractors, Census, Ellipsoids, Equilibria, Kind
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere, rank_within
 
@@ -28,10 +28,9 @@ def _share_marks(flow: Flow, point: np.ndarray, known: Attractors, new: Attracto
     """For pairs of attractors that look alike, whether the marks of one lie among those of the other."""
     if not len(point):
         return np.zeros(0, bool)
-    no_dips = np.zeros(known.lost.shape, bool)
     theirs, ours = (
-        marks_of(flow, flow.track(flow.launch(point, rows.state), no_dips, LONGEST_LAP, slots))
-        for rows, slots in zip((known, new), COMPARED_MARKS, strict=True)
+        flow.state(flow.free.track(flow.launch(point, rows.state), LONGEST_LAP, marks).y)
+        for rows, marks in zip((known, new), COMPARED_MARKS, strict=True)
     )
     unit = units_of(new.low, new.high, flow.points.width[point])
     relative = (flow.populations | flow.amounts[point]) & (new.low > 0)
@@ -70,6 +69,8 @@ def with_attractors(
     flow: Flow, census: Census, point: np.ndarray, rows: Attractors
 ) -> tuple[Census, np.ndarray]:
     """The census with some distinct attractors, and the entry of each; -1 if the table is full."""
+    if not len(point):
+        return census, np.zeros(0, int)
     entry = _entries_of(flow, census.attractors, point, rows)
     used = census.attractors.kind >= 0
     new = np.flatnonzero(entry < 0)
@@ -87,15 +88,35 @@ def lacks(fates: np.ndarray, point: np.ndarray, entry: np.ndarray) -> np.ndarray
     return (entry >= 0) & ~np.any(fates[point] == entry[:, None], -1)
 
 
-def with_findings(flow: Flow, census: Census, found: Findings) -> tuple[Census, np.ndarray]:
-    """The census with at most one finding for each point, and the points that gained a capture set."""
-    census, entry = with_attractors(flow, census, found.point, found.attractor)
-    clouds = census.sets.clouds
-    new = lacks(clouds.fate, found.point, entry)
-    clouds, _ = clouds.appended(
-        clouds.fate != FLYING, found.point[new], found.cloud.replace(fate=entry.astype(np.int16))[new]
-    )
-    return census.replace(sets=census.sets.replace(clouds=clouds)), found.point[new]
+def with_any_attractors(
+    flow: Flow, census: Census, point: np.ndarray, rows: Attractors
+) -> tuple[Census, np.ndarray]:
+    """As `with_attractors`, for rows that may repeat. Each point takes its rows one at a time."""
+    entry = np.zeros(len(point), int)
+    turn = rank_within(point)
+    for own in (turn == k for k in range(turn.max(initial=-1) + 1)):
+        census, entry[own] = with_attractors(flow, census, point[own], rows[own])
+    return census, entry
+
+
+def with_findings(flow: Flow, census: Census, found: Findings) -> tuple[Census, Findings]:
+    """The census with the attractors of some findings, and one finding for each that has no cloud yet."""
+    census, entry = with_any_attractors(flow, census, found.point, found.attractor)
+    is_first = rank_within(found.point * MOST_ATTRACTORS + entry + 1) == 0
+    found = found.replace(cloud=found.cloud.replace(fate=entry.astype(np.int16)))
+    return census, found[is_first & lacks(census.sets.clouds.fate, found.point, entry)]
+
+
+def with_clouds(census: Census, found: Findings) -> Census:
+    if not len(found):
+        return census
+    clouds, _ = census.sets.clouds.appended(census.sets.clouds.fate != FLYING, found.point, found.cloud)
+    return census.replace(sets=census.sets.replace(clouds=clouds))
+
+
+def with_ellipsoids(census: Census, point: np.ndarray, new: Ellipsoids) -> Census:
+    ellipsoids, _ = census.sets.ellipsoids.appended(census.sets.ellipsoids.fate != FLYING, point, new)
+    return census.replace(sets=census.sets.replace(ellipsoids=ellipsoids))
 
 
 def with_sinks(flow: Flow, census: Census, linear: Linearised) -> Census:
@@ -115,10 +136,8 @@ def with_sinks(flow: Flow, census: Census, linear: Linearised) -> Census:
         )
         point = linear.point[found.attracts]
         census, entry = with_attractors(flow, census, point, rows[found.attracts])
-        ellipsoids = census.sets.ellipsoids
-        new = found.ellipsoid[found.attracts].replace(fate=entry.astype(np.int16))[entry >= 0]
-        ellipsoids, _ = ellipsoids.appended(ellipsoids.fate != FLYING, point[entry >= 0], new)
-        census = census.replace(sets=census.sets.replace(ellipsoids=ellipsoids))
+        new = found.ellipsoid[found.attracts].replace(fate=entry.astype(np.int16))
+        census = with_ellipsoids(census, point[entry >= 0], new[entry >= 0])
         linear = linear[~found.attracts & np.any(linear.absent & (linear.spectrum == 0), -1)]
     return census
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_kernels.general.clouds import clouds_of
-from sweep_kernels.general.track_kernel import Track
 from sweep_kernels.geometry import TURN, irrational_weights, wrapped
-from sweep_kernels.integration.flow import Flow
+from sweep_kernels.integration.flow import Flow, Track
 from sweep_kernels.results import Attractors, Clouds, Kind
 from sweep_kernels.table import Table
 
@@ -24,59 +23,56 @@ class Findings(Table):
     steps: np.ndarray  # that one lap takes
 
 
-def marks_of(flow: Flow, track: Track) -> np.ndarray:
-    """The states (lane, mark, state), padded with NaN."""
-    return np.where(track.marks[:, :-1, None] > 0, flow.state(track.mark[:, :-1]), np.nan)
-
-
 def highest(flow: Flow, point: np.ndarray, marks: np.ndarray) -> np.ndarray:
     """The index of each lane's mark that has the largest weighted sum, and so lies in no dip."""
     levels = np.where(flow.system.angles, np.cos(marks), marks / flow.points.width[point, None])
     return np.argmax(np.nan_to_num(levels @ irrational_weights(flow.system.size), nan=-np.inf), -1)
 
 
-def extent_of(flow: Flow, end: Track) -> tuple[np.ndarray, np.ndarray]:
+def extent_of(flow: Flow, track: Track) -> tuple[np.ndarray, np.ndarray]:
     """An angle that goes right round has the whole turn as its extent."""
-    first = flow.points.low[end.lane.point]
-    low = flow.state(end.low)
-    span = flow.state(end.high) - low
+    first = flow.points.low[track.lane.point]
+    low = flow.state(track.instruments.low)
+    span = flow.state(track.instruments.high) - low
     rotates = np.array(flow.system.angles) & (span > (1 - 1e-6) * TURN)
     low = np.where(rotates, first, wrapped(flow.system, low, first))
     return low, low + np.where(rotates, TURN, span)
 
 
-def dips_of(flow: Flow, end: Track) -> np.ndarray:
+def dips_of(flow: Flow, track: Track) -> np.ndarray:
     """The amounts that stay positive along a track, and so are measured against their own level."""
-    point = end.lane.point
-    return flow.amounts[point] & (end.low > 0) & (end.high > VANISHED * flow.points.width[point])
+    point, low, high = track.lane.point, track.instruments.low, track.instruments.high
+    return flow.amounts[point] & (low > 0) & (high > VANISHED * flow.points.width[point])
 
 
 def findings_of(
     flow: Flow,
     track: Track,
     marks: np.ndarray,
+    *,
     kind: np.ndarray,
     period: np.ndarray,
     exponent: np.ndarray,
     steps: np.ndarray,
 ) -> Findings:
-    """From tracks that began at time 0. `exponent` is the one within the attractor's face."""
-    end = track[:, -1]
-    point = end.lane.point
-    lost = end.lane.y == -np.inf
-    invades = lost & (end.variation.tangent > -NEUTRAL_INVASION)
-    decline = np.where(lost & ~invades, end.variation.tangent / end.lane.time[:, None], np.nan)
+    """`marks` are states (lane, mark, state), and `exponent` is the one within the attractor's face."""
+    point, tangent = track.lane.point, track.instruments.tangent
+    lost = track.lane.y == -np.inf
+    invades = lost & (tangent.vector > -NEUTRAL_INVASION)
+    decline = np.where(lost & ~invades, tangent.vector / track.lane.time[:, None], np.nan)
     state = wrapped(
         flow.system, marks[np.arange(len(point)), highest(flow, point, marks)], flow.points.low[point]
     )
+    low, high = extent_of(flow, track)
     rows = Attractors(
-        kind.astype(np.int8),
-        ~invades.any(-1),
-        state,
-        *extent_of(flow, end),
-        lost,
-        np.where(kind == Kind.CYCLE, period, np.nan),
-        np.fmax(exponent, np.fmax.reduce(decline, -1)),
+        kind=kind.astype(np.int8),
+        interior=~invades.any(-1),
+        state=state,
+        low=low,
+        high=high,
+        lost=lost,
+        period=np.where(kind == Kind.CYCLE, period, np.nan),
+        exponent=np.fmax(exponent, np.fmax.reduce(decline, -1)),
     )
-    clouds = clouds_of(flow.system, rows, flow.points.width[point], end.variation.dips, invades, marks)
-    return Findings(point, rows, clouds, end.lane.stiff, steps)
+    clouds = clouds_of(flow.system, rows, flow.points.width[point], tangent.dips, invades, marks)
+    return Findings(point, rows, clouds, track.lane.stiff, steps)

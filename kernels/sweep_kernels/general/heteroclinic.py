@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from sweep_kernels.equilibria.stability import Linearised, linearise
-from sweep_kernels.general.entries import lacks, with_attractors
+from sweep_kernels.general.entries import lacks, with_attractors, with_ellipsoids
 from sweep_kernels.geometry import difference
 from sweep_kernels.integration.flow import Flow
-from sweep_kernels.results import FLYING, Attractors, Census, Ellipsoids, Kind, no_census
+from sweep_kernels.results import FLYING, Attractors, Census, Ellipsoids, Kind
 
 INVADER = 1e-4  # of the box: where a connection starts, and how near to the next saddle it must end
 CONNECTION_STEPS = 2**13  # enough for time scales a thousand apart
@@ -47,8 +47,7 @@ def _successors(flow: Flow, saddles: Linearised) -> np.ndarray:
     """The row of the saddle to which each one's unstable manifold leads, or -1."""
     width = flow.points.width[saddles.point]
     lanes = flow.launch(saddles.point, saddles.state + INVADER * width * (saddles.spectrum.real > 0))
-    nothing = no_census(len(flow.points), flow.system.size).sets
-    ends = flow.state(flow.fly(lanes, flow.watch(lanes), nothing, CONNECTION_STEPS)[0].y)
+    ends = flow.state(flow.free.fly(lanes, CONNECTION_STEPS).y)
     successor = np.full(len(saddles), -1)
     for row, point in enumerate(saddles.point):
         others = np.flatnonzero(saddles.point == point)
@@ -91,9 +90,9 @@ def _depths(flow: Flow, census: Census, first: Linearised, weights: np.ndarray) 
     lanes = flow.launch(
         first.point[row], np.where(first.absent[row], np.exp(-depth) * width, first.state[row])
     )
-    ends, watch = flow.fly(lanes, flow.watch(lanes), census.sets, TRIAL_STEPS)
+    ends = flow.against(census).fly(lanes, TRIAL_STEPS)
     before, after = (np.sum(weights[row] * np.minimum(own.y - np.log(width), 0), -1) for own in (lanes, ends))
-    sinks = ((after < 2 * before) & (watch.fate == FLYING)) | (depth[:, 0] == DEPTHS[-1])
+    sinks = ((after < 2 * before) & (ends.fate == FLYING)) | (depth[:, 0] == DEPTHS[-1])
     return DEPTHS[sinks.reshape(len(first), -1).argmax(-1)]
 
 
@@ -121,7 +120,5 @@ def with_loops(flow: Flow, census: Census, wanted: np.ndarray) -> Census:
     radii = flow.points.width[first.point] * np.where(first.absent, np.exp(-depth)[:, None], BESIDE)
     shape = np.eye(flow.system.size) / radii[:, None]
     sets = Ellipsoids(entry.astype(np.int16), first.state, shape, lost & False, flow.populations & ~lost)
-    ellipsoids = census.sets.ellipsoids
-    new = lacks(ellipsoids.fate, first.point, entry)
-    ellipsoids, _ = ellipsoids.appended(ellipsoids.fate != FLYING, first.point[new], sets[new])
-    return census.replace(sets=census.sets.replace(ellipsoids=ellipsoids))
+    new = lacks(census.sets.ellipsoids.fate, first.point, entry)
+    return with_ellipsoids(census, first.point[new], sets[new])

@@ -16,7 +16,7 @@ from sweep_kernels.table import anywhere
 OFFSET = 1e-10  # of the box; the error of the lane, at the tolerance below, is well under this
 TOLERANCE = 1e-13
 FURTHEST = 0.01  # of the box; further out the flow is not linear
-STEPS = 2**14  # some dozens of laps at that tolerance
+STEPS = 2**10  # as an age; some dozens of laps
 
 
 def fates_at_saddles(flow: Flow, census: Census, point: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -39,7 +39,6 @@ def fates_at_saddles(flow: Flow, census: Census, point: np.ndarray, starts: np.n
     balls = Ellipsoids(fate, linear.state, shape, invaders, invaders & False)[rows].spread(
         owner[rows], len(census)
     )
-    sets = no_census(len(census), flow.system.size).sets.replace(ellipsoids=balls)
-    lanes = flow.launch(point, starts)
-    _, watch = flow.fly(lanes, flow.watch(lanes), sets, STEPS, tolerance=TOLERANCE)
-    return np.where(is_resting(watch.fate), watch.fate, FLYING)
+    saddles = census.replace(sets=no_census(len(census), flow.system.size).sets.replace(ellipsoids=balls))
+    fates = flow.free.against(saddles).fly(flow.launch(point, starts), STEPS, tolerance=TOLERANCE).fate
+    return np.where(is_resting(fates), fates, FLYING)

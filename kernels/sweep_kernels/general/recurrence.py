@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from sweep_kernels.general.clouds import distances
-from sweep_kernels.general.findings import Findings, findings_of, marks_of
-from sweep_kernels.general.marks import Lanes
-from sweep_kernels.general.track_kernel import Track
-from sweep_kernels.integration.flow import Flow
+from sweep_kernels.coordinates.distances import distances
+from sweep_kernels.general.findings import Findings, findings_of
+from sweep_kernels.integration.flow import Flow, Track
 from sweep_kernels.results import Kind
 
 FEWEST_MARKS = 128  # fewer make too thin a cloud to show a drift
@@ -29,9 +27,9 @@ def _spacing(
 
 def begins_in_transient(flow: Flow, track: Track) -> np.ndarray:
     """Whether a track's first marks reach well beyond the range of its later ones."""
-    marks = marks_of(flow, track) / flow.points.width[track.lane.point[:, -1], None]
+    marks = flow.state(track.y) / flow.points.width[track.lane.point, None]
     marks = marks[..., ~np.array(flow.system.angles)]
-    count = np.minimum(track.marks[:, -1:], marks.shape[1])
+    count = track.count[:, None]
     late = np.where((np.arange(marks.shape[1]) >= count // 2)[..., None], marks, np.nan)
     whole, later = (np.fmax.reduce(own, 1) - np.fmin.reduce(own, 1) for own in (marks, late))
     excess = np.fmax.reduce(whole - later, -1, initial=0.0)
@@ -43,20 +41,24 @@ def find_aperiodic(flow: Flow, track: Track) -> tuple[Findings, np.ndarray]:
 
     Trials must yet test them.
     """
-    track = track[track.marks[:, -1] >= FEWEST_MARKS]
-    end = track[:, -1]
-    aligned = track[:, FEWEST_MARKS // 2]  # by here the tangent has turned to its fastest direction
-    growth = end.variation.growth - aligned.variation.growth
-    exponent = growth / (end.lane.time - aligned.lane.time)
-    marks = marks_of(flow, track)
-    steps = (aligned.lane.budget - end.lane.budget) / (end.marks - aligned.marks)
+    track = track[track.count >= FEWEST_MARKS]
+    aligned = FEWEST_MARKS // 2  # by this mark the tangent has turned to its fastest direction
+    growth = track.instruments.tangent.growth - track.growth[:, aligned]
+    exponent = growth / (track.lane.time - track.time[:, aligned])
+    marks = flow.state(track.y)
     found = findings_of(
-        flow, track, marks, np.full(len(end), Kind.APERIODIC), exponent * np.nan, exponent, steps
+        flow,
+        track,
+        marks,
+        kind=np.full(len(track), Kind.APERIODIC),
+        period=exponent * np.nan,
+        exponent=exponent,
+        steps=(track.lane.age - track.age[:, aligned]) / (track.count - aligned - 1),
     )
 
     chaotic = growth > CHAOTIC
     recurs = np.zeros(len(found), bool)
-    for k, count in enumerate(end.marks):
+    for k, count in enumerate(track.count):
         own = marks[k, :count]
         metric = flow, found.cloud.unit[k], found.cloud.relative[k]
         odd = np.arange(count) // STRETCH % 2 == 1
@@ -68,8 +70,7 @@ def find_aperiodic(flow: Flow, track: Track) -> tuple[Findings, np.ndarray]:
     found = found[recurs]
     if chaotic[recurs].all():
         return found, chaotic[recurs]
-    lanes = track[recurs, :QUERIES].lane
-    some = Lanes(*(column.reshape(-1, *column.shape[2:]) for column in lanes.columns().values()))
+    some = flow.launch(np.repeat(found.point, QUERIES), marks[recurs, :QUERIES].reshape(-1, flow.system.size))
     divergence = flow.spectrum(some).real.sum(-1).reshape(-1, QUERIES)
     return found, chaotic[recurs] | (
         np.quantile(divergence / abs(found.attractor.exponent[:, None]), 0.9, -1) < -1

@@ -4,11 +4,12 @@ import numpy as np
 
 from sweep_kernels.equilibria.attractors import fates_of_equilibria
 from sweep_kernels.field import growth
-from sweep_kernels.general.marks import Lanes
 from sweep_kernels.geometry import ON_EQUILIBRIUM, difference, spread_evenly
 from sweep_kernels.integration.flow import Flow
+from sweep_kernels.integration.lanes import Lanes
 from sweep_kernels.integration.stepping import LONGEST_STEP
 from sweep_kernels.results import AT_REST, DIVERGED, FLYING, UNDECIDED, Census
+from sweep_kernels.starts import Starts
 
 BESIDE = 1e-9  # of the box; the implicit solver brings a lane on a stable manifold far closer
 STILL = 1e-6  # of a lane's fastest rate: an eigenvalue that counts as zero; its square, a speed that does
@@ -40,9 +41,25 @@ def _fates_at(census: Census, point: np.ndarray, equilibrium: np.ndarray) -> np.
     return np.pad(fates, ((0, 0), (0, 1)), constant_values=FLYING)[point, equilibrium].astype(int)
 
 
-def fates_at_launch(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
-    """FLYING, unless a lane starts on an equilibrium."""
-    return _fates_at(census, lanes.point, equilibrium_at(flow, census, lanes, ON_EQUILIBRIUM))
+def fates_at_launch(flow: Flow, census: Census, starts: Starts) -> tuple[np.ndarray, np.ndarray]:
+    """The starts that lie on an equilibrium, and their fates. The axes are searched first, since few do."""
+    places = census.equilibria.state.reshape(-1, flow.system.size)
+    blurs = ON_EQUILIBRIUM * np.fmax(flow.points.width.max(0), np.fmax.reduce(abs(places), 0, initial=0.0))
+    rows = None
+    for i, (values, repeat) in enumerate(zip(starts.values, starts.repeats, strict=True)):
+        levels = np.sort(places[:, i])
+        may_rest = np.searchsorted(levels, values + blurs[i], "right") > np.searchsorted(
+            levels, values - blurs[i]
+        )
+        may_rest |= (flow.system.angles[i] and len(places) > 0) | (values < flow.points.threshold[:, i].max())
+        if not may_rest.any():
+            return np.zeros(0, int), np.zeros(0, int)
+        rows = np.arange(len(starts)) if rows is None else rows
+        rows = rows[may_rest[rows // repeat % len(values)]]
+    assert rows is not None
+    lanes = flow.launch(starts.point_of(rows), starts.at(rows))
+    fate = _fates_at(census, lanes.point, equilibrium_at(flow, census, lanes, ON_EQUILIBRIUM))
+    return rows[fate != FLYING], fate[fate != FLYING]
 
 
 def _fading(flow: Flow, lanes: Lanes) -> np.ndarray:

@@ -7,9 +7,9 @@ them decline and no ratio is on its way to changing that.
 import numpy as np
 
 from sweep_kernels.general.entries import with_attractors
-from sweep_kernels.general.marks import Lanes
 from sweep_kernels.general.rest import equilibrium_at
 from sweep_kernels.integration.flow import Flow
+from sweep_kernels.integration.lanes import Lanes
 from sweep_kernels.results import FLYING, UNDECIDED, Attractors, Census, Kind
 
 VANISHING = 70.0  # e-folds below the box, where terms of higher order are far under rounding error

@@ -1,188 +1,256 @@
-"""The lane function of a flight: it steps until an ellipsoid holds the lane, or a cloud has its marks."""
+"""The lane function beyond the plane: it steps until an ellipsoid holds the lane, or a cloud has its marks.
+
+With instruments it also carries a tangent, keeps its extent, notes its marks and doubts its own error. So one
+program serves starts, tracks and the laps of shooting.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
+from sweep_kernels.coordinates.blow_up import held_off_the_origin
 from sweep_kernels.coordinates.chart import MOST_SCALARS
+from sweep_kernels.coordinates.kinds import amounts, may_be_amounts
+from sweep_kernels.coordinates.lifting import lifted
 from sweep_kernels.device.lanes import Listed, Round
-from sweep_kernels.device.loops import fence, take
+from sweep_kernels.device.loops import fence, fence_flag
 from sweep_kernels.device.matrices import choose
-from sweep_kernels.device.transfer import Packed
-from sweep_kernels.field import Frame
-from sweep_kernels.general.clouds import separation
-from sweep_kernels.general.marks import Lanes, Surroundings, begun, ended, held_off_the_origin, stepped
-from sweep_kernels.geometry import difference
-from sweep_kernels.integration.stepping import Method, Stepper, is_stuck
+from sweep_kernels.integration import doubt
+from sweep_kernels.integration.edge import Edge
+from sweep_kernels.integration.events import Deadline, Exits, Extent, Marked, Peaks, Stroboscope, Thresholds
+from sweep_kernels.integration.lanes import (
+    TOLERANCE,
+    Instruments,
+    Lanes,
+    Mark,
+    Surroundings,
+    remoteness,
+    tangent_units,
+)
+from sweep_kernels.integration.stepping import Event, Method, Motion, Stepper, is_stuck, rough_power
+from sweep_kernels.integration.tangents import TangentStepper, renormalised
+from sweep_kernels.integration.targets import Nearest, Rows, Targets, holding_ellipsoid, nearest_cloud
 from sweep_kernels.results import DIVERGED, FLYING, LEFT
-from sweep_kernels.system import Count, Mask, Scalar, State
-from sweep_kernels.table import Table
+from sweep_kernels.system import Count, Flag, Scalar, State, System, Vector
 
-PAGE = 8  # marks that are compared with a lane's at once
-NEARBY = 4.0  # box widths; a lane's error further out says nothing of whether it diverges
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Watch(Table):
-    """What is known of where a lane is going."""
-
-    fate: Count
-    escape: Scalar  # the distance in box widths beyond which it has diverged
-    holder: Count  # the attractor whose cloud it last hit
-    score: Count  # in that cloud
-    best: Count  # its highest score
-    last_hit: Scalar  # its budget at that time
-    distance: Scalar  # of its latest mark from the nearest cloud
-    anchor: State  # its place before the round, or the run of hits, that decided its fate
-    anchor_time: Scalar
-
-
-class Ellipsoid(NamedTuple):
-    fate: Count
-    centre: State
-    extent: State
-    absent: Mask
-    present: Mask
-
-
-class Cloud(NamedTuple):
-    fate: Count
-    radius: Scalar
-    hits: Count
-    absent: Mask
-    unit: State
-    relative: Mask
-    first: Count  # among the marks of all clouds
-    cells: Count
-    members: Count
-
-
-class Targets(NamedTuple):
-    """The capture sets of all parameter points, one point after another."""
-
-    ellipsoids: Packed
-    shapes: Packed
-    clouds: Packed
-    marks: Packed
+Flight = tuple[Lanes, Instruments | None]
 
 
 class Setting(NamedTuple):
     around: Surroundings
-    ellipsoids: tuple[Count, Count]  # the point's first row of the targets, and the one after its last
-    clouds: tuple[Count, Count]
+    ellipsoids: Rows
+    cells: Rows
+    doubts: Flag  # the lanes are starts that could have more than one fate
 
 
-def _row(table: Packed, index: Count) -> Any:
-    return table.layout.record(fence(take(table.matrix, index, 1)))
+class _Stretch(NamedTuple):
+    """What has happened to a lane in a round."""
+
+    motion: Motion
+    mark: Marked
+    left: Flag
+    clearance: Scalar  # from a threshold or the edge of the domain, at the bottom of a dip
+    extent: tuple[Vector, Vector] | None
 
 
 @dataclass(frozen=True)
 class FlightKernel:
-    method: Method
+    """Its result begins with the fate, or with FLYING for any lane that the host has to look at."""
 
-    steps = 32  # about one oscillation; only the last mark of a round is looked at
+    method: Method
+    instruments: bool
+
+    steps = 8
+
+    @property
+    def system(self) -> System:
+        return self.method.chart.system
 
     @property
     def width(self) -> int:
-        return 16 if self.method.chart.system.size <= MOST_SCALARS else 2  # then the states fill the vectors
+        return 32 if self.system.size <= MOST_SCALARS else 2  # then the states fill the vectors
 
-    def begin(self, items: Listed, item: Count, attempt: Count) -> tuple[tuple[Lanes, Watch], Count]:
-        lane, watch = items.at(item)
-        return (lane, watch), lane.point
+    def begin(self, items: Listed, item: Count, attempt: Count) -> tuple[Flight, Count]:
+        flight = items.at(item)
+        return flight, flight[0].point
 
-    def round(self, flight: tuple[Lanes, Watch], setting: Setting, targets: Targets) -> Round:
-        before, watch = flight
-        chart = self.method.chart
-        system = chart.system
-        frame = setting.around.frame
-        stepper = Stepper(self.method, frame, before.tolerance)
-        last = stepped(
-            stepper, setting.around, before, begun(stepper, before), self.steps, stops_at_mark=False
+    def round(self, flight: Flight, setting: Setting, targets: Targets) -> Round:
+        before, instruments = flight
+        if instruments is not None:
+            return self._round_with(instruments, before, setting, targets)
+        stepper = Stepper(self.method, setting.around.frame, before.tolerance)
+        stretch = self._stepped(stepper, setting.around, before)
+        lane, _ = self._judged(self._moved(setting.around, before, stretch), stretch, setting, targets)
+        result = jnp.where(jnp.any(lane.underflowed), FLYING, lane.fate), lane, None
+        return Round((lane, None), result, fence_flag(_is_over(lane)), stretch.motion.steps)
+
+    def _round_with(
+        self, instruments: Instruments, before: Lanes, setting: Setting, targets: Targets
+    ) -> Round:
+        system, chart, frame = self.system, self.method.chart, setting.around.frame
+        lost = before.y == -jnp.inf
+        tangent = instruments.tangent
+        error = doubt.STEP_ERROR * self.steps * before.tolerance
+        tangent = choose(setting.doubts, doubt.with_step_errors(system, tangent, lost, error), tangent)
+        units = fence(tangent_units(system, before.y, tangent.dips, frame.width, jnp))
+        stepper = TangentStepper(self.method, frame, before, units, tangent.tolerance)
+        noting = instruments.marks < instruments.noted
+        stretch = self._stepped(
+            stepper,
+            setting.around,
+            before,
+            tangent=chart.parts(tangent.vector * units),
+            extent=(chart.parts(instruments.low), chart.parts(instruments.high)),
+            stops_at_mark=noting,
         )
-        lane = ended(system, frame, before, last)
-        lane = held_off_the_origin(chart, frame, lane) if system.scale_free else lane
-        state, mark = (fence(jnp.hstack(chart.state(y))) for y in (chart.parts(lane.y), last.mark))
+        end = stretch.motion.at
+        count = len(chart.logs)
+        y = fence(jnp.hstack(end.y[:count]))
+        units = fence(tangent_units(system, y, tangent.dips, frame.width, jnp))
+        slope = fence(jnp.where(lost, 0.0, jnp.hstack(end.slope[:count]) / units))
+        vector = fence(jnp.hstack(end.y[-count:]) / units)
+        lane, nearest = self._judged(self._moved(setting.around, before, stretch), stretch, setting, targets)
+
+        marked = ~jnp.isnan(stretch.mark.time)
+        state = fence(jnp.hstack(chart.state(end.y)))
+        is_present = y > -jnp.inf
+        is_relative = np.array(system.populations) | tangent.dips
+        errors = jnp.where(is_present, abs(vector), 0.0)
+        span = jnp.maximum(lane.time - before.time, self.steps / 2 * lane.step)
+        way = jnp.where(is_present, jnp.maximum(span * abs(slope), abs(y - before.y) / units), 0.0)
+        weights = jnp.where(is_relative & (slope <= 0), jnp.minimum(abs(state) / frame.width, 1.0), 1.0)
+        in_cloud = jnp.max(errors * jnp.where(np.array(system.populations), state, units) / nearest.unit)
+        parts = doubt.has_parted(errors, way, weights)
+        parts |= (before.score == 0) & (lane.score > 0) & (doubt.CAUTION * in_cloud > nearest.radius)
+        if system.domain or setting.around.threshold is not None:
+            blur = doubt.CAUTION * jnp.max(errors) + doubt.DIP_BLUR * rough_power(lane.tolerance, 0.8)
+            parts |= stretch.clearance < blur
+        parted = instruments.parted | (parts & (remoteness(system, frame, state, jnp) < doubt.NEARBY))
+        parted = fence_flag(parted & setting.doubts)
+        assert stretch.extent
+        instruments = instruments.replace(
+            tangent=renormalised(system, tangent, vector, slope, lost),
+            low=jnp.hstack(stretch.extent[0]),
+            high=jnp.hstack(stretch.extent[1]),
+            marks=instruments.marks + marked,
+            parted=parted,
+            doubtful=jnp.where(before.score == 0, parted, instruments.doubtful),
+        )
+        lane, instruments = doubt.restarted(
+            fence_flag(instruments.doubtful & (doubt.tighter(lane.tolerance) > 0)), lane, instruments
+        )
+
+        is_full = noting & (instruments.marks == instruments.noted) & (lane.until == jnp.inf)
+        code = jnp.where(jnp.any(lane.underflowed) | instruments.doubtful, FLYING, lane.fate)
+        mark = Mark(
+            number=instruments.marks - 1,
+            y=jnp.hstack(stretch.mark.y),
+            time=stretch.mark.time,
+            age=lane.age,
+            growth=instruments.tangent.growth,
+        )
+        return Round(
+            lane=(lane, instruments),
+            result=(code, lane, instruments),
+            ended=fence_flag(_is_over(lane) | is_full),
+            steps=stretch.motion.steps,
+            note=mark,
+            has_note=noting & marked,
+        )
+
+    def _stepped(
+        self,
+        stepper: Stepper,
+        around: Surroundings,
+        lane: Lanes,
+        tangent: Vector = (),
+        extent: tuple[Vector, Vector] | None = None,
+        stops_at_mark: Flag = False,
+    ) -> _Stretch:
+        chart, system = stepper.chart, self.system
+        y = chart.parts(lane.y)
+        at, step = stepper.begin(fence((*y, *[lane.phase] * system.forced, *tangent)), lane.step)
+        never = jnp.full_like(step, jnp.inf)
+        section: Stroboscope | Peaks = (
+            Stroboscope(len(y), around.period, stops_at_mark)
+            if system.forced
+            else Peaks(stepper, stops_at_mark)
+        )
+        events: dict[str, tuple[Event, Any]] = {
+            "deadline": (Deadline(lane.until), None),
+            "section": (section, section.first(at)),
+        }
+        left = jnp.bool_(False)
+        if extent is not None:
+            events["extent"] = Extent(), extent
+        if system.domain:
+            edge = Edge(chart, stepper.frame)
+            left = ((lane.time == 0) & edge.excludes(y)) | edge.expels(at.y[: len(at.y) - len(tangent)])
+            events["exits"] = Exits(edge, lane.tolerance), (left, never)
+        if around.threshold is not None:
+            slack = rough_power(lane.tolerance, 0.8)
+            events["thresholds"] = Thresholds(chart.parts(around.threshold), slack), never
+        going = (lane.time < lane.until) & (lane.age < lane.limit) & ~left
+        first = Motion(at, step, lane.time, going, steps=jnp.zeros_like(step))
+        motion, memories = stepper.run(first, *zip(*events.values(), strict=True), self.steps)
+        remembered = dict(zip(events, memories, strict=True))
+        left, clearance = remembered.get("exits", (left, never))
+        clearance = jnp.minimum(clearance, remembered.get("thresholds", never))
+        return _Stretch(motion, remembered["section"], left, clearance, remembered.get("extent"))
+
+    def _moved(self, around: Surroundings, lane: Lanes, stretch: _Stretch) -> Lanes:
+        system, chart, frame = self.system, self.method.chart, around.frame
+        motion = stretch.motion
+        count = len(chart.logs)
+        lane = lane.replace(
+            y=jnp.hstack(motion.at.y[:count]),
+            phase=motion.at.y[count] if system.forced else lane.phase,
+            time=motion.time,
+            age=lane.age + motion.steps * jnp.minimum(rough_power(lane.tolerance / TOLERANCE, 0.2), 1.0),
+            step=motion.step,
+        )
+        if may_be_amounts(system).any():
+            is_amount = amounts(system, frame.centre - frame.width / 2)
+            y, depth, underflowed = lifted(lane.y, lane.depth, is_amount, frame.width)
+            lane = lane.replace(y=y, depth=depth, underflowed=lane.underflowed | underflowed)
+        if system.scale_free:
+            level = chart.level(chart.parts(lane.y), chart.local(frame))
+            lane = lane.replace(y=held_off_the_origin(system, lane.y, level))
+        return lane.replace(y=fence(lane.y))
+
+    def _judged(
+        self, lane: Lanes, stretch: _Stretch, setting: Setting, targets: Targets
+    ) -> tuple[Lanes, Nearest]:
+        """The lane with its fate, and the cloud that is nearest to its latest mark."""
+        system, chart = self.system, self.method.chart
+        state: State = fence(jnp.hstack(chart.state(chart.parts(lane.y))))
         lost = lane.y == -jnp.inf
-        moves_on = (watch.score == 0) & (
-            self._remoteness(frame, jnp.hstack(chart.state(chart.parts(before.y)))) < NEARBY
-        )
-        watch = choose(moves_on, watch.replace(anchor=before.y, anchor_time=before.time), watch)
-        watch = choose(jnp.isnan(last.mark_time), watch, self._scored(setting, targets, watch, lane, mark))
-        fate = self._ellipsoid_holding(setting, targets, state, lost)
-        fate = jnp.where(fate == FLYING, watch.fate, fate)
-        fate = jnp.where(
-            lane.left, LEFT, jnp.where(self._remoteness(frame, state) > watch.escape, DIVERGED, fate)
-        )
-        stops = (fate != FLYING) | (lane.budget <= 0) | ~(lane.time < lane.until) | is_stuck(lane.step)
-        after = lane, watch.replace(fate=fate)
-        return Round(after, after, stops, last.steps)
+        marked = ~jnp.isnan(stretch.mark.time)
+        mark = fence(jnp.hstack(chart.state(stretch.mark.y)))
+        nearest = nearest_cloud(system, targets, choose(marked, setting.cells, (0, 0)), mark, lost)
+        lane = choose(marked, _scored(lane, nearest), lane)
+        fate = holding_ellipsoid(system, targets, setting.ellipsoids, state, lost)
+        fate = jnp.where(fate == FLYING, lane.fate, fate)
+        fate = jnp.where(remoteness(system, setting.around.frame, state, jnp) > lane.escape, DIVERGED, fate)
+        return lane.replace(fate=fence(jnp.where(stretch.left, LEFT, fate)).astype(int)), nearest
 
-    def _remoteness(self, frame: Frame, state: State) -> Scalar:
-        is_angle = np.array(self.method.chart.system.angles)
-        return jnp.max(jnp.where(is_angle, 0.0, abs(state - frame.centre) / frame.width))
 
-    def _ellipsoid_holding(self, setting: Setting, targets: Targets, state: State, lost: Mask) -> Count:
-        """Only the ellipsoid that is nearest, in units of its own extent, is tested in full."""
-        system = self.method.chart.system
+def _scored(lane: Lanes, nearest: Nearest) -> Lanes:
+    hit = fence_flag(nearest.distance < nearest.radius)
+    # A cloud has holes, so a miss costs two hits rather than all.
+    score = jnp.where(hit, 1 + lane.score * (nearest.fate == lane.holder), jnp.maximum(lane.score - 2, 0))
+    return lane.replace(
+        fate=jnp.where(hit & (score >= nearest.hits), nearest.fate, FLYING),
+        holder=jnp.where(hit, nearest.fate, lane.holder),
+        score=score,
+        best=jnp.maximum(lane.best, score),
+        last_hit=jnp.where(hit, lane.age, lane.last_hit),
+        distance=nearest.distance,
+    )
 
-        def nearer(row: Count, best: tuple[Scalar, Count]) -> tuple[Scalar, Count]:
-            own = _row(targets.ellipsoids, row)
-            distance = jnp.max(abs(difference(system, state, own.centre)) / own.extent)
-            return choose(
-                (distance < best[0]) & jnp.all(jnp.where(lost, ~own.present, ~own.absent)),
-                (distance, row),
-                best,
-            )
 
-        distance, row = lax.fori_loop(*setting.ellipsoids, nearer, (1.0, setting.ellipsoids[0]))
-        own = _row(targets.ellipsoids, row)
-        offset = jnp.sum(_row(targets.shapes, row) * difference(system, state, own.centre), -1)
-        return jnp.where((distance < 1) & (jnp.sum(offset**2) < 1), own.fate, FLYING)
-
-    def _distance(self, targets: Targets, cloud: Cloud, mark: State) -> Scalar:
-        """To the nearest member of the cell whose centre is nearest."""
-
-        def nearest(first: Count, stride: Count, count: Count) -> tuple[Scalar, Count]:
-            def turned(page: Count, best: tuple[Scalar, Count]) -> tuple[Scalar, Count]:
-                rows = first + stride * jnp.minimum(page * PAGE + jnp.arange(PAGE), count - 1)
-                marks = take(targets.marks.matrix, rows, 1).T
-                distance = separation(self.method.chart.system, cloud.unit, cloud.relative, mark, marks, jnp)
-                distance = fence(jnp.where(distance >= 0, distance, jnp.inf))
-                least = jnp.min(distance)
-                return choose(least < best[0], (least, jnp.max(jnp.where(distance == least, rows, 0))), best)
-
-            return lax.fori_loop(0, -(-count // PAGE), turned, (jnp.inf, first))
-
-        distance, centre = nearest(cloud.first, cloud.members, cloud.cells)
-        return jnp.minimum(distance, nearest(centre + 1, 1, cloud.members - 1)[0])
-
-    def _scored(self, setting: Setting, targets: Targets, watch: Watch, lane: Lanes, mark: State) -> Watch:
-        def nearer(row: Count, best: tuple[Scalar, Count]) -> tuple[Scalar, Count]:
-            cloud = _row(targets.clouds, row)
-            # A lane that is done waits for the others on a row that may be unset, and must not loop over it.
-            cloud = choose(row < setting.clouds[1], cloud, cloud._replace(cells=0 * row, members=0 * row))
-            radii = self._distance(targets, cloud, mark) / cloud.radius
-            return choose(
-                (radii < best[0]) & jnp.all((lane.y == -jnp.inf) | ~cloud.absent), (radii, row), best
-            )
-
-        radii, row = lax.fori_loop(*setting.clouds, nearer, (jnp.inf, setting.clouds[0]))
-        cloud = _row(targets.clouds, row)
-        hit = radii < 1
-        # A cloud has holes, so a miss costs two hits rather than all.
-        score = jnp.where(
-            hit, 1 + watch.score * (cloud.fate == watch.holder), jnp.maximum(watch.score - 2, 0)
-        )
-        return watch.replace(
-            fate=jnp.where(hit & (score >= cloud.hits), cloud.fate, FLYING),
-            holder=jnp.where(hit, cloud.fate, watch.holder),
-            score=score,
-            best=jnp.maximum(watch.best, score),
-            last_hit=jnp.where(hit, lane.budget, watch.last_hit),
-            distance=radii * cloud.radius,
-        )
+def _is_over(lane: Lanes) -> Flag:
+    has_time = (lane.age < lane.limit) & (lane.time < lane.until)
+    return (lane.fate != FLYING) | ~has_time | (is_stuck(lane.step) & (lane.age > 0))

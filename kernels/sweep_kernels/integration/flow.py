@@ -1,31 +1,95 @@
-"""Moves lanes along the flows of some parameter points, in the logarithmic chart."""
+"""Flies lanes along the flows of some parameter points, in the logarithmic chart."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.coordinates.chart import ESCAPE, Chart
-from sweep_kernels.device.lanes import run_lanes
-from sweep_kernels.device.rows import batch_size
-from sweep_kernels.device.transfer import joined, packed, roomy, rows_of
+from sweep_kernels.coordinates.chart import Chart
+from sweep_kernels.coordinates.kinds import amounts
+from sweep_kernels.device.elementary import vectorised
+from sweep_kernels.device.lanes import Driven, count_work, run_listed
+from sweep_kernels.device.rows import batch_size, tabulate
+from sweep_kernels.device.transfer import (
+    Packed,
+    joined,
+    leading_codes,
+    packed,
+    roomy,
+    rows_of,
+    unpacked,
+    unpacked_at,
+)
 from sweep_kernels.field import frames_of, growth, jacobians
-from sweep_kernels.general.marks import Lanes, Surroundings
-from sweep_kernels.general.track_kernel import Track, TrackKernel, Variation
-from sweep_kernels.integration.flight_kernel import Cloud, Ellipsoid, FlightKernel, Setting, Targets, Watch
+from sweep_kernels.integration.axes import Axes
+from sweep_kernels.integration.doubt import TANGENT_TOLERANCE
+from sweep_kernels.integration.flight_kernel import Flight, FlightKernel, Setting
+from sweep_kernels.integration.lanes import (
+    TOLERANCE,
+    Instruments,
+    Lanes,
+    Mark,
+    Surroundings,
+    new_instruments,
+    new_lanes,
+    remoteness,
+)
 from sweep_kernels.integration.stepping import Method
-from sweep_kernels.results import FLYING, CaptureSets, no_census
-from sweep_kernels.system import MOST_POINTS, Points, System
-from sweep_kernels.table import picked
+from sweep_kernels.integration.targets import Rows, Targets, targets_of
+from sweep_kernels.results import FLYING, Census, no_census
+from sweep_kernels.starts import Starts
+from sweep_kernels.system import MOST_POINTS, Count, Points, Scalar, System
+from sweep_kernels.table import Table, blank, picked
+from sweep_kernels.witness import sightings
 
-TOLERANCE = 1e-7  # of tracks, and of a start until it is in doubt
-BATCH_VALUES = 2**19  # in the results of a call; more would slow the calls that have few lanes
-MOST_MARKS = 2**10  # in a track
-# Rows of the tables of capture sets. They are odd, or the values of one row would collide in a CPU's cache.
-SETS, MARKS = 2**11 + 1, 2**17 + 1
+BATCH_VALUES = 2**22  # in the lanes of a call on a CPU; the last few lanes of each call fly nearly alone
+MOST_LANES = 2**16 + 24  # in such a call; with a power of two the values of a lane would collide in the cache
+TRAIL_VALUES = 2**21  # in the marks that a call on a CPU may note
 LONGEST_LAP = 2**17  # steps; bounds the period that can be found
+
+
+@dataclass(frozen=True)
+class Track(Table):
+    """Where lanes ended, and their first marks (lane, mark), padded with NaN."""
+
+    lane: Lanes
+    instruments: Instruments
+    y: np.ndarray
+    time: np.ndarray
+    age: np.ndarray
+    growth: np.ndarray
+
+    @property
+    def count(self) -> np.ndarray:
+        return np.minimum(self.instruments.marks, self.time.shape[1])
+
+
+class Dispatched(NamedTuple):
+    fate: np.ndarray  # int16, of every start; FLYING for those that follow
+    rows: np.ndarray
+    flight: Flight
+
+
+def _launched(
+    fixed: tuple[System, bool], index: Count, axes: Axes, settings: Packed, tolerance: Scalar, steps: Scalar
+) -> Flight:
+    system, instruments = fixed
+    point, start = axes.at(index)
+    setting = settings.at(point)
+    around = setting.around
+    y = jnp.stack(
+        [vectorised(jnp.log, x) if own else x for x, own in zip(start, system.populations, strict=True)]
+    )
+    if around.threshold is not None:
+        y = jnp.where(y < around.threshold, -jnp.inf, y)
+    lane = new_lanes(point, y, remoteness(system, around.frame, jnp.stack(start), jnp), jnp)
+    lane = lane.replace(tolerance=tolerance, limit=steps)
+    if not instruments:
+        return lane, None
+    dips = amounts(system, around.frame.centre - around.frame.width / 2)
+    return lane, new_instruments(y, dips, tolerance=TANGENT_TOLERANCE, xp=jnp)
 
 
 @dataclass(frozen=True)
@@ -33,9 +97,21 @@ class Flow:
     system: System
     points: Points
     solver: Any = None  # a user's, for flights
+    # Every flight has instruments. That suits a basin map, whose starts need them and share their program.
+    instrumented: bool = False
+    census: Census | None = None  # its capture sets end flights
+    doubts: np.ndarray | None = None  # (point,) bool: the lanes there doubt their errors
 
     def at(self, point: np.ndarray) -> "Flow":
-        return Flow(self.system, self.points[point], self.solver)
+        return Flow(self.system, self.points[point], self.solver, self.instrumented)
+
+    def against(self, census: Census) -> "Flow":
+        return replace(self, census=census)
+
+    @cached_property
+    def free(self) -> "Flow":
+        """The same flow, where nothing captures a lane or sends it back."""
+        return replace(self, census=None, doubts=None)
 
     @cached_property
     def populations(self) -> np.ndarray:
@@ -43,13 +119,13 @@ class Flow:
 
     @cached_property
     def amounts(self) -> np.ndarray:
-        """(point, state): see `Chart.scales`."""
-        return (self.points.low >= 0) & ~self.populations & ~np.array(self.system.angles)
+        """(point, state)"""
+        return amounts(self.system, self.points.low)
 
-    @property
-    def effort(self) -> float:
-        """The share of the usual pilots' and trials' steps that a large system can afford."""
-        return max(min(4 / self.system.size, 1.0), 1 / 8)
+    @cached_property
+    def capacity(self) -> int:
+        """The lanes of one call."""
+        return batch_size(min(MOST_LANES, BATCH_VALUES // (9 * self.system.size + 24)))
 
     def state(self, y: np.ndarray) -> np.ndarray:
         return np.where(self.populations, np.exp(y), y) if self.populations.any() else y
@@ -59,39 +135,13 @@ class Flow:
 
     def launch(self, point: np.ndarray, state: np.ndarray, stiff: Any = False) -> Lanes:
         """Lanes at states (lane, state), at time 0."""
-        y = self.coordinates(
-            np.where(self.populations & (state < picked(self.points.threshold, point)), 0.0, state)
-        )
-        zeros = np.zeros(len(y))
-        depth = np.zeros_like(y, order="F")
-        never = zeros + np.inf
-        return Lanes(
-            point,
-            y,
-            depth,
-            depth > 0,
-            zeros,
-            zeros,
-            never,
-            (zeros > 0) | stiff,
-            zeros + TOLERANCE,
-            never,
-            zeros,
-            zeros > 0,
-        )
+        is_lost = self.populations & (state < picked(self.points.threshold, point))
+        away = remoteness(self.system, frames_of(self.points, point), state)
+        lanes = new_lanes(point, self.coordinates(np.where(is_lost, 0.0, state)), away)
+        return lanes.replace(stiff=lanes.stiff | stiff)
 
     def remoteness(self, lanes: Lanes) -> np.ndarray:
-        """How many widths each lane is from the centre of its box; at least 1."""
-        frames = frames_of(self.points, lanes.point)
-        away = np.where(self.system.angles, 0.0, abs(self.state(lanes.y) - frames.centre) / frames.width)
-        return away.max(-1, initial=1.0)
-
-    def watch(self, lanes: Lanes) -> Watch:
-        none = np.full(len(lanes), FLYING)
-        never = np.full(len(lanes), np.inf)
-        return Watch(
-            none, ESCAPE * self.remoteness(lanes), none, none * 0, none * 0, never, never, lanes.y, lanes.time
-        )
+        return remoteness(self.system, frames_of(self.points, lanes.point), self.state(lanes.y))
 
     def _seen(self, lanes: Lanes) -> np.ndarray:
         if not self.system.singular:
@@ -109,120 +159,124 @@ class Flow:
         matrix = matrix - np.eye(self.system.size) * (self.growth(lanes) * self.populations)[:, None]
         return np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))
 
-    def fly(
-        self, lanes: Lanes, watch: Watch, sets: CaptureSets, steps: Any, **orders: Any
-    ) -> tuple[Lanes, Watch]:
-        """The lanes once captured, or after so many steps. `orders` are their `tolerance` and `until`."""
-        setting, targets = self._targets(sets)
-        settings = packed(setting, self._capacity)
-        batch = BATCH_VALUES // (3 * self.system.size + 16)
+    def dispatch(self, starts: Starts, steps: float, tolerance: float) -> Dispatched:
+        """Makes lanes on the device and flies them. Only the fates come back, and the lanes that have none."""
+        fixed = self.system.outline(), self.instrumented
+        orders = self.settings, np.float64(tolerance), np.float64(steps)
+        fate = np.empty(len(starts), np.int16)
+        flights = []
+        for first in range(0, len(starts), self.capacity):
+            count = min(self.capacity, len(starts) - first)
+            axes = Axes.of_starts(starts, first, count, self.capacity)
+            lanes = tabulate(_launched, fixed, count, axes, *orders, capacity=self.capacity)
+            driven = self._driven(lanes, count, False, self.instrumented)
+            own = fate[first : first + count]
+            own[:] = leading_codes(driven.results, count) if sightings() is None else FLYING
+            count_work(driven.work)
+            flights.append(unpacked_at(driven.results, np.flatnonzero(own == FLYING))[1:])
+        return Dispatched(fate, np.flatnonzero(fate == FLYING), joined(flights))
 
-        def run(method: Method, items: Any) -> Any:
-            return run_lanes(FlightKernel(method), items, settings, targets, batch=batch)
+    def fly(self, lanes: Lanes, steps: Any, **orders: Any) -> Lanes:
+        """The lanes once captured, or after so many more steps. `orders` are their `tolerance` and `until`."""
+        idle = new_instruments(lanes.y, False) if self.instrumented else None
+        return self.fly_with(_ordered(lanes, limit=lanes.age + steps, **orders), idle)[0]
 
-        return self._by_method(run, self.solver, (_ordered(lanes, budget=steps, **orders), watch))
+    def fly_with(self, lanes: Lanes, instruments: Instruments | None) -> Flight:
+        """For lanes that have their orders."""
+        return self._flown(lanes, instruments, 0)[:2]
 
-    def track(
-        self, lanes: Lanes, dips: np.ndarray, steps: Any, slots: int, tangent: Any = None, **orders: Any
-    ) -> Track:
-        """Records (lane, slot): the first marks, and last the lane's end.
+    def track(self, lanes: Lanes, steps: Any, marks: int, dips: Any = False, **orders: Any) -> Track:
+        """Flights from time and age 0 that note their first marks.
 
-        A lane ends when its slots are full, unless it has a time `until` which to run.
+        A lane ends with the last of them, unless it has a time `until` which to run.
         """
-        if tangent is None:
-            tangent = np.where(lanes.y > -np.inf, np.random.default_rng(0).normal(size=self.system.size), 0.0)
-        lanes = _ordered(lanes, budget=steps, **orders)
-        most_marks = np.where(lanes.until < np.inf, np.iinfo(np.int32).max, slots - 1)
-        variation = Variation(tangent, np.zeros(len(lanes)), np.zeros(len(lanes)), dips)
-        settings = packed(self._surroundings, self._capacity)
-        batch = MOST_MARKS * max(BATCH_VALUES // MOST_MARKS // (9 * self.system.size + 5), 2)
+        lanes = _ordered(
+            lanes, time=0.0, age=0.0, limit=steps, **{"tolerance": TOLERANCE, "until": np.inf, **orders}
+        )
+        generic = np.random.default_rng(0).normal(size=self.system.size)
+        instruments = new_instruments(lanes.y, dips, generic, TANGENT_TOLERANCE**2)
+        lanes, after, (lane, noted) = self._flown(
+            lanes, instruments.replace(noted=instruments.noted + marks), marks
+        )
 
-        def run(method: Method, items: Any) -> Any:
-            flat = run_lanes(TrackKernel(method), items, settings, batch=batch, slots=slots)
-            return Track.from_arrays(
-                {name: own.reshape(-1, slots, *own.shape[1:]) for name, own in flat.to_arrays().items()}
-            )
+        def spread(values: np.ndarray) -> np.ndarray:
+            table = np.full((len(lanes), marks, *values.shape[1:]), blank(values.dtype))
+            table[lane, noted.number] = values
+            return table
 
-        return self._by_method(run, None, (lanes, variation, most_marks))
+        assert after is not None
+        return Track(lanes, after, *map(spread, noted[1:]))
 
     def states_at(
         self, point: np.ndarray, state: np.ndarray, times: np.ndarray, tolerance: float = TOLERANCE
     ) -> np.ndarray:
         """The states (row, time, state) of the trajectory from each row's state, at its times (row, time)."""
         row = np.repeat(np.arange(len(point)), times.shape[1])
-        nothing = no_census(len(self.points), self.system.size).sets
         states = np.full((times.size, self.system.size), np.nan)
         for stiff, steps in (False, LONGEST_LAP // 8), (True, LONGEST_LAP):
             if len(todo := np.flatnonzero(np.isnan(states[:, 0]))):
                 lanes = self.launch(point[row[todo]], state[row[todo]], stiff)
-                lanes, _ = self.fly(
-                    lanes, self.watch(lanes), nothing, steps, until=times.ravel()[todo], tolerance=tolerance
-                )
+                lanes = self.free.fly(lanes, steps, until=times.ravel()[todo], tolerance=tolerance)
                 states[todo] = np.where((lanes.time >= lanes.until)[:, None], self.state(lanes.y), np.nan)
         return states.reshape(*times.shape, self.system.size)
 
-    def _by_method(self, run: Callable[[Method, Any], Any], solver: Any, items: tuple[Any, ...]) -> Any:
-        explicit = Method(Chart(self.system, logarithmic=True), solver)
-        stiff = items[0].stiff
-        if not stiff.any():
-            return run(explicit, items)
-        groups = [(explicit, np.flatnonzero(~stiff)), (Method.robust(self.system), np.flatnonzero(stiff))]
-        results = joined([run(method, rows_of(items, rows)) for method, rows in groups if len(rows)])
-        return rows_of(results, np.argsort(np.concatenate([rows for _, rows in groups])))
+    def laps(self, lanes: Packed, count: int, stiff: bool) -> Driven:
+        """Starts lanes with instruments that are on the device already."""
+        return self._driven(lanes, count, stiff, True)
+
+    def _flown(
+        self, lanes: Lanes, instruments: Instruments | None, marks: int
+    ) -> tuple[Lanes, Instruments | None, tuple[np.ndarray, Mark]]:
+        """Also the lane and the record of each mark that was noted. Each lane may note so many."""
+        numbers = np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0)
+        notes = [(numbers[0], Mark(numbers[0], lanes.y[:0], *numbers[1:]))]
+        if not len(lanes):
+            return lanes, instruments, notes[0]
+        order = np.argsort(lanes.stiff, kind="stable")
+        batch = min(self.capacity, self._trail // max(marks, 1))
+        running = []
+        for stiff, group in enumerate(np.split(order, [np.sum(~lanes.stiff)])):
+            for rows in (group[first : first + batch] for first in range(0, len(group), batch)):
+                flight = (
+                    (lanes, instruments) if len(rows) == len(lanes) else rows_of((lanes, instruments), rows)
+                )
+                driven = self._driven(
+                    packed(flight, self.capacity), len(rows), stiff > 0, instruments is not None
+                )
+                running.append((rows, driven))
+        for rows, driven in running:
+            count_work(driven.work)
+            if marks and driven.trail:
+                item, noted = unpacked(driven.trail, int(driven.notes))
+                notes.append((rows[item], noted))
+        after = joined([unpacked(driven.results, len(rows))[1:] for rows, driven in running])
+        return *(rows_of(after, np.argsort(order)) if lanes.stiff.any() else after), joined(notes)
+
+    def _driven(self, lanes: Packed, count: int, stiff: bool, instruments: bool) -> Driven:
+        chart = Chart(self.system, logarithmic=True)
+        method = Method.robust(self.system) if stiff else Method(chart, self.solver)
+        trail = self._trail if instruments else 0
+        return run_listed(
+            FlightKernel(method, instruments), lanes, count, self.settings, self._targets[0], trail
+        )
 
     @property
-    def _capacity(self) -> int:
-        return roomy(len(self.points), batch_size(MOST_POINTS // 8))
+    def _trail(self) -> int:
+        return batch_size(TRAIL_VALUES // (self.system.size + 5) + 8)
 
     @cached_property
-    def _surroundings(self) -> Surroundings:
-        threshold = np.log(self.points.threshold * self.populations) if self.points.threshold.any() else None
-        return Surroundings(frames_of(self.points), self.points.forcing_period, threshold)
+    def _targets(self) -> tuple[Targets, Rows, Rows]:
+        census = no_census(len(self.points), self.system.size) if self.census is None else self.census
+        return targets_of(census.sets, census.attractors.kind)
 
-    def _targets(self, sets: CaptureSets) -> tuple[Setting, Targets]:
-        def ranges(fate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            ends = np.cumsum(np.sum(fate != FLYING, -1))
-            return np.append(0, ends[:-1]), ends
-
-        ellipsoids = sets.ellipsoids[np.nonzero(sets.ellipsoids.fate != FLYING)]
-        extent = np.linalg.norm(np.linalg.inv(ellipsoids.shape), axis=-1)
-        clouds = sets.clouds[np.nonzero(sets.clouds.fate != FLYING)]
-        used = ~np.isnan(clouds.marks[..., 0])
-        cells, members = (used.any(axis).sum(-1) for axis in (2, 1))
-        kept = (np.arange(used.shape[1]) < cells[:, None])[..., None] & (
-            np.arange(used.shape[2]) < members[:, None]
-        )[:, None]
-        first = np.cumsum(cells * members) - cells * members
-        heads = Cloud(
-            clouds.fate.astype(int),
-            clouds.radius,
-            clouds.hits,
-            clouds.absent,
-            clouds.unit,
-            clouds.relative,
-            first,
-            cells,
-            members,
-        )
-        capacity = roomy(
-            max(len(ellipsoids), len(clouds)), batch_size(SETS) if self.system.size < 32 else SETS // 8
-        )
-        targets = Targets(
-            packed(
-                Ellipsoid(
-                    ellipsoids.fate.astype(int),
-                    ellipsoids.centre,
-                    extent,
-                    ellipsoids.absent,
-                    ellipsoids.present,
-                ),
-                capacity,
-            ),
-            packed(ellipsoids.shape, capacity),
-            packed(heads, capacity),
-            packed(clouds.marks[kept], roomy(kept.sum(), batch_size(MARKS))),
-        )
-        return Setting(self._surroundings, ranges(sets.ellipsoids.fate), ranges(sets.clouds.fate)), targets
+    @cached_property
+    def settings(self) -> Packed:
+        points = self.points
+        threshold = np.log(points.threshold * self.populations) if points.threshold.any() else None
+        around = Surroundings(frames_of(points), points.forcing_period, threshold)
+        doubts = np.zeros(len(points), bool) if self.doubts is None else self.doubts
+        setting = Setting(around, *self._targets[1:], doubts)
+        return packed(setting, roomy(len(points), batch_size(MOST_POINTS // 4 + 8)))
 
 
 def _ordered(lanes: Lanes, **orders: Any) -> Lanes:

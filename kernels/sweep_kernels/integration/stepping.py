@@ -1,6 +1,8 @@
-"""One adaptive step of one lane, with any diffrax solver."""
+"""Adaptive steps of one lane with any diffrax solver, and the events that may happen in a step."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import diffrax
@@ -8,17 +10,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.coordinates.chart import MOST_SCALARS, Chart
-from sweep_kernels.device.loops import fence
+from sweep_kernels.coordinates.chart import Chart
+from sweep_kernels.device.loops import fence, traced_once
 from sweep_kernels.device.matrices import choose, largest
 from sweep_kernels.field import Frame
 from sweep_kernels.integration.solvers import Rodas5, RolledTsit5, UnrolledTsit5
-from sweep_kernels.system import Flag, Scalar, System, Vector
+from sweep_kernels.system import Count, Flag, Scalar, System, Vector
 
 SAFETY = 0.85  # aims this far under the longest step allowed, so that about one step in ten is rejected
 SHRINK, GROW = 0.2, 5.0  # the usual bounds on the change of a step size
 LONGEST_STEP = 1e50  # only a lane at rest comes this far, and the trace of a population moves nothing in it
 PAST_A_POLE = 1e-7  # of the box: so near a pole, any term of it that is not zero outweighs the rest
+MOST_UNROLLED = 6  # states; with more, writing out the stages costs more to compile than it saves in running
 ROOT_SHARE = 0.01  # of the tolerance, for the iteration inside an implicit solver
 
 
@@ -53,6 +56,56 @@ class Attempt(NamedTuple):
     next_step: Scalar
 
 
+class Step(NamedTuple):
+    """A step as events see it."""
+
+    start: Position
+    end: Position
+    length: Scalar
+    error: Vector
+    time: Scalar  # at its start
+
+
+class Motion(NamedTuple):
+    """A lane within a round."""
+
+    at: Position
+    step: Scalar  # that the error allows
+    time: Scalar
+    going: Flag
+    steps: Scalar  # attempted in this round
+    aim: Scalar | None = None  # the length that an event has asked for, or infinity
+
+
+class Outcome(NamedTuple):
+    """What an event makes of a step."""
+
+    memory: Any
+    stops: Flag = False  # the lane waits for the end of the round
+    end: Position | None = None  # where the state jumps to
+
+
+class Event:
+    """Something that may happen within a step. It keeps a memory, which changes only if the step is taken."""
+
+    aims = False  # whether it has a `share`
+
+    def longest(self, at: Position) -> Scalar | None:
+        """A longer step could pass over it unseen."""
+        return None
+
+    def due(self, at: Position, time: Scalar) -> Scalar | None:
+        """The time until it happens, if that is known beforehand."""
+        return None
+
+    def share(self, step: Step) -> Scalar:
+        """If this is under 1, the step is taken again and only so far."""
+        return 1.0
+
+    def after(self, memory: Any, step: Step) -> Outcome:
+        return Outcome(memory)
+
+
 class Stepper:
     """Steps of a method at one parameter point. Step sizes are signed: a negative one goes back in time."""
 
@@ -60,8 +113,9 @@ class Stepper:
         self.chart = method.chart
         self.frame = self.chart.local(frame)
         self.tolerance = tolerance
-        self.term = diffrax.ODETerm(lambda t, y, args: self.slope(y))
-        explicit = UnrolledTsit5 if self.chart.system.size <= MOST_SCALARS else RolledTsit5
+        self.term = diffrax.ODETerm(lambda t, y, args: self.traced_slope(y))
+        self.traced_slope = traced_once(self.slope)
+        explicit = UnrolledTsit5 if self.chart.system.size <= MOST_UNROLLED else RolledTsit5
         self.solver: Any = Rodas5() if method.stiff else explicit()
         if method.solver is not None:
             self.solver = _adaptive(method.solver, tolerance)
@@ -71,45 +125,97 @@ class Stepper:
     def slope(self, y: Vector) -> Vector:
         return self.chart.slope(y, self.frame)
 
-    def scales(self, before: Vector, after: Vector) -> Vector:
-        return self.chart.scales(before, after, self.frame)
-
     def origin(self, step: Scalar) -> Scalar:
         """The fields are autonomous, so each step starts at time 0, where rounding cannot swallow it."""
         return 0.0 if self.remembers_slope else jnp.zeros_like(step)
 
     def begin(self, y: Vector, step: Scalar) -> tuple[Position, Scalar]:
         """A position to step from, and the step size. An infinite one is replaced by a first guess."""
-        slope = fence(self.slope(y))
+        slope = fence(self.traced_slope(y))
         units = self.chart.units(y, self.frame)
+        size = len(units) + self.chart.system.forced
 
         def norm(vector: Vector) -> Scalar:
             return largest(abs(part) / unit for part, unit in zip(vector, units, strict=False))
 
         # Near an equilibrium the speed says nothing about the time scale, but its rate of change does.
         speed = norm(slope)
-        by_speed = _power(self.tolerance, -self.exponent) / speed
-        by_change = speed / norm(jax.jvp(self.slope, (y,), (slope,))[1])
+        by_speed = rough_power(self.tolerance, -self.exponent) / speed
+        by_change = speed / norm(
+            jax.jvp(partial(self.chart.slope, frame=self.frame), (y[:size],), (slope[:size],))[1]
+        )
         guess = jnp.minimum(jnp.fmin(by_speed, by_change), LONGEST_STEP)
         step = jnp.where(jnp.isinf(step), jnp.sign(step) * guess, step)
         if self.remembers_slope:
             return Position(y, slope), step
         return Position(y, slope, self.solver.init(self.term, self.origin(step), step, y, None)), step
 
-    def attempt(self, start: Position, step: Scalar) -> Attempt:
+    def solved(self, start: Position, step: Scalar) -> tuple[Position, Vector, Flag]:
+        """The solver's step: its end, its error, and whether it succeeded."""
         memory = start.slope if self.remembers_slope else start.memory
         y, error, _, memory, result = self.solver.step(
             self.term, self.origin(step), step, start.y, None, memory, False
         )
-        end = Position(y, memory) if self.remembers_slope else Position(y, fence(self.slope(y)), memory)
+        slope = memory if self.remembers_slope else fence(self.traced_slope(y))
+        end = Position(y, slope, None if self.remembers_slope else memory)
+        return end, error, result == diffrax.RESULTS.successful
+
+    def error_ratio(self, before: Vector, after: Vector, error: Vector) -> Scalar:
+        scales = self.chart.scales(before, after, self.frame)
+        return largest(part / (scale * self.tolerance) for part, scale in zip(error, scales, strict=False))
+
+    def attempt(self, start: Position, step: Scalar) -> Attempt:
+        end, error, succeeded = self.solved(start, step)
+        y = end.y
         error = fence(tuple(map(abs, error)))
-        scales = self.scales(start.y, y)
-        ratio = largest(part / (scale * self.tolerance) for part, scale in zip(error, scales, strict=True))
+        ratio = self.error_ratio(start.y, y, error)
         if self.chart.system.poles:
             ratio = jnp.where(self._jumps_a_pole(start.y, y, error), jnp.inf, ratio)
-        ratio = fence(jnp.where((ratio >= 0) & (result == diffrax.RESULTS.successful), ratio, jnp.inf))
-        factor = jnp.clip(SAFETY * _power(ratio, self.exponent), SHRINK, GROW)
+        ratio = fence(jnp.where((ratio >= 0) & succeeded, ratio, jnp.inf))
+        factor = jnp.clip(SAFETY * rough_power(ratio, self.exponent), SHRINK, GROW)
         return Attempt(end, error, ratio <= 1, jnp.clip(step * factor, -LONGEST_STEP, LONGEST_STEP))
+
+    def run(
+        self, first: Motion, events: Sequence[Event], memories: Sequence[Any], count: int
+    ) -> tuple[Motion, list[Any]]:
+        """So many attempts at a step, and what the events remember after them."""
+        aiming = [event for event in events if event.aims]
+
+        def shortest(step: Scalar, limits: list[Scalar | None]) -> Scalar:
+            return reduce(jnp.minimum, (own for own in limits if own is not None), step)
+
+        def advance(_: Count, before: tuple[Motion, list[Any]]) -> tuple[Motion, list[Any]]:
+            now, memories = before
+            free = shortest(now.step, [event.longest(now.at) for event in events])
+            length = fence(shortest(free, [now.aim, *(event.due(now.at, now.time) for event in events)]))
+            attempt = self.attempt(now.at, length)
+            step = Step(now.at, attempt.end, length, attempt.error, now.time)
+            moves = now.going & attempt.accepted
+            aim = None
+            if aiming:
+                share = fence(shortest(1.0, [event.share(step) for event in aiming]))
+                aim = jnp.where(moves & (share < 1), share * length, jnp.inf)
+                moves &= ~(share < 1)
+            end, going, remembered = step.end, now.going, []
+            for event, memory in zip(events, memories, strict=True):
+                outcome = event.after(memory, step._replace(end=end))
+                end = end if outcome.end is None else outcome.end
+                going &= ~(moves & outcome.stops)
+                remembered.append(choose(moves, outcome.memory, memory))
+            # A step that an event has cut short says nothing of how long the next may be.
+            adapts = now.going & ~(attempt.accepted & (length < free))
+            after = Motion(
+                at=choose(moves, end, now.at),
+                step=jnp.where(adapts, attempt.next_step, now.step),
+                time=jnp.where(moves, now.time + length, now.time),
+                going=going,
+                steps=now.steps + now.going,
+                aim=aim,
+            )
+            return after, remembered
+
+        first = first._replace(aim=jnp.full_like(first.step, jnp.inf) if aiming else None)
+        return jax.lax.fori_loop(0, count, advance, (first, list(memories)))
 
     def _jumps_a_pole(self, before: Vector, after: Vector, error: Vector) -> Flag:
         """A very short and smooth step may pass, since at some parameters the pole's term is zero."""
@@ -141,7 +247,7 @@ def is_stuck(step: Scalar) -> Flag:
     return ~((abs(step) > 0) & (abs(step) < LONGEST_STEP))
 
 
-def _power(base: Any, exponent: float) -> Any:
+def rough_power(base: Any, exponent: float) -> Any:
     """Single precision is ample for a step size, and unlike `pow` it is vectorised on a CPU."""
     return jnp.exp(exponent * jnp.log(jnp.asarray(base).astype(jnp.float32))).astype(float)
 
@@ -180,3 +286,12 @@ def turning_value(start: Position, end: Position, step: Any, i: int) -> Any:
     turns = start.slope[i] * end.slope[i] < 0
     s = start.slope[i] / (start.slope[i] - end.slope[i])
     return jnp.where(turns, interpolated(start, end, step, i, s), end.y[i])
+
+
+def crossing(step: Step, i: int, level: Any) -> Any:
+    """The share of a step at which coordinate i passes a level that lies between its ends."""
+    start, end, length = step[:3]
+    a, b, c = cubic(start, end, length, i)
+    s = (level - start.y[i]) / (end.y[i] - start.y[i])
+    s -= (interpolated(start, end, length, i, s) - level) / (a + s * (2 * b + 3 * s * c))
+    return jnp.clip(s, 0.0, 1.0)

@@ -6,16 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep_kernels.device.lanes import count_work, drive
+from sweep_kernels.device.lanes import Queue, count_work, drive
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
-from sweep_kernels.device.transfer import Packed, fetched, packed, rows_of, sent
+from sweep_kernels.device.transfer import Packed, fetched, packed, rows_of
 from sweep_kernels.equilibria.attractors import fates_of_equilibria
 from sweep_kernels.field import frames_of
 from sweep_kernels.geometry import ON_EQUILIBRIUM
+from sweep_kernels.integration.axes import Axes
 from sweep_kernels.integration.stepping import Method
 from sweep_kernels.planar.axes import axis_limits
-from sweep_kernels.planar.capture_kernel import Axes, CaptureKernel, Targets
+from sweep_kernels.planar.capture_kernel import CaptureKernel, Targets
 from sweep_kernels.planar.leaps import slow_passages
 from sweep_kernels.planar.sinks import entries
 from sweep_kernels.results import DEPLETED, FLYING, STALLED, Census, Intervals, no_census
@@ -54,24 +55,14 @@ def _targets(system: System, points: Points, census: Census) -> Targets:
     )
 
 
-def _axes(starts: Starts, first: int, count: int) -> Axes:
-    values = []
-    for column, repeat in zip(starts.values, starts.repeats, strict=True):
-        needed = min((first % repeat + count - 1) // repeat + 1, len(column))
-        values.append(column.take(first // repeat + np.arange(needed), mode="wrap"))
-    repeats = np.array([*starts.repeats, starts.per_point], float)
-    periods = np.array([*map(len, values), batch_size(MOST_POINTS)], float)
-    return Axes(
-        tuple(sent([own[:, None]], batch_size(STARTS)) for own in values), first % repeats, repeats, periods
-    )
-
-
 def _captured(
     kernel: CaptureKernel, axes: Axes, count: Count, targets: Packed, before: Array | None
 ) -> tuple[Array, Array, Array, Array]:
     """The results, their fates, their levels and the work. Given results, it takes those that stalled."""
-    wanted = jnp.arange(axes.values[0].shape[1]) < count if before is None else before[0] == STALLED
-    results, work = drive(kernel, axes, targets, (), wanted, before)
+    queue = Queue(count, axes.values.shape[1])
+    if before is not None:
+        queue = Queue.where((before[0] == STALLED) & (jnp.arange(queue.capacity) < count))
+    results, work, *_ = drive(kernel, axes, targets, (), queue, before)
     return results.matrix, results.matrix[:1].astype(jnp.int16), results.matrix[1:], work
 
 
@@ -106,7 +97,8 @@ def planar_capture(system: System, points: Points, census: Census, starts: Start
         count = min(batch, len(starts) - first)
         rows = slice(first // starts.per_point, (first + count - 1) // starts.per_point + 1)
         fate = fates[first : first + count]
-        fate[:], levels = _flown(system, solver, rows_of(targets, rows), _axes(starts, first, count), count)
+        axes = Axes.of_starts(starts, first, count, batch_size(STARTS), rows.start)
+        fate[:], levels = _flown(system, solver, rows_of(targets, rows), axes, count)
         if (seen := sightings()) is not None:
             _, time, tolerance, on_section, stiff, *place = fetched(levels, 1)[:, 0].tolist()
             seen.append(Sighting(time, np.array(place), tolerance, stiff > 0, census.sets[0], on_section > 0))
@@ -119,4 +111,10 @@ def planar_capture(system: System, points: Points, census: Census, starts: Start
 
 def prepare_planar_capture(system: System, points: Points, solver: Any) -> None:
     targets = _targets(system, points[:1], no_census(1, 2))
-    _flown(system, solver, targets, _axes(Starts.of_array(points.high[None, :1]), 0, 1), 0)
+    _flown(
+        system,
+        solver,
+        targets,
+        Axes.of_starts(Starts.of_array(points.high[None, :1]), 0, 1, batch_size(STARTS)),
+        0,
+    )

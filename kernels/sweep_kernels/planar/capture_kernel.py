@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Float
+from jax import lax
 
 from sweep_kernels.coordinates.chart import ESCAPE
-from sweep_kernels.coordinates.domain import Edge
 from sweep_kernels.device.lanes import Round
 from sweep_kernels.device.loops import fence, take
 from sweep_kernels.device.matrices import choose, largest
 from sweep_kernels.field import Frame
+from sweep_kernels.integration.axes import Axes
+from sweep_kernels.integration.edge import Edge
 from sweep_kernels.integration.stepping import (
     Method,
     Position,
@@ -42,15 +42,6 @@ CAUTION = 16.0  # the error bound is an estimate, so it is taken this many times
 AIMED = 1e-3  # of a step: a crossing this near one of its ends gains nothing by aiming again
 MOST_GROWTH = 5.0  # e-folds; no accepted step spans more, whatever the divergence is at a singularity
 DIP_BLUR = 30.0  # times tolerance^(4/5): how far a cubic may misjudge the lowest point of a step
-
-
-class Axes(NamedTuple):
-    """Some of the `Starts`, on the device. Item k has the entries (k + offset) // repeat % period."""
-
-    values: tuple[Float[Array, "1 entry"], ...]  # of each state
-    offset: Float[Any, "3"]  # the third of each of these gives the item's parameter point
-    repeat: Float[Any, "3"]
-    period: Float[Any, "3"]
 
 
 class Targets(NamedTuple):
@@ -104,18 +95,11 @@ class CaptureKernel:
     width = 64
 
     def begin(self, axes: Axes, item: Count, attempt: Count) -> tuple[_Lane, Count]:
-        def entry(i: int) -> Count:
-            """Floats hold these integers exactly, and unlike integers they divide in vectors."""
-            count = jnp.floor((item + axes.offset[i] + 0.5) * (1 / axes.repeat[i]))
-            return (count - axes.period[i] * jnp.floor((count + 0.5) * (1 / axes.period[i]))).astype(
-                jnp.int32
-            )
-
-        start = tuple(take(values[0], entry(i)) for i, values in enumerate(axes.values))
+        point, start = axes.at(item)
         zero = jnp.float64(0)
         return _Lane(
             start, zero + jnp.inf, zero, zero, attempt, zero, zero, zero if self.timed else None
-        ), entry(2)
+        ), point
 
     def round(self, lane: _Lane, targets: Targets, tables: Any) -> Round:
         chart = self.method.chart

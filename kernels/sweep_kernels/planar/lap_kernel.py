@@ -10,12 +10,12 @@ from jax import lax
 from jaxtyping import Float
 
 from sweep_kernels.coordinates.chart import ESCAPE
-from sweep_kernels.coordinates.domain import Edge
 from sweep_kernels.device.lanes import Round
 from sweep_kernels.device.loops import fence, take
 from sweep_kernels.device.matrices import choose
 from sweep_kernels.device.transfer import Packed
 from sweep_kernels.field import Frame
+from sweep_kernels.integration.edge import Edge
 from sweep_kernels.integration.stepping import (
     Method,
     Position,

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from sweep_kernels.coordinates.chart import WALL_FLOOR
-from sweep_kernels.device.lanes import count_work, drive
+from sweep_kernels.device.lanes import Queue, count_work, drive
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, joined, packed, rows_of, unpacked
@@ -83,7 +83,7 @@ def _flown(
         jnp.arange(laps.matrix.shape[1]) < count
     )
     wanted &= is_stalled(laps.matrix) if kernel.method.stiff else True
-    results, work = drive(kernel, launches, courses, (), wanted, laps.matrix)
+    results, work, *_ = drive(kernel, launches, courses, (), Queue.where(wanted), laps.matrix)
     return results, work, jnp.any(wanted & is_stalled(results.matrix))
 
 

@@ -2,7 +2,8 @@
 
 import jax.numpy as jnp
 
-from sweep_kernels.coordinates.chart import DEEPEST_LINEAR, SELF_SIMILAR, WALL_FLOOR, Chart
+from sweep_kernels.coordinates.blow_up import SELF_SIMILAR
+from sweep_kernels.coordinates.chart import DEEPEST_LINEAR, WALL_FLOOR, Chart
 from sweep_kernels.device.matrices import largest
 from sweep_kernels.field import Frame
 from sweep_kernels.integration.stepping import Position

@@ -7,6 +7,7 @@ import numpy as np
 from sweep.analysis.bifurcation.grid import Grid
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.periodic import floquet
+from sweep_kernels.periodic.shooting import bordered
 from sweep_kernels.system import MOST_POINTS
 from sweep_kernels.table import Table
 
@@ -38,7 +39,9 @@ class Orbits(Table):
     steps: np.ndarray  # that a lap is expected to take
     tangent: np.ndarray  # (orbit, state + 2): the unit vector along the family of cycles
     multiplier: np.ndarray  # complex: the leading one; NaN if the orbit is no cycle
-    extent: np.ndarray  # as for a `Monodromy`; unlike the unknowns it does not depend on the phase
+    extent: (
+        np.ndarray
+    )  # (orbit, 2 · state): the least and greatest states in widths of the box, whatever the phase
 
 
 def along_of(grid: Grid, orbits: Orbits) -> np.ndarray:
@@ -52,9 +55,16 @@ def _problem(grid: Grid, orbits: Orbits, along: np.ndarray) -> tuple[Flow, floqu
     y = np.where(orbits.dips, np.exp(scaled), scaled * np.where(system.populations, 1.0, points.width))
     period = np.exp(orbits.unknowns[:, PERIOD])
     period = np.rint(period) * points.forcing_period if system.forced else period
-    budget = 4 * orbits.steps + 256
-    rows = np.arange(len(orbits))
-    arcs = floquet.Arcs(rows, np.where(orbits.lost, -np.inf, y), orbits.dips, orbits.stiff, period, budget)
+    arcs = floquet.Arcs(
+        wanted=np.ones(len(orbits), bool),
+        point=np.arange(len(orbits)),
+        y=np.where(orbits.lost, -np.inf, y),
+        dips=orbits.dips,
+        stiff=orbits.stiff,
+        duration=period,
+        budget=4.0 * orbits.steps + 256,
+        tolerance=np.full(len(orbits), floquet.PRECISE),
+    )
     return Flow(system, points), arcs
 
 
@@ -65,7 +75,7 @@ def periods_of(grid: Grid, orbits: Orbits) -> np.ndarray:
 def gaps_half_way(grid: Grid, orbits: Orbits) -> np.ndarray:
     """How far each cycle is from closing after half its period. Under forcing that must be whole periods."""
     flow, arcs = _problem(grid, orbits, along_of(grid, orbits))
-    gap = abs(floquet.gaps(flow, arcs.replace(duration=arcs.duration / 2))).max(-1)
+    gap = abs(floquet.monodromy(flow, arcs.replace(duration=arcs.duration / 2)).gap).max(-1)
     is_odd = grid.model.system.forced & (np.rint(np.exp(orbits.unknowns[:, PERIOD])) % 2 == 1)
     return np.where(is_odd, np.inf, gap)
 
@@ -78,32 +88,26 @@ def _newton_step(grid: Grid, orbits: Orbits, normal: np.ndarray) -> tuple[Orbits
     lap = floquet.monodromy(flow, arcs)
     length = grid.length(orbits.line)
     nudge = grid.cells(orbits.line, NUDGE) * np.where(along < 0.5, 1, -1)
-    nudged = floquet.gaps(*_problem(grid, orbits, along + nudge))
+    nudged = floquet.monodromy(*_problem(grid, orbits, along + nudge)).gap
     motion = lap.slope * arcs.duration[:, None]
     speed = np.linalg.norm(motion, axis=-1)
 
     matrix = np.zeros((len(orbits), system.size + 2, system.size + 2))
-    matrix[:, :PERIOD, :PERIOD] = lap.matrix - np.eye(system.size)
+    matrix[:, :PARAMETER, :PARAMETER] = bordered(system, lap.matrix, motion)
     matrix[:, :PERIOD, PARAMETER] = (nudged - lap.gap) * (length / nudge)[:, None]
     matrix[:, PARAMETER] = normal
-    if system.forced:
-        matrix[:, PERIOD, PERIOD] = 1.0
-        is_cycle = np.ones(len(orbits), bool)
-    else:  # the phase is fixed by moving across the flow only
-        matrix[:, :PERIOD, PERIOD] = motion
-        matrix[:, PERIOD, :PERIOD] = motion / speed[:, None]
-        error = np.linalg.norm(np.einsum("rij,rj->ri", lap.matrix, motion) - motion, axis=-1)
-        is_cycle = (speed > MOTIONLESS) & (error < TRIVIAL * speed)
+    error = np.linalg.norm(np.einsum("rij,rj->ri", lap.matrix, motion) - motion, axis=-1)
+    is_cycle = system.forced | ((speed > MOTIONLESS) & (error < TRIVIAL * speed))
     is_finite = np.asarray(np.isfinite(matrix).all((1, 2)))
     inverse = np.linalg.pinv(np.where(is_finite[:, None, None], matrix, 0.0))
     gap = np.where(is_finite, abs(lap.gap).max(-1), np.nan)
     tangent = inverse[..., PARAMETER]
     after = orbits.replace(
         unknowns=orbits.unknowns - np.einsum("rij,rj->ri", inverse[..., :PERIOD], np.nan_to_num(lap.gap)),
-        steps=np.where(is_finite, lap.steps, orbits.steps),
+        steps=np.where(is_finite, lap.age, orbits.steps),
         tangent=tangent / np.linalg.norm(tangent, axis=-1, keepdims=True),
-        multiplier=np.where(is_cycle & (gap < CLOSED), lap.multiplier, np.nan),
-        extent=lap.extent,
+        multiplier=np.where(is_cycle & (gap < CLOSED), lap.leading_multiplier, np.nan),
+        extent=np.hstack([flow.state(own) / flow.points.width for own in (lap.low, lap.high)]),
     )
     return after, gap
 

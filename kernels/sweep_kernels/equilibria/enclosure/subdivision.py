@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from sweep_kernels.coordinates.kinds import non_negative
 from sweep_kernels.device.lanes import Listed, Round, run_lanes
 from sweep_kernels.device.loops import fence
 from sweep_kernels.device.matrices import choose, dot, inverse, largest
@@ -217,7 +218,7 @@ class _Subdivision:
 def _region(system: System, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Its low corner and its span: the reach of the census, but nothing negative unless the box has some."""
     margin = np.where(system.angles, OVERHANG, REACH + OVERHANG) * points.width
-    low = np.where((points.low >= 0) & ~np.array(system.angles), 0.0, points.low - margin)
+    low = np.where(non_negative(system, points.low), 0.0, points.low - margin)
     return low, points.high + margin + OVERHANG * points.width - low
 
 

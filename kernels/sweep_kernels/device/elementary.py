@@ -1,0 +1,186 @@
+"""Sines, cosines, logarithms and real powers that a CPU evaluates for many lanes at once.
+
+XLA calls the C library for each of these, one lane at a time. Here each is a range reduction and a Taylor
+polynomial, with no branch, and is good to a few units in the last place. Accelerators keep their own.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Literal
+
+from sweep_kernels.device import placement
+from sweep_kernels.device.loops import fence, traced_once
+
+_PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494")
+_LOG_2 = Fraction("0.69314718055994530941723212145817656807550013436025525412068")
+_MANTISSA = 52  # bits
+_BIAS = 1023
+
+
+def _pieces(value: Fraction, count: int) -> list[float]:
+    """Floats that sum to the value. All but the last have 24 bits, so that their multiples are exact."""
+    if count == 1:
+        return [float(value)]
+    head = float(np.float32(value))
+    return [head, *_pieces(value - Fraction(head), count - 1)]
+
+
+_PI_PIECES = _pieces(_PI, 4)
+_LOG_2_PIECES = _pieces(_LOG_2, 2)
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)]
+_ARTANH = [2 / (2 * k + 1) for k in range(1, 11)]
+_EXPONENTIAL = [1 / math.factorial(k) for k in range(14)]
+
+
+def _polynomial(coefficients: Sequence[float], x: Array) -> Any:
+    """By Horner's rule, from the constant term up."""
+    total: Any = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = lax.add(lax.mul(total, x), coefficient)
+    return total
+
+
+def _bits(x: Array) -> Array:
+    return lax.bitcast_convert_type(x, jnp.int64)
+
+
+def _float(bits: Array) -> Array:
+    return lax.bitcast_convert_type(bits, jnp.float64)
+
+
+def _leading(x: Array) -> Array:
+    """The first 26 bits, by which a number of 27 bits can be multiplied exactly."""
+    return _float(_bits(x) & -(2**27))
+
+
+def _nearest_integer(x: Array) -> Array:
+    return lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+
+
+def _shifted_sine(x: Array, shift: float) -> Array:
+    """sin(x + shift·π), by Cody and Waite's reduction.
+
+    The reduction is exact up to |x| = 1e14. Beyond that the result is the sine of a neighbouring float.
+    """
+    half_turns = _nearest_integer(x * (1 / np.pi) + shift)
+    multiple = half_turns - shift
+    many = _leading(multiple)
+    few = multiple - many
+    rest = x
+    for piece in _PI_PIECES:
+        rest = rest - many * piece - few * piece
+    rest = lax.clamp(-2.0, rest, 2.0)
+    sign = 1 - 2 * abs(half_turns - 2 * _nearest_integer(half_turns * 0.5))
+    rest = fence(sign * rest)
+    square = rest * rest
+    return fence(rest + rest * square * _polynomial(_SINE, square))
+
+
+def _binary_logarithm(x: Array) -> tuple[Array, Array]:
+    """The integer e and the logarithm of m, where x = m·2^e and m is within a factor of √2 of 1."""
+    offset = _bits(x) - int(np.sqrt(0.5).view(np.int64))
+    exponent = offset >> _MANTISSA
+    excess = _float(_bits(x) - (exponent << _MANTISSA)) - 1
+    ratio = excess / (2 + excess)
+    square = ratio * ratio
+    return exponent.astype(jnp.int32).astype(float), excess - ratio * (
+        excess - square * _polynomial(_ARTANH, square)
+    )
+
+
+def _power_of_two(exponent: Array) -> Array:
+    return _float((exponent.astype(jnp.int32).astype(jnp.int64) + _BIAS) << _MANTISSA)
+
+
+@jax.custom_jvp
+@traced_once
+def sin(x: Array) -> Array:
+    return _shifted_sine(x, 0.0)
+
+
+@jax.custom_jvp
+@traced_once
+def cos(x: Array) -> Array:
+    return _shifted_sine(x, 0.5)
+
+
+@jax.custom_jvp
+@traced_once
+def log(x: Array) -> Array:
+    exponent, rest = _binary_logarithm(x)
+    value = exponent * _LOG_2_PIECES[0] + (exponent * _LOG_2_PIECES[1] + rest)
+    exceptional = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return fence(jnp.where((x > 0) & (x < jnp.inf), value, exceptional))
+
+
+@jax.custom_jvp
+@traced_once
+def power(x: Array, y: Array) -> Array:
+    """The error grows with |y|, by about half a unit in the last place for each unit of y."""
+    size = abs(x)
+    exponent, rest = _binary_logarithm(size)
+    rest = fence(rest)
+    # Zero and infinity stand for powers of two so extreme that any power of them leaves the floats.
+    exponent = fence(jnp.where(size == 0, -1e300, jnp.where(size == jnp.inf, 1e300, exponent)))
+    finite = lax.clamp(-1e300, y, 1e300)
+    doublings = finite * (exponent + rest * (1 / np.log(2)))
+    whole = fence(_nearest_integer(lax.clamp(-2000.0, doublings, 2000.0)))
+    leading = _leading(finite)
+    fraction = (leading * exponent - whole) + (finite - leading) * exponent
+    reduced = jnp.where(abs(whole) < 2000, fraction * np.log(2) + finite * rest, 0.0)
+    half = _nearest_integer(whole * 0.5)
+    value = _polynomial(_EXPONENTIAL, fence(reduced)) * _power_of_two(half) * _power_of_two(whole - half)
+    parity = abs(finite - 2 * _nearest_integer(finite * 0.5))
+    sign = jnp.where(parity == 1, -1.0, jnp.where((parity == 0) | (size == jnp.inf), 1.0, jnp.nan))
+    value = jnp.where((x != x) | (y != y), jnp.nan, jnp.where(x < 0, sign * value, value))
+    return fence(jnp.where((y == 0) | (x == 1), 1.0, value))
+
+
+def _by_base(change: Array, value: Array, x: Array, y: Array) -> Array:
+    at_zero = jnp.where((y > 1) | (y == 0), 0.0, jnp.where(y == 1, 1.0, y * jnp.inf))
+    return change * jnp.where(x == 0, at_zero, y * value / jnp.where(x == 0, 1.0, x))
+
+
+sin.defjvps(lambda change, value, x: change * cos(x))
+cos.defjvps(lambda change, value, x: -change * sin(x))
+log.defjvps(lambda change, value, x: change / x)
+power.defjvps(_by_base, lambda change, value, x, y: change * value * log(jnp.where(x == 0, 1.0, x)))
+
+_REPLACEMENTS: dict[str, Callable[..., Array]] = {"sin": sin, "cos": cos, "log": log, "pow": power}
+
+
+def _evaluated(traced: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
+    jaxpr = traced.jaxpr
+    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*traced.consts, *arguments), strict=True))
+
+    def value_of(atom: Any) -> Any:
+        return atom.val if isinstance(atom, Literal) else values[atom]
+
+    for equation in jaxpr.eqns:
+        operands = list(map(value_of, equation.invars))
+        name = equation.primitive.name
+        if name in _REPLACEMENTS and all(atom.aval.dtype == np.float64 for atom in equation.invars):
+            results = [_REPLACEMENTS[name](*jnp.broadcast_arrays(*(jnp.float64(own) for own in operands)))]
+        elif name == "jit":
+            results = _evaluated(equation.params["jaxpr"], operands)
+        else:  # as a program of one equation, since the way to bind a primitive differs between versions
+            inputs = list(dict.fromkeys(atom for atom in equation.invars if not isinstance(atom, Literal)))
+            single = jaxpr.replace(constvars=[], invars=inputs, outvars=equation.outvars, eqns=[equation])
+            results = jax.core.eval_jaxpr(single, [], *map(value_of, inputs))
+        values.update(zip(equation.outvars, results, strict=True))
+    return list(map(value_of, jaxpr.outvars))
+
+
+def vectorised(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, with the elementary functions above in place of the library's."""
+    if placement.is_accelerator():
+        return function(*arguments)
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    return jax.tree.unflatten(jax.tree.structure(shapes), _evaluated(traced, jax.tree.leaves(arguments)))

@@ -1,0 +1,187 @@
+"""Capture sets on the device, and the tests of whether one holds a lane."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sweep_kernels.coordinates.distances import local_unit
+from sweep_kernels.device.loops import fence
+from sweep_kernels.device.matrices import choose
+from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.transfer import Packed, packed, roomy
+from sweep_kernels.geometry import difference
+from sweep_kernels.results import FLYING, CaptureSets, Kind
+from sweep_kernels.system import Count, Flag, Mask, Matrix, Scalar, State, System
+
+PAGE = 8  # rows that are compared with a lane at once
+# Rows of the tables. They are no powers of two, or the values of one row would collide in a CPU's cache.
+SETS, MARKS = 2**13 + 8, 2**18 + 8
+LARGEST_TABLE = 2**22  # values; the ellipsoids of a large system get fewer rows at first
+NO_CENTRE = 1e-16  # of a hollow ellipsoid's squared radius: nearer to its centre, a lane is there by rounding
+
+Rows = tuple[Count, Count]  # a point's first row in a table, and the one after its last
+
+
+class _Bounds(NamedTuple):
+    """The box round an ellipsoid."""
+
+    centre: State
+    reciprocal_extent: State
+    absent: Mask
+    present: Mask
+
+
+class _Ellipsoid(NamedTuple):
+    fate: Count
+    hollow: Flag
+    centre: State
+    shape: Matrix
+
+
+class _Cell(NamedTuple):
+    """Some marks of a cloud, which lie near the first of them."""
+
+    centre: State
+    unit: State
+    relative: Mask
+    absent: Mask
+    fate: Count
+    radius: Scalar
+    hits: Count
+    members: Rows  # the others
+
+
+class Targets(NamedTuple):
+    """The capture sets of all parameter points, one point after another."""
+
+    bounds: Packed
+    ellipsoids: Packed
+    cells: Packed
+    marks: Packed
+
+
+class Nearest(NamedTuple):
+    """The cloud that is nearest to a mark."""
+
+    distance: Scalar
+    fate: Count
+    radius: Scalar
+    hits: Count
+    unit: State  # the lengths that count as 1 at the mark
+
+
+def _rows(counts: np.ndarray) -> Rows:
+    ends = np.cumsum(counts)
+    return ends - counts, ends
+
+
+def targets_of(sets: CaptureSets, kinds: np.ndarray) -> tuple[Targets, Rows, Rows]:
+    """Also each point's rows of the ellipsoids and of the cells. `kinds` is that of the attractor table."""
+    point, entry = np.nonzero(sets.ellipsoids.fate != FLYING)
+    ellipsoids = sets.ellipsoids[point, entry]
+    size = ellipsoids.centre.shape[-1]
+    extent = np.linalg.norm(np.linalg.inv(ellipsoids.shape), axis=-1)
+    kind = np.pad(kinds, ((0, 0), (0, 1)), constant_values=-1)[point, np.maximum(ellipsoids.fate, -1)]
+    bounds = _Bounds(ellipsoids.centre, 1 / extent, ellipsoids.absent, ellipsoids.present)
+    whole = _Ellipsoid(ellipsoids.fate.astype(int), kind == Kind.CYCLE, ellipsoids.centre, ellipsoids.shape)
+
+    clouds = sets.clouds
+    used = ~np.isnan(clouds.marks[..., 0]) & (clouds.fate != FLYING)[..., None, None]
+    owner, cloud, cell = np.nonzero(used.any(-1))
+    marks = clouds.marks[used]
+    first, last = _rows(used[owner, cloud, cell].sum(-1))
+    cells = _Cell(
+        centre=marks[first],
+        unit=clouds.unit[owner, cloud],
+        relative=clouds.relative[owner, cloud],
+        absent=clouds.absent[owner, cloud],
+        fate=clouds.fate[owner, cloud].astype(int),
+        radius=clouds.radius[owner, cloud],
+        hits=clouds.hits[owner, cloud].astype(int),
+        members=(first + 1, last),
+    )
+
+    def on_device(records: Any, count: int, least: int) -> Packed:
+        return packed(records, roomy(count + PAGE, batch_size(least)))
+
+    least = min(SETS, LARGEST_TABLE // size**2)
+    targets = Targets(
+        on_device(bounds, len(point), least),
+        on_device(whole, len(point), least),
+        on_device(cells, len(owner), SETS),
+        on_device(marks, len(marks), min(MARKS, LARGEST_TABLE // size)),
+    )
+    return targets, *(_rows(np.bincount(own, minlength=len(sets))) for own in (point, owner))
+
+
+def _least(table: Packed, rows: Rows, measure: Callable[[Any], Array]) -> tuple[Scalar, Count]:
+    """The least measure among some rows, and its row. `measure` gets a page, whose last axis is over the rows."""
+    first, last = rows
+
+    def turned(page: Count, best: tuple[Scalar, Count]) -> tuple[Scalar, Count]:
+        start = first + page * PAGE
+        values = lax.dynamic_slice_in_dim(table.matrix, start, PAGE, 1, allow_negative_indices=False)
+        measures = measure(table.layout.record(values))
+        measures = fence(jnp.where((start + jnp.arange(PAGE) < last) & (measures >= 0), measures, jnp.inf))
+        least = jnp.min(measures)
+        return choose(least < best[0], (least, start + jnp.argmin(measures)), best)
+
+    return lax.fori_loop(0, (last - first + PAGE - 1) // PAGE, turned, (jnp.inf, first))
+
+
+def _gaps(system: System, state: State, page: Array) -> Array:
+    """(state, row)"""
+    return difference(system, state, page.T).T
+
+
+def holding_ellipsoid(system: System, targets: Targets, rows: Rows, state: State, lost: Mask) -> Count:
+    """Its fate, or FLYING. Only the ellipsoid that is nearest, in units of its own extent, is tested in full.
+
+    One that leads to a cycle is hollow: it surrounds the focus from which that cycle has grown, and leaves out
+    a cone round the focus's stable manifold. Its first two coordinates are those of the cycle's plane.
+    """
+
+    def extents_away(page: _Bounds) -> Array:
+        away = abs(_gaps(system, state, page.centre)) * page.reciprocal_extent
+        if any(system.populations):
+            away = jnp.where(jnp.where(lost[:, None], page.present, page.absent), jnp.inf, away)
+        return jnp.max(away, 0)
+
+    away, row = _least(targets.bounds, rows, extents_away)
+    own = targets.ellipsoids.at(row)
+    squares = fence(jnp.sum(own.shape * difference(system, state, own.centre), -1)) ** 2
+    total = jnp.sum(squares)
+    holds = (away < 1) & (total < 1) & (~own.hollow | (jnp.sum(squares[:2]) > total / 2 + NO_CENTRE))
+    return jnp.where(holds, own.fate, FLYING)
+
+
+def nearest_cloud(system: System, targets: Targets, rows: Rows, mark: State, lost: Mask) -> Nearest:
+    """The distance is that to the nearest member of the cell whose centre is nearest."""
+
+    def squared(page: Array, unit: Array, relative: Array) -> Array:
+        return jnp.sum(
+            (_gaps(system, mark, page) / local_unit(unit, relative, mark[:, None], page, jnp)) ** 2, 0
+        )
+
+    def to_centres(page: _Cell) -> Array:
+        squares = squared(page.centre, page.unit, page.relative)
+        if not any(system.populations):
+            return squares
+        return jnp.where(jnp.any(page.absent & ~lost[:, None], 0), jnp.inf, squares)
+
+    least, row = _least(targets.cells, rows, to_centres)
+    cell = targets.cells.at(row)
+    # Where there is no cell the row is unset, and no loop may take its length from it.
+    members = choose(least < jnp.inf, cell.members, (0, 0))
+    unit, relative = fence(cell.unit), cell.relative
+    nearer, _ = _least(targets.marks, members, lambda page: squared(page, unit[:, None], relative[:, None]))
+    return Nearest(
+        distance=jnp.sqrt(jnp.minimum(least, nearer)),
+        fate=cell.fate,
+        radius=cell.radius,
+        hits=cell.hits,
+        unit=local_unit(unit, relative, mark, mark, jnp),
+    )

@@ -1,0 +1,78 @@
+"""The vectorised elementary functions, against the C library in extended precision."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from sweep_kernels.device import elementary
+from sweep_kernels.device.placement import running_on
+
+SPECIAL = np.array([0.0, 1.0, -1.0, 2.0, -2.0, 3.0, -3.0, 0.5, -0.5, 1e300, -1e300, np.inf, -np.inf, np.nan])
+
+
+@pytest.fixture(autouse=True)
+def in_double_precision():
+    with running_on(None):
+        yield
+
+
+def units_in_the_last_place(name, exact, *arguments):
+    ours = np.asarray(getattr(elementary, name)(*arguments))
+    expected = exact(*(own.astype(np.longdouble) for own in arguments))
+    return abs(ours - expected) / np.spacing(abs(expected).astype(float))
+
+
+def spread(low, high, seed):
+    return 10 ** np.random.default_rng(seed).uniform(low, high, 50_000)
+
+
+@pytest.mark.parametrize("name", ["sin", "cos"])
+def test_sines_are_exact_for_large_arguments_and_beside_their_zeros(name):
+    x = np.concatenate([spread(-300, 0, 0), spread(-1, 14, 1), np.arange(1, 50_000) * (np.pi / 2)])
+    assert units_in_the_last_place(name, getattr(np, name), np.append(x, -x)).max() <= 4
+
+
+@pytest.mark.parametrize("name", ["sin", "cos"])
+def test_sines_stay_bounded_where_floats_are_too_sparse_for_a_phase(name):
+    assert np.all(abs(getattr(elementary, name)(spread(14, 308, 2))) <= 1 + 1e-15)
+
+
+def test_logarithms_are_exact_over_all_floats_and_beside_one():
+    x = np.concatenate(
+        [spread(-307, 308, 3), spread(-1, 1, 4), 1 + spread(-15, -1, 5), 1 - spread(-15, -1, 6)]
+    )
+    assert units_in_the_last_place("log", np.log, x).max() <= 2
+
+
+@pytest.mark.parametrize(("decades", "largest", "most"), [(70, 4, 4), (1, 4, 4), (5, 50, 40)])
+def test_powers_are_exact_over_many_decades(decades, largest, most):
+    y = np.random.default_rng(7).uniform(-largest, largest, 50_000)
+    assert units_in_the_last_place("power", np.power, spread(-decades, decades, 8), y).max() <= most
+
+
+def test_zeros_infinities_and_negative_numbers_give_what_the_library_gives():
+    x, y = (own.ravel() for own in np.meshgrid(SPECIAL, SPECIAL))
+    np.testing.assert_allclose(elementary.power(x, y), np.power(x, y), rtol=1e-15)
+    np.testing.assert_allclose(elementary.log(SPECIAL), np.log(SPECIAL), rtol=1e-15)
+    plain = SPECIAL[abs(SPECIAL) != 1e300]
+    np.testing.assert_allclose([elementary.sin(plain), elementary.cos(plain)], [np.sin(plain), np.cos(plain)])
+
+
+def mixture(z):
+    x, y = z
+    return jnp.sin(x * y) + jnp.cos(x) * jnp.log(y) + jnp.where(x < 9, x**y, 0.0) + jax.nn.softplus(x)
+
+
+def test_a_field_keeps_its_values_and_derivatives():
+    ours = jax.tree_util.Partial(elementary.vectorised, mixture)
+    z = np.random.default_rng(9).uniform(0.1, 4, (200, 2))
+    for derived in lambda f: f, jax.jacfwd, lambda f: jax.jacfwd(jax.jacfwd(f)):
+        found, expected = (jax.jit(jax.vmap(derived(own)))(z) for own in (ours, mixture))
+        np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-13)
+    assert "= sin " in str(jax.make_jaxpr(mixture)(z[0])) and "= sin " not in str(jax.make_jaxpr(ours)(z[0]))
+
+
+def test_a_power_of_zero_has_the_slope_that_calculus_gives():
+    y = np.array([0.0, 0.5, 1.0, 2.5])
+    assert jax.jvp(elementary.power, (0 * y, y), (1 + 0 * y, 1 + 0 * y))[1].tolist() == [0, np.inf, 1, 0]
