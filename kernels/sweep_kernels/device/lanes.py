@@ -107,9 +107,9 @@ def drive(
     tables: Any,
     queue: Queue,
     results: Array | None = None,
-    trail: int = 0,
+    trail: Array | None = None,
 ) -> Driven:
-    """Runs the items of the queue. The trail has room for so many notes, and the caller sees that it will do."""
+    """Runs the items of the queue, and writes into `results` and `trail`. That must have room for all notes."""
     begin = jax.jit(jax.vmap(partial(kernel.begin, items)))
     advance = jax.jit(
         jax.vmap(lambda lane, setting: kernel.round(lane, settings.layout.record(setting), tables), (0, 1))
@@ -160,9 +160,9 @@ def drive(
         pool=pool,
         settings=own,
         next=jnp.int32(0),
-        results=lax.empty((of_results.size, queue.capacity), float) if results is None else results,
+        results=jnp.zeros((of_results.size, queue.capacity)) if results is None else results,
         work=jnp.zeros(2),
-        trail=lax.empty((of_notes.size, trail), float) if trail else None,
+        trail=trail,
         notes=jnp.int32(0),
     )
     for width, narrower in zip(widths, (*widths[1:], 0), strict=True):
@@ -203,16 +203,29 @@ class Listed(NamedTuple):
         return self.records.at(item)
 
 
-def _listed(fixed: tuple[LaneKernel, int], items: Listed, settings: Packed, tables: Any) -> Driven:
-    kernel, trail = fixed
-    return drive(kernel, items, settings, tables, Queue(items.count, items.records.capacity), trail=trail)
+def _listed(
+    kernel: LaneKernel,
+    items: Listed,
+    settings: Packed,
+    tables: Any,
+    results: Array | None,
+    trail: Array | None,
+) -> Driven:
+    return drive(kernel, items, settings, tables, Queue(items.count, items.records.capacity), results, trail)
 
 
 def run_listed(
-    kernel: LaneKernel, records: Packed, count: int, settings: Packed, tables: Any = (), trail: int = 0
+    kernel: LaneKernel,
+    records: Packed,
+    count: int,
+    settings: Packed,
+    tables: Any = (),
+    results: Array | None = None,
+    trail: Array | None = None,
 ) -> Driven:
-    """Starts the first items of a table that is on the device. The results stay there."""
-    return call(_listed, (kernel, trail), Listed(records, np.int32(count)), settings, tables)
+    """Starts the first items of a table that is on the device. It takes over `results` and `trail`."""
+    items = Listed(records, np.int32(count))
+    return call(_listed, kernel, items, settings, tables, results, trail, reused=(3, 4))
 
 
 def run_lanes(kernel: LaneKernel, items: Any, settings: Packed, *, batch: int) -> Any:

@@ -20,7 +20,7 @@ from sweep_kernels.device import placement
 _PLAIN = frozenset(
     """abs add add_any and argmax argmin atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp
     concatenate cond convert_element_type copy cos cosh custom_jvp_call div dynamic_slice
-    dynamic_update_slice empty eq exp expm1 floor gather ge gt integer_pow iota is_finite jit le log log1p
+    dynamic_update_slice eq exp expm1 floor gather ge gt integer_pow iota is_finite jit le log log1p
     logistic lt max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_sum rem
     reshape rev round rsqrt scan select_n shift_left shift_right_arithmetic sign sin sinh slice split sqrt
     square squeeze stack stop_gradient sub tan tanh transpose unstack while xor""".split()  # noqa: SIM905

@@ -27,7 +27,9 @@ def batch_size(rows: int) -> int:
     return rows * ACCELERATOR_GAIN if placement.is_accelerator() else rows
 
 
-def _tabulated(kernel: tuple[Callable[..., Any], Hashable, int], count: Array, shared: Any) -> Packed:
+def _tabulated(
+    kernel: tuple[Callable[..., Any], Hashable, int], count: Array, shared: Any, into: Array | None
+) -> Packed:
     function, fixed, capacity = kernel
     group = group_size(capacity)
     of_rows = traced_once(jax.vmap(lambda index: function(fixed, index, *shared)))
@@ -38,15 +40,20 @@ def _tabulated(kernel: tuple[Callable[..., Any], Hashable, int], count: Array, s
         return lax.dynamic_update_slice_in_dim(results, columns(own), first, 1)
 
     layout = Layout.of(jax.eval_shape(of_rows, jnp.zeros(group, jnp.int32)), 1)
-    empty = lax.empty((layout.size, capacity), float)
+    empty = jnp.zeros((layout.size, capacity)) if into is None else into
     return Packed(as_one_function(lambda: lax.fori_loop(0, -(-count // group), fill, empty)), layout)
 
 
 def tabulate(
-    function: Callable[..., Any], fixed: Hashable, count: int, *shared: Any, capacity: int
+    function: Callable[..., Any],
+    fixed: Hashable,
+    count: int,
+    *shared: Any,
+    capacity: int,
+    into: Array | None = None,
 ) -> Packed:
     """`function(fixed, index, *shared)` for each index below `count`. The results stay on the device."""
-    return call(_tabulated, (function, fixed, capacity), np.int32(count), shared)
+    return call(_tabulated, (function, fixed, capacity), np.int32(count), shared, into, reused=(2,))
 
 
 def _of_row(kernel: tuple[Callable[..., Any], Hashable], index: Array, rows: Packed, *shared: Any) -> Any:

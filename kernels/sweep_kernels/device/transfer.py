@@ -128,8 +128,13 @@ def in_batches(records: Any, capacity: int) -> Iterator[tuple[Packed, int]]:
 
 
 def unpacked(records: Packed, count: int) -> Any:
-    """The inverse of `packed`. Floats are read-only views."""
+    """The inverse of `packed`. Floats may be read-only views of the device's memory."""
     return _records(records.layout, fetched(records.matrix, count))
+
+
+def copied_out(records: Packed, count: int) -> Any:
+    """As `unpacked`, for records that are soon to be overwritten."""
+    return _records(records.layout, fetched(records.matrix, count).copy())
 
 
 def _records(layout: Layout, matrix: np.ndarray) -> Any:

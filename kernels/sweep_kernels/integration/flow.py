@@ -1,7 +1,8 @@
 """Flies lanes along the flows of some parameter points, in the logarithmic chart."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,17 +10,19 @@ import numpy as np
 
 from sweep_kernels.coordinates.chart import Chart
 from sweep_kernels.coordinates.kinds import amounts
+from sweep_kernels.device import scratch
 from sweep_kernels.device.elementary import vectorised
 from sweep_kernels.device.lanes import Driven, count_work, run_listed
 from sweep_kernels.device.rows import batch_size, tabulate
 from sweep_kernels.device.transfer import (
+    Layout,
     Packed,
+    copied_out,
     joined,
     leading_codes,
     packed,
     roomy,
     rows_of,
-    unpacked,
     unpacked_at,
 )
 from sweep_kernels.field import frames_of, growth, jacobians
@@ -70,6 +73,13 @@ class Dispatched(NamedTuple):
     fate: np.ndarray  # int16, of every start; FLYING for those that follow
     rows: np.ndarray
     flight: Flight
+
+
+@cache
+def _values(size: int, instruments: bool) -> int:
+    """In the record of one flight."""
+    y = np.zeros(size)
+    return Layout.of((new_lanes(0, y, np.ones(())), new_instruments(y, False) if instruments else None)).size
 
 
 def _launched(
@@ -125,7 +135,7 @@ class Flow:
     @cached_property
     def capacity(self) -> int:
         """The lanes of one call."""
-        return batch_size(min(MOST_LANES, BATCH_VALUES // (9 * self.system.size + 24)))
+        return batch_size(min(MOST_LANES, BATCH_VALUES // _values(self.system.size, True)))
 
     def state(self, y: np.ndarray) -> np.ndarray:
         return np.where(self.populations, np.exp(y), y) if self.populations.any() else y
@@ -168,8 +178,8 @@ class Flow:
         for first in range(0, len(starts), self.capacity):
             count = min(self.capacity, len(starts) - first)
             axes = Axes.of_starts(starts, first, count, self.capacity)
-            lanes = tabulate(_launched, fixed, count, axes, *orders, capacity=self.capacity)
-            driven = self._driven(lanes, count, False, self.instrumented)
+            lanes = self.made(_launched, fixed, count, axes, *orders, instruments=self.instrumented)
+            driven = self.driven(lanes, count, False, self.instrumented)
             own = fate[first : first + count]
             own[:] = leading_codes(driven.results, count) if sightings() is None else FLYING
             count_work(driven.work)
@@ -220,9 +230,12 @@ class Flow:
                 states[todo] = np.where((lanes.time >= lanes.until)[:, None], self.state(lanes.y), np.nan)
         return states.reshape(*times.shape, self.system.size)
 
-    def laps(self, lanes: Packed, count: int, stiff: bool) -> Driven:
-        """Starts lanes with instruments that are on the device already."""
-        return self._driven(lanes, count, stiff, True)
+    def made(self, maker: Any, fixed: Hashable, count: int, *shared: Any, instruments: bool) -> Packed:
+        """Flights that `maker(fixed, index, *shared)` makes on the device. They last until the next are made."""
+        into = scratch.borrowed("flights", (_values(self.system.size, instruments), self.capacity))
+        flights = tabulate(maker, fixed, count, *shared, capacity=self.capacity, into=into)
+        scratch.kept("flights", flights.matrix)
+        return flights
 
     def _flown(
         self, lanes: Lanes, instruments: Instruments | None, marks: int
@@ -234,31 +247,36 @@ class Flow:
             return lanes, instruments, notes[0]
         order = np.argsort(lanes.stiff, kind="stable")
         batch = min(self.capacity, self._trail // max(marks, 1))
-        running = []
+        ends = []
         for stiff, group in enumerate(np.split(order, [np.sum(~lanes.stiff)])):
             for rows in (group[first : first + batch] for first in range(0, len(group), batch)):
                 flight = (
                     (lanes, instruments) if len(rows) == len(lanes) else rows_of((lanes, instruments), rows)
                 )
-                driven = self._driven(
+                driven = self.driven(
                     packed(flight, self.capacity), len(rows), stiff > 0, instruments is not None
                 )
-                running.append((rows, driven))
-        for rows, driven in running:
-            count_work(driven.work)
-            if marks and driven.trail:
-                item, noted = unpacked(driven.trail, int(driven.notes))
-                notes.append((rows[item], noted))
-        after = joined([unpacked(driven.results, len(rows))[1:] for rows, driven in running])
-        return *(rows_of(after, np.argsort(order)) if lanes.stiff.any() else after), joined(notes)
+                ends.append(copied_out(driven.results, len(rows))[1:])
+                count_work(driven.work)
+                if marks and driven.trail:
+                    item, noted = copied_out(driven.trail, int(driven.notes))
+                    notes.append((rows[item], noted))
+        after = rows_of(joined(ends), np.argsort(order)) if len(ends) > 1 else ends[0]
+        return *after, joined(notes)
 
-    def _driven(self, lanes: Packed, count: int, stiff: bool, instruments: bool) -> Driven:
-        chart = Chart(self.system, logarithmic=True)
-        method = Method.robust(self.system) if stiff else Method(chart, self.solver)
-        trail = self._trail if instruments else 0
-        return run_listed(
-            FlightKernel(method, instruments), lanes, count, self.settings, self._targets[0], trail
+    def driven(self, flights: Packed, count: int, stiff: bool, instruments: bool) -> Driven:
+        """Starts flights that are on the device. Their results last until the next are started."""
+        method = (
+            Method.robust(self.system) if stiff else Method(Chart(self.system, logarithmic=True), self.solver)
         )
+        results = scratch.borrowed("ends", (1 + flights.layout.size, self.capacity))
+        trail = scratch.borrowed("trail", (self.system.size + 5, self._trail)) if instruments else None
+        kernel = FlightKernel(method, instruments)
+        driven = run_listed(kernel, flights, count, self.settings, self._targets[0], results, trail)
+        scratch.kept("ends", driven.results.matrix)
+        if driven.trail:
+            scratch.kept("trail", driven.trail.matrix)
+        return driven
 
     @property
     def _trail(self) -> int:

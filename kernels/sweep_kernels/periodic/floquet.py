@@ -87,9 +87,8 @@ def _column_lane(system: System, index: Count, arcs: Packed) -> Flight:
 def flown_columns(flow: Flow, arcs: Packed, count: int, stiff: bool) -> Driven:
     """Flies the lanes of some arcs that are on the device. Their ends stay there."""
     lanes = count * flow.system.size
-    return flow.laps(
-        tabulate(_column_lane, flow.system.outline(), lanes, arcs, capacity=flow.capacity), lanes, stiff
-    )
+    flights = flow.made(_column_lane, flow.system.outline(), lanes, arcs, instruments=True)
+    return flow.driven(flights, lanes, stiff, instruments=True)
 
 
 def monodromy_of(system: System, index: Count, arcs: Packed, ends: Packed, settings: Packed) -> Monodromy:

@@ -1,0 +1,37 @@
+"""Large matrices on the device that one call after another writes into.
+
+A program's results have a fixed capacity, and clearing new memory for them would take far longer than a call
+with few rows. So each thread gives the results of its last call for a purpose to its next, to be overwritten.
+"""
+
+import threading
+from collections import OrderedDict
+
+import jax
+import numpy as np
+from jax import Array
+
+from sweep_kernels.device import placement
+
+KEPT = 6  # matrices of one thread: the lanes and the results of two kernels, and their trails
+
+
+class _Spares(threading.local):
+    def __init__(self) -> None:
+        self.matrices: OrderedDict[tuple[object, ...], Array] = OrderedDict()
+
+
+_spares = _Spares()
+
+
+def borrowed(purpose: str, shape: tuple[int, int]) -> Array:
+    """A matrix for a program to take over. Whatever was last `kept` for this purpose is gone."""
+    device = placement.current_device()
+    spare = _spares.matrices.pop((purpose, shape, device), None)
+    return jax.device_put(np.empty(shape), device, may_alias=False) if spare is None else spare
+
+
+def kept(purpose: str, matrix: Array) -> None:
+    _spares.matrices[purpose, matrix.shape, placement.current_device()] = matrix
+    if len(_spares.matrices) > KEPT:
+        _spares.matrices.popitem(last=False)
