@@ -21,7 +21,7 @@ from jax.experimental import topologies
 import sweep
 from benchmarks.maps import TRISTABLE
 from benchmarks.timing import Figure
-from sweep.engine.execution import devices
+from sweep.engine import devices
 from sweep.engine.execution.executors import Threads
 from sweep.job import load_job
 from sweep_kernels.device import lanes, placement, programs, rows

@@ -11,7 +11,6 @@ from typing import Any
 
 import diffrax
 import numpy as np
-from jax import lax
 
 from benchmarks.maps import TRISTABLE
 from benchmarks.timing import Figure, warm_seconds
@@ -20,7 +19,7 @@ from sweep_kernels.device.lanes import Listed, Round, run_lanes
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.device.transfer import packed
 from sweep_kernels.field import Frame, frames_of
-from sweep_kernels.integration.stepping import Method, Stepper
+from sweep_kernels.integration.stepping import Method, Motion, Stepper
 
 GROUP = 64  # lanes that step together, as in the planar capture
 LANES, STEPS, TOLERANCE = 250 * GROUP, 256, 1e-7
@@ -77,12 +76,8 @@ class _Steps:
 
     def round(self, lane: Any, frame: Frame, tables: Any) -> Round:
         stepper = Stepper(self.method, frame, TOLERANCE)
-
-        def advance(_: Any, now: Any) -> Any:
-            attempt = stepper.attempt(*now)
-            return stepper.moved(attempt.accepted, now[0], attempt), attempt.next_step
-
-        at, step = lax.fori_loop(0, STEPS, advance, stepper.begin(lane[:2], lane[2]))
+        at, step = stepper.begin(lane[:2], lane[2])
+        at, step, *_ = stepper.run(Motion(at, step, None, step > 0, 0 * step), [], [], STEPS)[0]
         return Round(lane, (*at.y, step), True, STEPS)
 
 

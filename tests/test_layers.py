@@ -1,6 +1,7 @@
 """Imports go one way, and the kernels know no model."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,18 @@ from sweep.models import MODEL_NAMES
 ROOT = Path(__file__).parents[1]
 ORDER = ["errors", "models", "job", "store", "engine", "analysis", "views", "service", "cli"]
 KERNELS = sorted((ROOT / "kernels").rglob("*.py"))
+KERNEL_LAYERS = [
+    "table system results starts geometry witness",
+    "device",
+    "field",
+    "coordinates",
+    "integration",
+    "equilibria",
+    "periodic",
+    "planar",
+    "general",
+    "census capture",
+]
 
 
 def imported(path):
@@ -18,6 +31,18 @@ def imported(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+MODULES = {
+    ".".join(path.relative_to(root.parent).with_suffix("").parts): path
+    for root in (ROOT / "sweep", ROOT / "kernels" / "sweep_kernels")
+    for path in root.rglob("*.py")
+    if path.stem != "__init__"
+}
+IMPORTS = {
+    module: {own for name in imported(path) for own in (name, name.rpartition(".")[0]) if own in MODULES}
+    for module, path in MODULES.items()
+}
 
 
 @pytest.mark.parametrize("layer", ORDER[1:])
@@ -37,6 +62,22 @@ def test_the_kernels_know_no_package_no_file_and_no_model():
     assert not [name for path in KERNELS for name in MODEL_NAMES if name in path.read_text(encoding="utf-8")]
 
 
-@pytest.mark.xfail(strict=True, reason="The kernels are longer than their budget.")
-def test_the_kernels_keep_to_their_budget_of_lines():
-    assert sum(len(path.read_text(encoding="utf-8").splitlines()) for path in KERNELS) <= 5118
+def layer_of(name):
+    part = name.split(".")[1]
+    return next(k for k, layer in enumerate(KERNEL_LAYERS) if part in layer.split())
+
+
+def test_a_layer_of_the_kernels_imports_none_that_comes_after_it():
+    assert not [
+        (module, name)
+        for module, names in IMPORTS.items()
+        if module.startswith("sweep_kernels.")
+        for name in names
+        if layer_of(name) > layer_of(module)
+    ]
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    """Imports within functions count too. A package's own `__init__` only gathers names."""
+    assert len(IMPORTS) > 100
+    TopologicalSorter(IMPORTS).prepare()

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep_kernels.coordinates.symmetry import by_symmetry
 from sweep_kernels.device.placement import running_on
+from sweep_kernels.device.programs import optimising
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.equilibria.index import checked_equilibria
 from sweep_kernels.general.census import completed, general_census
@@ -18,16 +19,20 @@ from sweep_kernels.results import FLAGGED_FATES, Attractors, Census, Found, no_c
 from sweep_kernels.system import MOST_POINTS, Points, System
 
 PILOTED_POINTS = 256  # that a CPU takes together beyond the plane: enough to fill the lanes of their tracks
+# The census of a basin map with no more points and states takes too little time to repay optimised programs.
+FEW_POINTS, FEW_STATES = 4, 4
 
 
 def take_census(
     system: System, points: Points, *, orbits: bool = False, device: Any = None, sets: bool = True
 ) -> Census:
-    """`orbits` is for basin maps: it records a lap of each cycle, and looks harder for capture sets.
+    """Finds the equilibria, cycles and other attractors at each parameter point, with their capture sets.
 
+    `orbits` is for basin maps: it records a lap of each cycle, and looks harder for capture sets.
     A regime map needs no capture sets, and is quicker with `sets=False`.
     """
-    with running_on(device):
+    is_small = orbits and len(points) <= FEW_POINTS and system.size <= FEW_STATES
+    with running_on(device), optimising(not is_small):
         groups = []
         for own, rows, shifts in by_symmetry(system, points):
             batch = batch_size(MOST_POINTS if own.planar else PILOTED_POINTS)

@@ -28,6 +28,10 @@ class Frame(NamedTuple):
     centre: State  # of the box
     width: State
 
+    @property
+    def low(self) -> State:
+        return self.centre - self.width / 2
+
 
 def frames_of(points: Points, rows: Any = slice(None)) -> Frame:
     return Frame(*(picked(table, rows) for table in (points.parameters, points.centre, points.width)))

@@ -20,7 +20,7 @@ def check(
 ) -> None:
     """Run maps with known answers on this machine's devices, and time them."""
     from sweep.analysis.known_cases import verdicts
-    from sweep.engine.execution.devices import device_name, keep_to, local_devices
+    from sweep.engine.devices import device_name, keep_to, local_devices
 
     keep_to(device)
     failed = []

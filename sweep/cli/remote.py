@@ -36,11 +36,12 @@ def refuse_local_options(options: "Options", dry_run: bool) -> None:
 def fetch(job: "Job", options: "Options", url: str, quiet: bool, check: Callable[[], None]) -> "Status":
     """Have the service run the job, and copy its store to `options.store`."""
     from sweep.access import read_token
-    from sweep.engine.reporting.progress import UNITS, Progress, display, stage
+    from sweep.engine.reporting.progress import display, stage
+    from sweep.engine.reporting.status import UNITS, Progress
     from sweep.engine.runner import planned_layout
     from sweep.service.client import Client
     from sweep.service.unpacking import unpack
-    from sweep.store.folder import folder_at
+    from sweep.store.locations import folder_at
 
     assert options.store is not None
     client, folder = Client(url, read_token()), folder_at(options.store)

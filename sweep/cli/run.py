@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from sweep.engine.options import Options
-    from sweep.engine.reporting.progress import Progress
+    from sweep.engine.reporting.status import Progress
     from sweep.engine.runner import Report
     from sweep.job import Job
 
@@ -70,7 +70,7 @@ def run(
     advice = "Nothing was written."
     with stoppable(lambda: advice) as check:
         from sweep.engine.changes import Changes
-        from sweep.engine.execution.devices import keep_to
+        from sweep.engine.devices import keep_to
         from sweep.engine.interface import find_job
         from sweep.engine.options import Options
 

@@ -33,7 +33,7 @@ def serve(
         raise InputError("The service runs on Linux and macOS. On Windows, start it under WSL.")
     for module in ("fastapi", "jinja2", "psutil", "uvicorn"):
         import_extra(module, "service")
-    from sweep.engine.execution.devices import check_kind
+    from sweep.engine.devices import check_kind
     from sweep.service import server
 
     check_kind(device)

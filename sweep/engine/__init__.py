@@ -3,7 +3,7 @@
 from sweep.engine.blockwise.classes import Classes, classify
 from sweep.engine.execution.kernel_cache import KernelCache
 from sweep.engine.interface import basins, regimes, run
-from sweep.engine.reporting.progress import Progress
+from sweep.engine.reporting.status import Progress
 from sweep.engine.trajectories import trajectory
 from sweep_kernels.device import shelf
 

@@ -5,14 +5,14 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sweep.engine import devices
 from sweep.engine.blockwise.tasks import capture_blocks, take_tiles
 from sweep.engine.blockwise.tile import Tile
-from sweep.engine.execution import devices
 from sweep.engine.options import Options
 from sweep.engine.runner import planned_layout
 from sweep.job import Job
 from sweep.store.encoding import compressed
-from sweep.store.folder import folder_at
+from sweep.store.locations import folder_at
 from sweep.store.records import pack
 from sweep.store.schema import TABLES, Schema
 

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from sweep.engine.changes import Changes
 from sweep.engine.options import Options
-from sweep.engine.reporting.progress import Listener
+from sweep.engine.reporting.status import Listener
 from sweep.engine.runner import execute
 from sweep.errors import InputError, unknown
 from sweep.job import Job, list_examples, load_job
 from sweep.models import Model
 from sweep.models.points import Threshold
-from sweep.store.folder import RECORDS, folder_at
+from sweep.store.folder import RECORDS
 from sweep.store.header import require_header, stored_job
+from sweep.store.locations import folder_at
 
 if TYPE_CHECKING:
     import xarray as xr

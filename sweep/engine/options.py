@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from sweep.engine.execution.devices import check_kind
-from sweep.engine.reporting.progress import Listener
+from sweep.engine.devices import check_kind
+from sweep.engine.reporting.status import Listener
 from sweep.errors import InputError, brief
 from sweep.store.layout import Layout
 

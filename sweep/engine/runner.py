@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from sweep.engine import devices
 from sweep.engine.blockwise.tasks import Task, capture_tasks, census_tasks
 from sweep.engine.blockwise.work import Unfinished, Work
-from sweep.engine.execution import devices
 from sweep.engine.execution.executors import Executor, InTurn, Step, Threads, completed
 from sweep.engine.finishing.assembly import assemble
 from sweep.engine.finishing.doubts import Doubts
@@ -18,8 +18,9 @@ from sweep.errors import InputError, RunError, explaining_memory
 from sweep.store import header as headers
 from sweep.store.backing import Backing, Memory
 from sweep.store.disk import Disk, claims_to_be_complete
-from sweep.store.folder import Folder, folder_at
+from sweep.store.folder import Folder
 from sweep.store.layout import Layout
+from sweep.store.locations import folder_at
 from sweep.store.mending import writing
 from sweep.store.records import BlockRecord, TileRecord
 from sweep.store.replacement import replace

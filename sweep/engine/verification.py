@@ -7,8 +7,8 @@ from sweep.engine.execution.executors import InTurn
 from sweep.engine.finishing.assembly import assemble
 from sweep.engine.reporting.progress import Meter
 from sweep.store.disk import Disk, claims_to_be_complete
-from sweep.store.folder import folder_at
 from sweep.store.header import refuse_saved_dataset, require_header, stored_job
+from sweep.store.locations import folder_at
 from sweep.store.records import BlockRecord
 from sweep.store.schema import stored_schema
 

@@ -17,7 +17,7 @@ from sweep.service.children import reporter
 from sweep.service.status import ARCHIVE, ATLAS, PLOT, SOURCE, STORE, SUMMARY, TABLE, sendable, write_durably
 
 if TYPE_CHECKING:
-    from sweep.engine.reporting.progress import Progress
+    from sweep.engine.reporting.status import Progress
 
 REPORT_INTERVAL = 0.1  # seconds between reports of progress, and between looks at the web process
 TABLE_POINTS = 2**18  # with a few attractors at each, more are beyond a spreadsheet's rows

@@ -112,17 +112,6 @@ class Folder(ABC):
             return list(pool.map(function, items))
 
 
-def folder_at(location: str | os.PathLike[str]) -> Folder:
-    if not isinstance(location, str | os.PathLike) or not os.fspath(location):
-        raise InputError(f"A store is a path or a URL, such as 'out.zarr', not {location!r}.")
-    text = os.fspath(location)
-    if "://" not in text:
-        return LocalFolder(Path(text))
-    from sweep.store.remote import folder_at_url
-
-    return folder_at_url(text)
-
-
 class LocalFolder(Folder):
     """A file appears whole or not at all, whenever the writer is killed or the power fails.
 

@@ -12,7 +12,7 @@ from sweep.errors import InputError
 from sweep.store import additions, flags
 from sweep.store.codes import limit_flags
 from sweep.store.encoding import METADATA, entries, from_json
-from sweep.store.folder import Folder, folder_at
+from sweep.store.folder import Folder
 from sweep.store.header import (
     Attributes,
     checked,
@@ -24,6 +24,7 @@ from sweep.store.header import (
     require_header,
 )
 from sweep.store.layout import Region, Tiling
+from sweep.store.locations import folder_at
 from sweep.store.schema import PER_POINT, PER_START, TABLES, table_names, table_variables
 
 if TYPE_CHECKING:

@@ -5,7 +5,8 @@ import pytest
 
 import sweep
 from sweep.engine.reporting import displays
-from sweep.engine.reporting.progress import Meter, Progress, advance, display, stage
+from sweep.engine.reporting.progress import Meter, advance, display, stage
+from sweep.engine.reporting.status import Progress
 from sweep_kernels.device.programs import usage
 
 

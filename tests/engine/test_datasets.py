@@ -10,8 +10,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.engine import options
-from sweep.engine.execution import devices
+from sweep.engine import devices, options
 from sweep.job import load_job
 from sweep.store import parameter_dims, pieces, read_job, reading, start_dims
 

@@ -14,7 +14,8 @@ import xarray as xr
 
 import sweep
 from sweep.engine.verification import verify
-from sweep.store.folder import Revoked, folder_at
+from sweep.store.folder import Revoked
+from sweep.store.locations import folder_at
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:::zarr")]
 PATIENCE = 600  # seconds before a test gives up; no test asserts a speed

@@ -13,7 +13,7 @@ from jax.extend.core import jaxpr_as_fun
 import sweep
 from sweep.engine.blockwise import tasks
 from sweep.engine.verification import verify
-from sweep.store.folder import folder_at
+from sweep.store.locations import folder_at
 
 
 @pytest.mark.parametrize("name", ["run[1]", "run*", "run?", "{run1}", "run1#a", "run%31"])

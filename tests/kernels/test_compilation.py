@@ -153,7 +153,7 @@ def test_a_run_and_its_bifurcations_keep_to_their_device():
     """A second XLA device stands in for a GPU that someone else is using."""
     script = """
 import jax, numpy as np, sweep
-from sweep.engine.execution import devices
+from sweep.engine import devices
 from sweep_kernels.device import programs
 other, ours = jax.devices()
 devices.local_devices = lambda kind: [ours]

@@ -14,7 +14,7 @@ from sweep.engine.options import Options
 from sweep.job import parse_job
 from sweep.service.client import Client
 from sweep.service.unpacking import unpack
-from sweep.store.folder import folder_at
+from sweep.store.locations import folder_at
 
 
 @pytest.fixture

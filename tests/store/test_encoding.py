@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from sweep.store import encoding
-from sweep.store.folder import folder_at
 from sweep.store.layout import Tiling
+from sweep.store.locations import folder_at
 from sweep.store.records import Outcomes, pack, unpack
 from sweep.store.schema import Variable
 

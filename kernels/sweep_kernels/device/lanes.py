@@ -5,6 +5,7 @@ out the results of the lanes that have ended, and refills those lanes from a que
 doubt starts its item again. When few lanes are left, they close up into a narrower pool.
 """
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -21,9 +22,10 @@ from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Layout, Packed, columns, in_batches, joined, rows_of, unpacked
 from sweep_kernels.system import Count, Flag
 
-# The first pool has about a lane for each thread that a large GPU keeps resident. Each further pool wastes
-# fewer idle steps at the end, and adds a copy of the lane function to compile.
-ACCELERATOR_POOLS = (2**16, 2**14, 2**12, 2**10, 2**7)
+# An accelerator's pools. The wide one has about a lane for each thread that a large GPU keeps resident, and
+# closes up into the narrow one, which is all that a small job gets. Each is a copy of the lane function to compile.
+ACCELERATOR_POOLS = (2**16, 2**11)
+POOL_SHARE = 1 / 8  # of an accelerator's memory; the tables of a call and other processes need the rest
 
 Flags = Bool[Array, " lane"]
 Indices = Int[Array, " lane"]
@@ -57,7 +59,7 @@ class Queue(NamedTuple):
 
 class Driven(NamedTuple):
     results: Packed  # with a slot for each item
-    work: Float[Array, "2"]  # the lane steps, and how many of them were useful
+    work: Float[Array, "3"]  # the lane steps, how many of them were useful, and the rounds
     trail: Packed | None  # of (item, note)
     notes: Count
 
@@ -75,10 +77,32 @@ class LaneKernel(Protocol):
     def width(self) -> int:
         """The lanes in a CPU's pool."""
 
+    @property
+    def values(self) -> int:
+        """About how many floats a lane needs in a round."""
+
     def begin(self, items: Any, item: Count, attempt: Count) -> tuple[Any, Count]:
         """A new lane, and its row of the settings. `attempt` counts the earlier starts of this item."""
 
     def round(self, lane: Any, setting: Any, tables: Any) -> Round: ...
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """A kernel with the widths of its pools."""
+
+    kernel: LaneKernel
+    widths: tuple[int, ...]
+
+
+def pooled(kernel: LaneKernel, count: int) -> Pooled:
+    """For so many items on the current device."""
+    if not placement.is_accelerator():
+        return Pooled(kernel, (kernel.width,))
+    affordable = POOL_SHARE * placement.memory() / (8 * kernel.values)
+    widths = sorted({min(width, 2 ** max(int(np.log2(affordable)), 0)) for width in ACCELERATOR_POOLS})
+    # A few refills of the narrow pool cost less than compiling the wide one.
+    return Pooled(kernel, tuple(widths[::-1] if count > 4 * widths[0] else widths[:1]))
 
 
 class _Pool(NamedTuple):
@@ -95,13 +119,13 @@ class _Progress(NamedTuple):
     settings: Float[Array, "value lane"]
     next: Count  # the place in the queue of the first item that has not begun
     results: Float[Array, "value slot"]
-    work: Float[Array, "2"]
+    work: Float[Array, "3"]
     trail: Float[Array, "value note"] | None
     notes: Count
 
 
 def drive(
-    kernel: LaneKernel,
+    pools: Pooled,
     items: Any,
     settings: Packed,
     tables: Any,
@@ -110,6 +134,7 @@ def drive(
     trail: Array | None = None,
 ) -> Driven:
     """Runs the items of the queue, and writes into `results` and `trail`. That must have room for all notes."""
+    kernel, widths = pools.kernel, pools.widths
     begin = jax.jit(jax.vmap(partial(kernel.begin, items)))
     advance = jax.jit(
         jax.vmap(lambda lane, setting: kernel.round(lane, settings.layout.record(setting), tables), (0, 1))
@@ -142,14 +167,13 @@ def drive(
             rank, count = ranks(noted)
             notes = columns((pool.item, after.note))
             now = now._replace(trail=put(now.trail, now.notes + rank, notes, noted), notes=now.notes + count)
-        work = jnp.array([len(pool.live) * kernel.steps, jnp.sum(after.steps * pool.live)], float)
+        work = jnp.array([len(pool.live) * kernel.steps, jnp.sum(after.steps * pool.live), 1], float)
         pool = pool._replace(lanes=after.lane, live=pool.live & ~after.ended, again=after.again)
         return now._replace(pool=pool, results=results, work=now.work + work)
 
     def has_more_than(lanes: int, now: _Progress) -> Array:
         return jnp.sum(now.pool.live) + queue.count - now.next > lanes
 
-    widths = _widths(kernel, queue.capacity)
     zeros = jnp.zeros(widths[0], jnp.int32)
     lanes = jax.tree.map(lambda own: jnp.zeros(own.shape, own.dtype), begin.eval_shape(zeros, zeros)[0])
     pool = _Pool(lanes, zeros, zeros, zeros > 0, zeros > 0, zeros - 1)
@@ -161,7 +185,7 @@ def drive(
         settings=own,
         next=jnp.int32(0),
         results=jnp.zeros((of_results.size, queue.capacity)) if results is None else results,
-        work=jnp.zeros(2),
+        work=jnp.zeros(3),
         trail=trail,
         notes=jnp.int32(0),
     )
@@ -176,12 +200,6 @@ def _chosen_lane(starts: Flag, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(starts, a, b).astype(b.dtype), new, old)
 
 
-def _widths(kernel: LaneKernel, capacity: int) -> tuple[int, ...]:
-    if not placement.is_accelerator():
-        return (kernel.width,)
-    return tuple(width for width in ACCELERATOR_POOLS if width <= capacity) or (capacity,)
-
-
 def _closed_up(now: _Progress, width: int) -> _Progress:
     live, count = chosen(now.pool.live)
     pool = rows_of(now.pool, live[:width])._replace(live=jnp.arange(width) < count)
@@ -189,8 +207,8 @@ def _closed_up(now: _Progress, width: int) -> _Progress:
 
 
 def count_work(work: Array) -> None:
-    steps, useful = np.asarray(work).astype(int).tolist()
-    usage.update(steps=steps, useful_steps=useful)
+    steps, useful, rounds = np.asarray(work).astype(int).tolist()
+    usage.update(steps=steps, useful_steps=useful, rounds=rounds)
 
 
 class Listed(NamedTuple):
@@ -204,14 +222,14 @@ class Listed(NamedTuple):
 
 
 def _listed(
-    kernel: LaneKernel,
+    pools: Pooled,
     items: Listed,
     settings: Packed,
     tables: Any,
     results: Array | None,
     trail: Array | None,
 ) -> Driven:
-    return drive(kernel, items, settings, tables, Queue(items.count, items.records.capacity), results, trail)
+    return drive(pools, items, settings, tables, Queue(items.count, items.records.capacity), results, trail)
 
 
 def run_listed(
@@ -225,7 +243,7 @@ def run_listed(
 ) -> Driven:
     """Starts the first items of a table that is on the device. It takes over `results` and `trail`."""
     items = Listed(records, np.int32(count))
-    return call(_listed, kernel, items, settings, tables, results, trail, reused=(3, 4))
+    return call(_listed, pooled(kernel, count), items, settings, tables, results, trail, reused=(3, 4))
 
 
 def run_lanes(kernel: LaneKernel, items: Any, settings: Packed, *, batch: int) -> Any:

@@ -38,6 +38,11 @@ def is_accelerator() -> bool:
     return current_device().platform != "cpu"
 
 
+def memory() -> int:
+    """The bytes that the current accelerator may use, or those of a small card if it does not say."""
+    return int((current_device().memory_stats() or {}).get("bytes_limit", 6 * 2**30))
+
+
 @contextmanager
 def meanwhile(work: Callable[[], object]) -> Iterator[None]:
     """Do some work in another thread, on this thread's device. XLA compiles without holding the GIL."""

@@ -1,22 +1,22 @@
 """Compiles a function once for each model and device, and finds it again in memory or on the shelf."""
 
 import inspect
-import pickle
 import threading
 from collections import Counter
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, fields, is_dataclass
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
 
 from sweep_kernels.device import loops, placement, shelf
+from sweep_kernels.device.serialising import loaded_on, serialised
 
 KEPT = 512  # programs in memory; a long-lived process that meets many models forgets the oldest
 CPU_OPTIONS: dict[str, Any] = {
@@ -24,6 +24,9 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,  # a higher level doubles the compilation and gains nothing
     "xla_cpu_experimental_ynn_fusion_type": "",  # that library cannot be called within `as_one_function`
 }
+UNOPTIMISED = {
+    "xla_backend_optimization_level": 0
+}  # compiles in a third of the time, and runs ten times slower
 
 usage: Counter[str] = Counter()  # calls, bytes copied and lane steps so far, and compilations begun and ended
 
@@ -37,6 +40,7 @@ class Program:
     tree: Any
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
     reused: tuple[int, ...]  # the arguments whose memory the results may take over
+    optimised: bool
 
     def compiled(self, device: jax.Device) -> Compiled:
         usage["compilations_begun"] += 1
@@ -44,7 +48,7 @@ class Program:
             if device.platform != "cpu":
                 return self._compiled_with({}, device)
             with suppress(Exception):  # a fault of the program itself comes up again below
-                return self._compiled_with(CPU_OPTIONS, device)
+                return self._compiled_with(CPU_OPTIONS | ({} if self.optimised else UNOPTIMISED), device)
             # The options and the marks only buy speed, and a later XLA may reject either.
             with loops.unmarked():
                 compiled = self._compiled_with({}, device)
@@ -60,12 +64,26 @@ class Program:
         return function.lower(*self.tree.unflatten(shapes)).compile(options)
 
 
+_optimising = ContextVar("optimising", default=True)
+
+
+@contextmanager
+def optimising(is_worth_it: bool) -> Iterator[None]:
+    """Says whether the programs that this thread calls meanwhile do enough work on a CPU to repay it."""
+    token = _optimising.set(is_worth_it or placement.is_accelerator())
+    try:
+        yield
+    finally:
+        _optimising.reset(token)
+
+
 def call(
     function: Callable[..., Any], kernel: Hashable, *arguments: Any, reused: tuple[int, ...] = ()
 ) -> Any:
     """Start a program on the current device. Its results stay there."""
     leaves, tree = jax.tree.flatten(arguments)
-    program = Program(function, kernel, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), reused)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    program = Program(function, kernel, tree, shapes, reused, _optimising.get())
     usage["calls"] += 1
     return _once(program, placement.current_device(), placement.is_accelerator())()(*arguments)
 
@@ -73,46 +91,43 @@ def call(
 _finding = threading.Lock()
 
 
-def _once(*key: Any) -> Callable[[], Compiled]:
+def _once(program: Program, device: jax.Device, accelerator: bool) -> Callable[[], Compiled]:
     with _finding:
-        return _compiler(*key)
+        compilation = _compiler(program, (device.client.platform_version, device.device_kind, accelerator))
+    return partial(compilation.on, device)
 
 
-@lru_cache(KEPT)
-def _compiler(program: Program, device: jax.Device, accelerator: bool) -> Callable[[], Compiled]:
-    """A function that gives the compiled program. Threads that call it together share one compilation."""
-    lock = threading.Lock()
-    compiled = cache(partial(_compiled, program, device, accelerator))
+class _Compilation:
+    """One program for one kind of device. Threads and identical cards that ask for it together share it."""
 
-    def locked() -> Compiled:
-        with lock:
-            return compiled()
+    def __init__(self, program: Program, hardware: Hashable) -> None:
+        self.program = program
+        self.hardware = hardware
+        self.lock = threading.Lock()
+        self.loaded: dict[jax.Device, Compiled] = {}
 
-    return locked
+    def on(self, device: jax.Device) -> Compiled:
+        with self.lock:
+            if device not in self.loaded:
+                self.loaded[device] = self._found(device)
+            return self.loaded[device]
+
+    def _found(self, device: jax.Device) -> Compiled:
+        try:
+            key = repr(_described((self.program, self.hardware)))
+        except TypeError:  # as with a user's solver or callback, whose code may change unseen
+            key = None
+        kept = serialised(next(iter(self.loaded.values()))) if self.loaded else None
+        if kept := kept or (key and shelf.current and shelf.current.load(key)) or None:
+            with suppress(Exception):  # whatever keeps it from loading, it can be compiled again
+                return loaded_on(device, kept)
+        compiled = self.program.compiled(device)
+        if key and shelf.current and (kept := serialised(compiled)):
+            shelf.current.save(key, kept)
+        return compiled
 
 
-def _compiled(program: Program, device: jax.Device, accelerator: bool) -> Compiled:
-    try:
-        hardware = (device.client.platform_version, device.device_kind, device.id, accelerator)
-        key = repr(_described((program, hardware)))
-    except TypeError:  # as with a user's solver or callback, whose code may change unseen
-        return program.compiled(device)
-    if shelf.current and (kept := shelf.current.load(key)):
-        with suppress(Exception):  # whatever keeps it from loading, it can be compiled again
-            return _loaded(kept, device)
-    compiled = program.compiled(device)
-    # A program that came out of JAX's own cache serialises without its machine code.
-    if shelf.current and not jax.config.values["jax_compilation_cache_dir"]:
-        with suppress(Exception):  # not every backend can serialise
-            shelf.current.save(key, pickle.dumps(serialize_executable.serialize(compiled)))
-    return compiled
-
-
-def _loaded(program: bytes, device: jax.Device) -> Compiled:
-    if b"lapack" in program:  # JAX binds LAPACK when it first lowers a call to it, and crashes without
-        jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
-    code, arguments, results = pickle.loads(program)
-    return serialize_executable.deserialize_and_load(code, arguments, results, device.client, [device])
+_compiler = lru_cache(KEPT)(_Compilation)
 
 
 def _described(value: Any) -> Any:

@@ -22,9 +22,9 @@ def group_size(capacity: int) -> int:
     return min(ACCELERATOR_GROUP if placement.is_accelerator() else GROUP, max(capacity // GROUP, 1))
 
 
-def batch_size(rows: int) -> int:
+def batch_size(rows: int, gain: int = ACCELERATOR_GAIN) -> int:
     """The capacity of a call, given the one that suits a CPU."""
-    return rows * ACCELERATOR_GAIN if placement.is_accelerator() else rows
+    return rows * gain if placement.is_accelerator() else rows
 
 
 def _tabulated(

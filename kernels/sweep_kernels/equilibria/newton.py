@@ -80,6 +80,10 @@ class _Newton:
     def width(self) -> int:
         return 64 if self.system.size <= CLOSED_FORM_SIZE else 8
 
+    @property
+    def values(self) -> int:
+        return 64 + 8 * self.system.size**2
+
     def begin(self, items: Listed, item: Count, attempt: Count) -> tuple[_Iterate, Count]:
         """A new lane holds its seed as shares, since the box comes with its setting."""
         seed = items.at(item)

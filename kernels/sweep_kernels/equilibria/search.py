@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from sweep_kernels.coordinates.domain import goes_negative, in_domain
+from sweep_kernels.coordinates.kinds import non_negative
 from sweep_kernels.equilibria.enclosure.subdivision import subdivide
 from sweep_kernels.equilibria.enclosure.tracing import common_factors
 from sweep_kernels.equilibria.newton import (
@@ -212,7 +213,7 @@ def search(system: System, points: Points) -> Search:
     # A root with a negative amount matters only if trajectories can get there.
     leaks = goes_negative(system, points)
     roots = _sampled(system, points, faces, roots, unsure | (leaks[:, None] & faces.any(-1)))
-    roots = roots[~_is_negative(points, roots) | leaks[roots.point]]
+    roots = roots[~_is_negative(system, points, roots) | leaks[roots.point]]
     if all(system.populations) or system.scale_free:
         # The origin rests by definition, even where the equations are singular.
         roots = roots[np.any(abs(roots.state) > ZERO * picked(points.width, roots.point), -1)]
@@ -238,15 +239,15 @@ def with_more(
             converge(system, points, *starts),
         ]
     )
-    new = new[within(system, points, new.point, new.state, REACH) & ~_is_negative(points, new)]
+    new = new[within(system, points, new.point, new.state, REACH) & ~_is_negative(system, points, new)]
     if sum(system.populations) > MOST_POPULATIONS:
         new = new[~_invaders(system, points, new).any(-1)]
     roots, full = _listed(system, points, distinct(system, points, Roots.concatenate([found.roots, new])))
     return Search(roots, found.full | full, found.faces, found.sampled)
 
 
-def _is_negative(points: Points, roots: Roots) -> np.ndarray:
-    return np.any((roots.state < 0) & (picked(points.low, roots.point) >= 0), -1)
+def _is_negative(system: System, points: Points, roots: Roots) -> np.ndarray:
+    return np.any((roots.state < 0) & non_negative(system, picked(points.low, roots.point)), -1)
 
 
 def _listed(system: System, points: Points, roots: Roots) -> tuple[Roots, np.ndarray]:

@@ -158,36 +158,35 @@ class Thresholds(Event):
     levels: Vector  # in the chart
     slack: Scalar  # e-folds by which a step may end beyond a threshold
 
-    aims = True
-
-    def share(self, step: Step) -> Scalar:
-        shares = []
-        for i, level in enumerate(self.levels):
-            start, end = step.start, step.end
-            to_bottom = start.slope[i] / (start.slope[i] - end.slope[i])
-            share = jnp.where(end.y[i] < level, crossing(step, i, level - self.slack / 2), to_bottom)
-            overshoots = (jnp.minimum(_extreme(step, i), end.y[i]) < level - self.slack) & (
-                start.y[i] > -jnp.inf
-            )
-            shares.append(jnp.min(jnp.where(overshoots, jnp.clip(jnp.nan_to_num(share), 1e-6, 0.99), 1.0)))
-        return reduce(jnp.minimum, shares)
-
     def after(self, clearance: Scalar, step: Step) -> Outcome:
         start, end = step.start, step.end
         y = list(end.y)
         stops = jnp.bool_(False)
+        share = jnp.float64(1)  # of the step, after which a population is at its threshold
+        nearest = clearance
         for i, level in enumerate(self.levels):
-            lowest = jnp.minimum(_extreme(step, i), end.y[i])
-            is_lost = (lowest < level) & (start.y[i] > -jnp.inf)
+            lowest = jnp.where(start.y[i] > -jnp.inf, jnp.minimum(_extreme(step, i), end.y[i]), jnp.inf)
+            to_bottom = start.slope[i] / (start.slope[i] - end.slope[i])
+            own = jnp.where(end.y[i] < level, crossing(step, i, level - self.slack / 2), to_bottom)
+            own = jnp.where(lowest < level - self.slack, jnp.clip(jnp.nan_to_num(own), 1e-6, 0.99), 1.0)
+            share = jnp.minimum(share, jnp.min(own))
+            is_lost = lowest < level
             bend = (end.slope[i] - start.slope[i]) / step.length
             still_to_fall = jnp.where(bend > 0, jnp.minimum(end.slope[i], 0.0) ** 2 / (2 * bend), jnp.inf)
-            dips = (start.slope[i] < 0) & (is_lost | (end.slope[i] >= 0)) & (start.y[i] > -jnp.inf)
-            clearance = jnp.fmin(
-                clearance, jnp.min(jnp.where(dips, abs(lowest - still_to_fall - level), jnp.inf))
+            dips = (start.slope[i] < 0) & (is_lost | (end.slope[i] >= 0))
+            nearest = jnp.fmin(
+                nearest, jnp.min(jnp.where(dips, abs(lowest - still_to_fall - level), jnp.inf))
             )
             stops |= jnp.any(is_lost)
             y[i] = jnp.where(is_lost, -jnp.inf, y[i])
-        return Outcome(clearance, stops, end._replace(y=tuple(y)))
+        overshoots = fence(share) < 1
+        return Outcome(
+            memory=jnp.where(overshoots, clearance, nearest),
+            stops=stops & ~overshoots,
+            end=end._replace(y=tuple(y)),
+            refuses=overshoots,
+            next_length=jnp.where(overshoots, share * step.length, step.next_length),
+        )
 
 
 @dataclass

@@ -72,6 +72,12 @@ class FlightKernel:
     def width(self) -> int:
         return 32 if self.system.size <= MOST_SCALARS else 2  # then the states fill the vectors
 
+    @property
+    def values(self) -> int:
+        """An ellipsoid's shape is a matrix, and the implicit solver has several."""
+        size = self.system.size
+        return 128 * size + size**2 * (2 + 6 * self.method.stiff * (1 + self.instruments))
+
     def begin(self, items: Listed, item: Count, attempt: Count) -> tuple[Flight, Count]:
         flight = items.at(item)
         return flight, flight[0].point
@@ -122,7 +128,8 @@ class FlightKernel:
         way = jnp.where(is_present, jnp.maximum(span * abs(slope), abs(y - before.y) / units), 0.0)
         weights = jnp.where(is_relative & (slope <= 0), jnp.minimum(abs(state) / frame.width, 1.0), 1.0)
         in_cloud = jnp.max(errors * jnp.where(np.array(system.populations), state, units) / nearest.unit)
-        parts = doubt.has_parted(errors, way, weights)
+        # A round that ends with the loss of a population has only the short steps that aim at its threshold.
+        parts = doubt.has_parted(errors, way, weights) & jnp.all(is_present | lost)
         parts |= (before.score == 0) & (lane.score > 0) & (doubt.CAUTION * in_cloud > nearest.radius)
         if system.domain or setting.around.threshold is not None:
             blur = doubt.CAUTION * jnp.max(errors) + doubt.DIP_BLUR * rough_power(lane.tolerance, 0.8)
@@ -212,7 +219,7 @@ class FlightKernel:
             step=motion.step,
         )
         if may_be_amounts(system).any():
-            is_amount = amounts(system, frame.centre - frame.width / 2)
+            is_amount = amounts(system, frame.low)
             y, depth, underflowed = lifted(lane.y, lane.depth, is_amount, frame.width)
             lane = lane.replace(y=y, depth=depth, underflowed=lane.underflowed | underflowed)
         if system.scale_free:

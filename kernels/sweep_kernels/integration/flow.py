@@ -13,6 +13,7 @@ from sweep_kernels.coordinates.kinds import amounts
 from sweep_kernels.device import scratch
 from sweep_kernels.device.elementary import vectorised
 from sweep_kernels.device.lanes import Driven, count_work, run_listed
+from sweep_kernels.device.programs import optimising
 from sweep_kernels.device.rows import batch_size, tabulate
 from sweep_kernels.device.transfer import (
     Layout,
@@ -98,7 +99,7 @@ def _launched(
     lane = lane.replace(tolerance=tolerance, limit=steps)
     if not instruments:
         return lane, None
-    dips = amounts(system, around.frame.centre - around.frame.width / 2)
+    dips = amounts(system, around.frame.low)
     return lane, new_instruments(y, dips, tolerance=TANGENT_TOLERANCE, xp=jnp)
 
 
@@ -135,7 +136,7 @@ class Flow:
     @cached_property
     def capacity(self) -> int:
         """The lanes of one call."""
-        return batch_size(min(MOST_LANES, BATCH_VALUES // _values(self.system.size, True)))
+        return batch_size(min(MOST_LANES, BATCH_VALUES // _values(self.system.size, True)), gain=4)
 
     def state(self, y: np.ndarray) -> np.ndarray:
         return np.where(self.populations, np.exp(y), y) if self.populations.any() else y
@@ -233,7 +234,8 @@ class Flow:
     def made(self, maker: Any, fixed: Hashable, count: int, *shared: Any, instruments: bool) -> Packed:
         """Flights that `maker(fixed, index, *shared)` makes on the device. They last until the next are made."""
         into = scratch.borrowed("flights", (_values(self.system.size, instruments), self.capacity))
-        flights = tabulate(maker, fixed, count, *shared, capacity=self.capacity, into=into)
+        with optimising(True):
+            flights = tabulate(maker, fixed, count, *shared, capacity=self.capacity, into=into)
         scratch.kept("flights", flights.matrix)
         return flights
 
@@ -272,7 +274,8 @@ class Flow:
         results = scratch.borrowed("ends", (1 + flights.layout.size, self.capacity))
         trail = scratch.borrowed("trail", (self.system.size + 5, self._trail)) if instruments else None
         kernel = FlightKernel(method, instruments)
-        driven = run_listed(kernel, flights, count, self.settings, self._targets[0], results, trail)
+        with optimising(True):
+            driven = run_listed(kernel, flights, count, self.settings, self._targets[0], results, trail)
         scratch.kept("ends", driven.results.matrix)
         if driven.trail:
             scratch.kept("trail", driven.trail.matrix)

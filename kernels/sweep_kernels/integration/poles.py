@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 
 from sweep_kernels.coordinates.domain import margins
+from sweep_kernels.coordinates.kinds import non_negative
 from sweep_kernels.device.rows import each
 from sweep_kernels.field import Frame, frames_of, rates_at
 from sweep_kernels.geometry import spread_evenly
@@ -25,7 +26,7 @@ def _is_drawn_in(
 ) -> Flag:
     """Whether the flow on either side of a divisor's zero on a chord reaches that zero in finite time."""
     start, end = (frame.centre + (share - 0.5) * frame.width for share in ends)
-    end = jnp.where(start * end < 0, jnp.where(frame.centre >= frame.width / 2, start * NEARER, end), end)
+    end = jnp.where(start * end < 0, jnp.where(non_negative(system, frame.low), start * NEARER, end), end)
 
     def value(state: State) -> Scalar:
         assert system.poles

@@ -63,32 +63,32 @@ class Step(NamedTuple):
     end: Position
     length: Scalar
     error: Vector
-    time: Scalar  # at its start
+    time: Scalar | None  # at its start
+    next_length: Scalar
 
 
 class Motion(NamedTuple):
     """A lane within a round."""
 
     at: Position
-    step: Scalar  # that the error allows
-    time: Scalar
+    step: Scalar
+    time: Scalar | None  # None if no one needs it
     going: Flag
     steps: Scalar  # attempted in this round
-    aim: Scalar | None = None  # the length that an event has asked for, or infinity
 
 
 class Outcome(NamedTuple):
-    """What an event makes of a step."""
+    """What an event makes of a step that the error allows."""
 
     memory: Any
-    stops: Flag = False  # the lane waits for the end of the round
+    stops: Flag | None = None  # the lane waits for the end of the round
     end: Position | None = None  # where the state jumps to
+    refuses: Flag | None = None  # the lane stays at the start of the step, and other events do not see it
+    next_length: Scalar | None = None
 
 
 class Event:
-    """Something that may happen within a step. It keeps a memory, which changes only if the step is taken."""
-
-    aims = False  # whether it has a `share`
+    """Something that may happen within a step: a crossing, an exit, a loss. It keeps a memory of its own."""
 
     def longest(self, at: Position) -> Scalar | None:
         """A longer step could pass over it unseen."""
@@ -97,10 +97,6 @@ class Event:
     def due(self, at: Position, time: Scalar) -> Scalar | None:
         """The time until it happens, if that is known beforehand."""
         return None
-
-    def share(self, step: Step) -> Scalar:
-        """If this is under 1, the step is taken again and only so far."""
-        return 1.0
 
     def after(self, memory: Any, step: Step) -> Outcome:
         return Outcome(memory)
@@ -179,7 +175,6 @@ class Stepper:
         self, first: Motion, events: Sequence[Event], memories: Sequence[Any], count: int
     ) -> tuple[Motion, list[Any]]:
         """So many attempts at a step, and what the events remember after them."""
-        aiming = [event for event in events if event.aims]
 
         def shortest(step: Scalar, limits: list[Scalar | None]) -> Scalar:
             return reduce(jnp.minimum, (own for own in limits if own is not None), step)
@@ -187,34 +182,41 @@ class Stepper:
         def advance(_: Count, before: tuple[Motion, list[Any]]) -> tuple[Motion, list[Any]]:
             now, memories = before
             free = shortest(now.step, [event.longest(now.at) for event in events])
-            length = fence(shortest(free, [now.aim, *(event.due(now.at, now.time) for event in events)]))
+            length = shortest(free, [event.due(now.at, now.time) for event in events])
+            length = length if length is now.step else fence(length)
             attempt = self.attempt(now.at, length)
-            step = Step(now.at, attempt.end, length, attempt.error, now.time)
-            moves = now.going & attempt.accepted
-            aim = None
-            if aiming:
-                share = fence(shortest(1.0, [event.share(step) for event in aiming]))
-                aim = jnp.where(moves & (share < 1), share * length, jnp.inf)
-                moves &= ~(share < 1)
-            end, going, remembered = step.end, now.going, []
+            # A step that was cut short for an event that is due says nothing of how long the next may be.
+            following = (
+                attempt.next_step if length is free else jnp.where(length < free, now.step, attempt.next_step)
+            )
+            step = Step(now.at, attempt.end, length, attempt.error, now.time, following)
+            outcomes = []
             for event, memory in zip(events, memories, strict=True):
-                outcome = event.after(memory, step._replace(end=end))
-                end = end if outcome.end is None else outcome.end
-                going &= ~(moves & outcome.stops)
-                remembered.append(choose(moves, outcome.memory, memory))
-            # A step that an event has cut short says nothing of how long the next may be.
-            adapts = now.going & ~(attempt.accepted & (length < free))
+                outcomes.append(outcome := event.after(memory, step))
+                step = step if outcome.end is None else step._replace(end=outcome.end)
+                step = step if outcome.next_length is None else step._replace(next_length=outcome.next_length)
+
+            def stands(*refusing: Outcome) -> Flag:
+                refusals = (~own.refuses for own in refusing if own.refuses is not None)
+                return reduce(jnp.logical_and, refusals, now.going & attempt.accepted)
+
+            going, remembered = now.going, []
+            for k, (outcome, memory) in enumerate(zip(outcomes, memories, strict=True)):
+                counts = stands(*outcomes[:k], *outcomes[k + 1 :])
+                remembered.append(choose(counts, outcome.memory, memory))
+                going = going if outcome.stops is None else going & ~(counts & outcome.stops)
+            moves = stands(*outcomes)
             after = Motion(
-                at=choose(moves, end, now.at),
-                step=jnp.where(adapts, attempt.next_step, now.step),
-                time=jnp.where(moves, now.time + length, now.time),
+                at=choose(moves, step.end, now.at),
+                step=jnp.where(
+                    now.going, jnp.where(attempt.accepted, step.next_length, attempt.next_step), now.step
+                ),
+                time=None if now.time is None else jnp.where(moves, now.time + length, now.time),
                 going=going,
                 steps=now.steps + now.going,
-                aim=aim,
             )
             return after, remembered
 
-        first = first._replace(aim=jnp.full_like(first.step, jnp.inf) if aiming else None)
         return jax.lax.fori_loop(0, count, advance, (first, list(memories)))
 
     def _jumps_a_pole(self, before: Vector, after: Vector, error: Vector) -> Flag:
@@ -237,10 +239,6 @@ class Stepper:
         )
         roughness = largest(part / unit for part, unit in zip(error, units, strict=False))
         return crosses & ~((length < PAST_A_POLE) & (roughness <= PAST_A_POLE * length))
-
-    def moved(self, moves: Flag, start: Position, attempt: Attempt) -> Position:
-        """The end of the attempt if the lane moves; otherwise the start, with the solver's old state."""
-        return choose(moves, attempt.end, start)
 
 
 def is_stuck(step: Scalar) -> Flag:

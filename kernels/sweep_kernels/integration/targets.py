@@ -105,7 +105,7 @@ def targets_of(sets: CaptureSets, kinds: np.ndarray) -> tuple[Targets, Rows, Row
     )
 
     def on_device(records: Any, count: int, least: int) -> Packed:
-        return packed(records, roomy(count + PAGE, batch_size(least)))
+        return packed(records, roomy(count + PAGE, batch_size(least, gain=2)))
 
     least = min(SETS, LARGEST_TABLE // size**2)
     targets = Targets(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep_kernels.device.lanes import Queue, count_work, drive
+from sweep_kernels.device.lanes import Pooled, Queue, count_work, drive, pooled
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, fetched, packed, rows_of
@@ -56,26 +56,28 @@ def _targets(system: System, points: Points, census: Census) -> Targets:
 
 
 def _captured(
-    kernel: CaptureKernel, axes: Axes, count: Count, targets: Packed, before: Array | None
+    pools: Pooled, axes: Axes, count: Count, targets: Packed, before: Array | None
 ) -> tuple[Array, Array, Array, Array]:
     """The results, their fates, their levels and the work. Given results, it takes those that stalled."""
     queue = Queue(count, axes.values.shape[1])
     if before is not None:
         queue = Queue.where((before[0] == STALLED) & (jnp.arange(queue.capacity) < count))
-    results, work, *_ = drive(kernel, axes, targets, (), queue, before)
+    results, work, *_ = drive(pools, axes, targets, (), queue, before)
     return results.matrix, results.matrix[:1].astype(jnp.int16), results.matrix[1:], work
 
 
 def _flown(system: System, solver: Any, targets: Targets, axes: Axes, count: int) -> tuple[np.ndarray, Array]:
+    waiting = count or batch_size(STARTS)  # a call with no starts prepares for many
     on_device = packed(targets, batch_size(MOST_POINTS))
     results = None
     # Most lanes that stall in a system with walls are beside one, where only the pilots' chart does better.
     for method in (Method.quick(system, solver), Method.robust(system))[: 1 if system.walls else 2]:
         kernel = CaptureKernel(method, bool(targets.threshold.any()), timed=sightings() is not None)
-        results, fates, levels, work = call(_captured, kernel, axes, np.int32(count), on_device, results)
+        pools = pooled(kernel, waiting)
+        results, fates, levels, work = call(_captured, pools, axes, np.int32(count), on_device, results)
         (fate,) = fetched(fates, count)
         count_work(work)
-        if STALLED not in fate:
+        if not (waiting := np.count_nonzero(fate == STALLED)):
             break
     return fate, levels
 

@@ -21,8 +21,12 @@ from sweep_kernels.field import Frame
 from sweep_kernels.integration.axes import Axes
 from sweep_kernels.integration.edge import Edge
 from sweep_kernels.integration.stepping import (
+    Event,
     Method,
+    Motion,
+    Outcome,
     Position,
+    Step,
     Stepper,
     cubic,
     interpolated,
@@ -68,16 +72,60 @@ class _Lane(NamedTuple):
     time: Scalar | None = None  # kept only for a witness
 
 
-class _Carry(NamedTuple):
-    at: Position
-    step: Scalar
+class _Watch(NamedTuple):
     wedge: Scalar
     trace: Scalar
     fate: Scalar  # FLYING, or why the lane has stopped; RETURNED is before a step that crosses a ray
-    ahead: Position  # the end of the latest attempt
+    ahead: Position  # the end of the latest step
     wedge_ahead: Scalar
-    steps: Scalar
-    time: Scalar | None
+
+
+@dataclass
+class _Watching(Event):
+    """Adds up the lane's error, and stops it at a ray, a threshold or the edge of the domain, or in doubt."""
+
+    stepper: Stepper
+    rays: list[Vector]
+    thresholds: dict[int, Scalar]  # in the chart, for the states that have one
+    edge: Edge | None
+    dip_blur: Scalar
+
+    def after(self, now: _Watch, step: Step) -> Outcome:
+        chart, frame = self.stepper.chart, self.stepper.frame
+        start, end, length = step[:3]
+        metric = fence(chart.metric(end.y, frame))
+        p, q = map(jnp.multiply, end.slope, metric)
+        a, b = map(jnp.multiply, step.error, metric)
+        trace, splitting = chart.stretching(end.y, end.slope, metric, frame)
+        growth = jnp.exp(jnp.minimum(length / 2 * (now.trace + trace), MOST_GROWTH).astype(jnp.float32))
+        wedge = fence(now.wedge * growth + abs(p) * b + abs(q) * a)
+        # |f| over the rate of splitting is the distance within which orbits part for good.
+        fate = jnp.where((CAUTION * wedge) ** 2 * splitting <= (p * p + q * q) ** 2, FLYING * 1.0, DOUBTFUL)
+        for left, level in self.rays:
+            crosses = ((start.y[1] > level) != (end.y[1] > level)) & (
+                jnp.maximum(start.y[0], end.y[0]) > left
+            )
+            fate = jnp.where(crosses & (fate == FLYING), RETURNED, fate)
+        blur = self.dip_blur + CAUTION * wedge * lax.rsqrt(p * p + q * q)
+        for i, threshold in self.thresholds.items():
+            height = (jnp.minimum(turning_value(start, end, length, i), end.y[i]) - threshold) * metric[i]
+            grazes = (start.slope[i] < 0) & (end.slope[i] >= 0) & (abs(height) < blur)
+            fate = jnp.where((height < 0) & (fate != DOUBTFUL), DEPLETED - i, fate)
+            fate = jnp.where(grazes, DOUBTFUL, fate)
+        if self.edge:
+            crosses, dip = self.edge.approach(start, end, length)
+            fate = jnp.where((crosses | (dip < 0)) & (fate != DOUBTFUL), LEFT, fate)
+            fate = jnp.where(abs(dip) < blur, DOUBTFUL, fate)
+        fate = fence(fate)
+        returns = fate == RETURNED
+        return Outcome(
+            memory=_Watch(
+                jnp.where(returns, now.wedge, wedge), trace, fate, Position(end.y, end.slope), wedge
+            ),
+            stops=fate != FLYING,
+            refuses=returns,
+            next_length=jnp.where(returns, length, step.next_length),
+        )
 
 
 @dataclass(frozen=True)
@@ -93,6 +141,7 @@ class CaptureKernel:
 
     steps = 5
     width = 64
+    values = 256
 
     def begin(self, axes: Axes, item: Count, attempt: Count) -> tuple[_Lane, Count]:
         point, start = axes.at(item)
@@ -112,16 +161,18 @@ class CaptureKernel:
         edge = Edge(chart, stepper.frame) if chart.system.domain else None
         if edge:
             fate = jnp.where((is_new & edge.excludes(y)) | edge.expels(y), LEFT, fate)
-        last = self._stepped(stepper, targets, edge, lane._replace(y=y), fate)
+        last, watch = self._stepped(stepper, targets, edge, lane._replace(y=y), fate)
 
-        units = chart.units(last.ahead.y, stepper.frame)
-        flux_error = CAUTION * last.wedge_ahead * units[0] * units[1]
-        crossed, share = fence(self._fate_of_crossing(targets, last.at, last.ahead, last.step, flux_error))
+        units = chart.units(watch.ahead.y, stepper.frame)
+        flux_error = CAUTION * watch.wedge_ahead * units[0] * units[1]
+        crossed, share = fence(self._fate_of_crossing(targets, last.at, watch.ahead, last.step, flux_error))
         # Interpolation is exact at the ends of a step, so a doubtful lane first aims one at the ray.
-        crossing = last.fate == RETURNED
+        crossing = watch.fate == RETURNED
         aims = crossing & (crossed == DOUBTFUL) & (share > AIMED) & (share < 1 - AIMED)
-        y, wedge = fence(choose(crossing & ~aims, (last.ahead.y, last.wedge_ahead), (last.at.y, last.wedge)))
-        fate = jnp.where(aims, FLYING, jnp.where(crossing, crossed, last.fate))
+        y, wedge = fence(
+            choose(crossing & ~aims, (watch.ahead.y, watch.wedge_ahead), (last.at.y, watch.wedge))
+        )
+        fate = jnp.where(aims, FLYING, jnp.where(crossing, crossed, watch.fate))
         step = jnp.where(aims, share * last.step, last.step)
         skipped: Scalar = 0.0
         if self.method.stiff:
@@ -138,70 +189,29 @@ class CaptureKernel:
         result: tuple[Scalar, ...] = (fate, level)
         if last.time is not None:
             after = after._replace(time=last.time + jnp.where(crossing & ~aims, last.step, 0.0) + skipped)
-            there = tuple(interpolated(last.at, last.ahead, last.step, i, share) for i in (0, 1))
+            there = tuple(interpolated(last.at, watch.ahead, last.step, i, share) for i in (0, 1))
             time, place = choose(on_section, (last.time + share * last.step, there), (after.time, y))
             result += (time, tolerance, on_section * 1.0, jnp.float64(self.method.stiff), *chart.state(place))
         return Round(after, result, (fate != FLYING) & ~again, last.steps, again)
 
     def _stepped(
         self, stepper: Stepper, targets: Targets, edge: Edge | None, lane: _Lane, fate: Scalar
-    ) -> _Carry:
-        chart = stepper.chart
-        frame = stepper.frame
-        rays = fence([chart.coordinates(ray) for ray in zip(*targets.rays, strict=True)])
-        threshold = chart.coordinates(tuple(targets.threshold))
-        dip_blur = DIP_BLUR * take(jnp.asarray(TOLERANCES**0.8), lane.attempt)
-
-        def advance(_: Count, now: _Carry) -> _Carry:
-            attempt = stepper.attempt(now.at, now.step)
-            end = attempt.end
-            metric = fence(chart.metric(end.y, frame))
-            p, q = map(jnp.multiply, end.slope, metric)
-            a, b = map(jnp.multiply, attempt.error, metric)
-            trace, splitting = chart.stretching(end.y, end.slope, metric, frame)
-            growth = jnp.exp(jnp.minimum(now.step / 2 * (now.trace + trace), MOST_GROWTH).astype(jnp.float32))
-            wedge = fence(now.wedge * growth + abs(p) * b + abs(q) * a)
-            # |f| over the rate of splitting is the distance within which orbits part for good.
-            fate = jnp.where(
-                (CAUTION * wedge) ** 2 * splitting <= (p * p + q * q) ** 2, FLYING * 1.0, DOUBTFUL
-            )
-            for left, level in rays:
-                crosses = ((now.at.y[1] > level) != (end.y[1] > level)) & (
-                    jnp.maximum(now.at.y[0], end.y[0]) > left
-                )
-                fate = jnp.where(crosses & (fate == FLYING), RETURNED, fate)
-            blur = dip_blur + CAUTION * wedge * lax.rsqrt(p * p + q * q)
-            for i in np.flatnonzero(np.array(chart.system.populations) & self.has_threshold).tolist():
-                lowest = jnp.minimum(turning_value(now.at, end, now.step, i), end.y[i])
-                height = (lowest - threshold[i]) * metric[i]
-                grazes = (now.at.slope[i] < 0) & (end.slope[i] >= 0) & (abs(height) < blur)
-                fate = jnp.where((height < 0) & (fate != DOUBTFUL), DEPLETED - i, fate)
-                fate = jnp.where(grazes, DOUBTFUL, fate)
-            if edge:
-                crosses, dip = edge.approach(now.at, end, now.step)
-                fate = jnp.where((crosses | (dip < 0)) & (fate != DOUBTFUL), LEFT, fate)
-                fate = jnp.where(abs(dip) < blur, DOUBTFUL, fate)
-            flying = now.fate == FLYING
-            fate = fence(jnp.where(flying & attempt.accepted, fate, now.fate))
-            moves = fence(attempt.accepted & flying & (fate != RETURNED)) > 0
-            return _Carry(
-                at=stepper.moved(moves, now.at, attempt),
-                step=jnp.where(fate == RETURNED, now.step, attempt.next_step),
-                wedge=jnp.where(moves, wedge, now.wedge),
-                trace=jnp.where(moves, trace, now.trace),
-                fate=fate,
-                ahead=Position(end.y, end.slope),
-                wedge_ahead=wedge,
-                steps=now.steps + flying,
-                time=None if now.time is None else now.time + jnp.where(moves, now.step, 0.0),
-            )
-
+    ) -> tuple[Motion, _Watch]:
+        chart, frame = stepper.chart, stepper.frame
+        levels = chart.coordinates(tuple(targets.threshold))
+        watching = _Watching(
+            stepper=stepper,
+            rays=fence([chart.coordinates(ray) for ray in zip(*targets.rays, strict=True)]),
+            thresholds={i: levels[i] for i in (0, 1) if chart.system.populations[i] and self.has_threshold},
+            edge=edge,
+            dip_blur=DIP_BLUR * take(jnp.asarray(TOLERANCES**0.8), lane.attempt),
+        )
         at, step = stepper.begin(lane.y, lane.step)
         trace, _ = chart.stretching(at.y, at.slope, chart.metric(at.y, frame), frame)
-        first = _Carry(
-            at, step, lane.wedge, trace, fate, Position(at.y, at.slope), lane.wedge, 0 * lane.age, lane.time
-        )
-        return lax.fori_loop(0, self.steps, advance, first)
+        first = Motion(at, step, lane.time, going=fate == FLYING, steps=0 * lane.age)
+        watch = _Watch(lane.wedge, trace, fate, Position(at.y, at.slope), lane.wedge)
+        last, (watch,) = stepper.run(first, [watching], [watch], self.steps)
+        return last, watch
 
     def _fate_at_rest(self, start: Vector, targets: Targets) -> Scalar:
         fate = jnp.float64(FLYING)

@@ -6,19 +6,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Float
 
 from sweep_kernels.coordinates.chart import ESCAPE
 from sweep_kernels.device.lanes import Round
-from sweep_kernels.device.loops import fence, take
+from sweep_kernels.device.loops import fence, fence_flag, take
 from sweep_kernels.device.matrices import choose
 from sweep_kernels.device.transfer import Packed
 from sweep_kernels.field import Frame
 from sweep_kernels.integration.edge import Edge
 from sweep_kernels.integration.stepping import (
+    Event,
     Method,
+    Motion,
+    Outcome,
     Position,
+    Step,
     Stepper,
     interpolated,
     is_stuck,
@@ -122,12 +125,81 @@ def _ray_crossings(start: Vector, end: Vector, hub: Vector) -> Scalar:
     return jnp.where(x > hub[0], 1.0 * (end[1] > hub[1]) - (start[1] > hub[1]), 0.0)
 
 
+@dataclass
+class _Landing(Event):
+    """The return to the section, or an exit from the domain. Its memory is the lane's `landing`.
+
+    The lane lands by Newton's method on the step size, which is as accurate as the solver itself.
+    """
+
+    left: Scalar  # the section, in the chart
+    right: Scalar
+    level: Scalar
+    upward: Scalar
+    edge: Edge | None
+
+    def after(self, landing: Scalar, step: Step) -> Outcome:
+        start, end, length = step[:3]
+        share, x = _chord_crossing(start.y, end.y, self.level)
+        passes = (self.upward * (start.y[1] - self.level) < 0) & (self.upward * (end.y[1] - self.level) >= 0)
+        crosses = fence_flag((landing == 0) & passes & (x > self.left) & (x < self.right))
+        newton = jnp.clip((self.level - end.y[1]) / end.slope[1], -landing, landing)
+        following = jnp.where(crosses, share * length, jnp.where(landing > 0, newton, step.next_length))
+        has_landed = abs(newton) < LANDED * landing
+        landing = jnp.where(crosses, abs(length), jnp.where(has_landed, ON_SECTION, landing))
+        if self.edge:
+            leaves, dip = self.edge.approach(start, end, length)
+            landing = jnp.where(~crosses & (leaves | (dip < 0)), OUTSIDE, landing)
+        landing = fence(landing)
+        return Outcome(landing, stops=landing < 0, refuses=crosses, next_length=following)
+
+
+class _Log(NamedTuple):
+    divergence: Scalar
+    low: Vector
+    high: Vector
+    windings: Vector
+    trace: Scalar  # where the lane is now
+    steps: Scalar  # in this round
+
+
+@dataclass
+class _Logging(Event):
+    """Sums up a lap as it goes."""
+
+    stepper: Stepper
+    hubs: list[Vector]
+    pace: Scalar  # steps; a lane that records its orbit takes no more in a round
+
+    def trace_at(self, y: Vector, slope: Vector) -> Scalar:
+        chart, frame = self.stepper.chart, self.stepper.frame
+        return chart.stretching(y, slope, chart.metric(y, frame), frame)[0]
+
+    def after(self, now: _Log, step: Step) -> Outcome:
+        start, end, length = step[:3]
+        middle = fence(tuple(interpolated(start, end, length, i, 0.5) for i in range(2)))
+        trace = self.trace_at(end.y, end.slope)
+        in_the_middle = self.trace_at(middle, self.stepper.traced_slope(middle))
+        turning = fence(tuple(turning_value(start, end, length, i) for i in range(2)))
+        crossings = (_ray_crossings(start.y, end.y, hub) for hub in self.hubs)
+        log = _Log(
+            divergence=now.divergence + length * (1 / 6) * (now.trace + 4 * in_the_middle + trace),
+            low=tuple(map(jnp.minimum, now.low, turning)),
+            high=tuple(map(jnp.maximum, now.high, turning)),
+            windings=tuple(map(jnp.add, now.windings, crossings)),
+            trace=trace,
+            steps=now.steps + 1,
+        )
+        return Outcome(log, stops=log.steps >= self.pace)
+
+
 @dataclass(frozen=True)
 class LapKernel:
     method: Method
     n_hubs: int
 
     width = 64
+    values = 512
 
     @property
     def steps(self) -> int:
@@ -153,7 +225,7 @@ class LapKernel:
         if edge:
             is_out = ((lane.age == 0) & edge.excludes(now.y)) | edge.expels(now.y, launch.direction)
             last = last._replace(landing=jnp.where(is_out, OUTSIDE, last.landing))
-        last = self._stepped(stepper, course, edge, last, position.slope)
+        last = self._stepped(stepper, course, edge, last, position)
         last = last._replace(pace=jnp.where(lane.age == 0, abs(last.step), lane.pace))
         if self.method.stiff:
             now = last.progress
@@ -166,65 +238,21 @@ class LapKernel:
         return Round(last, laps, laps.outcome != FLYING, last.age - lane.age, record=record)
 
     def _stepped(
-        self, stepper: Stepper, course: Course, edge: Edge | None, lane: _Lane, slope: Vector
+        self, stepper: Stepper, course: Course, edge: Edge | None, lane: _Lane, at: Position
     ) -> _Lane:
         chart = stepper.chart
         left, level = fence(chart.coordinates((course.origin[0] + course.near, course.origin[1])))
         right, _ = fence(chart.coordinates((course.origin[0] + course.far, course.origin[1])))
-        hubs = fence([chart.coordinates(tuple(hub)) for hub in course.plane.hubs])
-        upward = course.upward * lane.launch.direction
         pace = jnp.where(lane.launch.length > 0, lane.launch.length / ORBIT_SAMPLES, jnp.inf)
-
-        def trace_at(y: Vector, slope: Vector) -> Scalar:
-            return chart.stretching(y, slope, chart.metric(y, stepper.frame), stepper.frame)[0]
-
-        def advance(count: Count, carry: tuple[_Lane, Vector, Scalar]) -> tuple[_Lane, Vector, Scalar]:
-            lane, slope, trace = carry
-            now, h = lane.progress, lane.step
-            start = Position(now.y, slope)
-            attempt = stepper.attempt(start, h)
-            end = attempt.end
-            active = (lane.landing >= 0) & (count < pace)
-            share, x = _chord_crossing(start.y, end.y, level)
-            passes = (upward * (start.y[1] - level) < 0) & (upward * (end.y[1] - level) >= 0)
-            crosses = (
-                fence(active & attempt.accepted & (lane.landing == 0) & passes & (x > left) & (x < right)) > 0
-            )
-            moves = fence(active & attempt.accepted & ~crosses) > 0
-
-            # The lane lands by Newton's method on the step size, which is as accurate as the solver itself.
-            newton = jnp.clip((level - end.y[1]) / end.slope[1], -lane.landing, lane.landing)
-            homing = moves & (lane.landing > 0)
-            step = jnp.where(crosses, share * h, jnp.where(homing, newton, attempt.next_step))
-            landed = homing & (abs(newton) < LANDED * lane.landing)
-            landing = jnp.where(crosses, abs(h), jnp.where(landed, ON_SECTION, lane.landing))
-            if edge:
-                leaves, dip = edge.approach(start, end, h)
-                landing = jnp.where(moves & (leaves | (dip < 0)), OUTSIDE, landing)
-
-            middle = fence(tuple(interpolated(start, end, h, i, 0.5) for i in range(2)))
-            end_trace = trace_at(end.y, end.slope)
-            simpson = h * (1 / 6) * (trace + 4 * trace_at(middle, stepper.slope(middle)) + end_trace)
-            turning = fence(tuple(turning_value(start, end, h, i) for i in range(2)))
-            after = _Progress(
-                end.y,
-                now.time + h,
-                now.divergence + simpson,
-                tuple(map(jnp.minimum, now.low, turning)),
-                tuple(map(jnp.maximum, now.high, turning)),
-                tuple(
-                    n + _ray_crossings(start.y, end.y, hub) for n, hub in zip(now.windings, hubs, strict=True)
-                ),
-            )
-            now, slope, trace = choose(moves, (after, end.slope, end_trace), (now, slope, trace))
-            step = jnp.where(active, step, h)
-            return (
-                lane._replace(progress=now, step=step, landing=landing, age=lane.age + active),
-                slope,
-                trace,
-            )
-
-        return lax.fori_loop(0, self.steps, advance, (lane, slope, trace_at(lane.progress.y, slope)))[0]
+        landing = _Landing(left, right, level, course.upward * lane.launch.direction, edge)
+        logging = _Logging(stepper, fence([chart.coordinates(tuple(hub)) for hub in course.plane.hubs]), pace)
+        now = lane.progress
+        zero = 0 * lane.age
+        first = Motion(at, lane.step, now.time, going=lane.landing >= 0, steps=zero)
+        log = _Log(now.divergence, now.low, now.high, now.windings, logging.trace_at(at.y, at.slope), zero)
+        last, (state, log) = stepper.run(first, [landing, logging], [lane.landing, log], self.steps)
+        progress = _Progress(last.at.y, last.time, log.divergence, log.low, log.high, log.windings)
+        return lane._replace(progress=progress, step=last.step, landing=state, age=lane.age + last.steps)
 
     def _outcome(self, frame: Frame, plane: Plane, lane: _Lane, slope: Vector) -> tuple[Scalar, Flag, Vector]:
         """Also whether the lane is outside every cycle, and the state that it is bound for."""

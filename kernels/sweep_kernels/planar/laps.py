@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from sweep_kernels.coordinates.chart import WALL_FLOOR
-from sweep_kernels.device.lanes import Queue, count_work, drive
+from sweep_kernels.device.lanes import Pooled, Queue, count_work, drive, pooled
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, joined, packed, rows_of, unpacked
@@ -71,8 +71,11 @@ def no_launches(count: int) -> Launch:
 
 
 def _flown(
-    kernel: LapKernel, laps: Packed, launches: Packed, count: Count, courses: Packed
+    pools: Pooled, laps: Packed, launches: Packed, count: Count, courses: Packed
 ) -> tuple[Packed, Array, Array]:
+    kernel = pools.kernel
+    assert isinstance(kernel, LapKernel)
+
     def is_stalled(results: Array) -> Array:
         """The robust method would do no better beside a wall."""
         lap = laps.layout.record(results)
@@ -83,7 +86,7 @@ def _flown(
         jnp.arange(laps.matrix.shape[1]) < count
     )
     wanted &= is_stalled(laps.matrix) if kernel.method.stiff else True
-    results, work, *_ = drive(kernel, launches, courses, (), Queue.where(wanted), laps.matrix)
+    results, work, *_ = drive(pools, launches, courses, (), Queue.where(wanted), laps.matrix)
     return results, work, jnp.any(wanted & is_stalled(results.matrix))
 
 
@@ -91,8 +94,8 @@ def fly_on_device(system: System, laps: Packed, launches: Packed, count: int, co
     """`laps` with the results of the first launches. Those that stall start again with the robust method."""
     n_hubs, _ = courses.layout.tree.unflatten(courses.layout.leaves).plane.hubs[0]
     for method in Method.quick(system), Method.robust(system):
-        kernel = LapKernel(method, n_hubs)
-        laps, work, stalled = call(_flown, kernel, laps, launches, np.int32(count), courses, reused=(0,))
+        pools = pooled(LapKernel(method, n_hubs), count)
+        laps, work, stalled = call(_flown, pools, laps, launches, np.int32(count), courses, reused=(0,))
         count_work(work)
         if not stalled:
             break

@@ -9,9 +9,10 @@ from sweep.analysis.bifurcation.events import Curve, Event, Located
 from sweep.analysis.bifurcation.grid import Grid
 from sweep.analysis.bifurcation.mesh import thinned
 from sweep.analysis.selection import job_entries, require_finished, require_whole
-from sweep.engine.execution.devices import check_kind, local_devices
+from sweep.engine.devices import check_kind, local_devices
 from sweep.engine.execution.executors import Threads
-from sweep.engine.reporting.progress import Listener, stage
+from sweep.engine.reporting.progress import stage
+from sweep.engine.reporting.status import Listener
 from sweep.errors import explaining_memory
 from sweep.job.inputs import MAX_POINTS
 from sweep.models import checks

@@ -14,9 +14,10 @@ from sweep.analysis.explanation.evidence import watch_capture
 from sweep.analysis.explanation.report import Explanation
 from sweep.analysis.selection import job_entries
 from sweep.engine import run
-from sweep.engine.execution.devices import local_devices
+from sweep.engine.devices import local_devices
 from sweep.engine.interface import find_job
-from sweep.engine.reporting.progress import Listener, advance, stage
+from sweep.engine.reporting.progress import advance, stage
+from sweep.engine.reporting.status import Listener
 from sweep.errors import InputError, UndecidedWarning
 from sweep.job import Job
 from sweep.job.sample import Drawn

@@ -11,7 +11,8 @@ from sweep.analysis.exports import sheets
 from sweep.analysis.exports.delimited import write_csv
 from sweep.analysis.exports.netcdf import write_netcdf
 from sweep.analysis.measure import measures
-from sweep.engine.reporting.progress import Listener, stage
+from sweep.engine.reporting.progress import stage
+from sweep.engine.reporting.status import Listener
 from sweep.errors import InputError, RunError, unknown
 
 if TYPE_CHECKING:

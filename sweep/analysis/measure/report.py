@@ -11,7 +11,8 @@ from sweep.analysis.measure.entropy import box_sums
 from sweep.analysis.measure.sampling import Sampling
 from sweep.analysis.measure.shocks import Shocks, Stored
 from sweep.analysis.selection import job_entries, require_finished, require_whole
-from sweep.engine.reporting.progress import Listener, advance, stage
+from sweep.engine.reporting.progress import advance, stage
+from sweep.engine.reporting.status import Listener
 from sweep.errors import InputError
 from sweep.job.values import MAX_AXIS
 from sweep.models import checks, names

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep.engine.blockwise.tile import Tile
-from sweep.engine.execution.devices import device_name
+from sweep.engine.devices import device_name
 from sweep.store.layout import Block, Layout
 from sweep.store.records import BlockRecord, Outcomes, Record, TileRecord
 from sweep.store.schema import Schema

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep.engine.blockwise.tasks import Task, batched, compute
 from sweep.engine.blockwise.tile import Tile
-from sweep.engine.execution.devices import device_name
+from sweep.engine.devices import device_name
 from sweep.errors import RunError
 from sweep.store.backing import Backing
 from sweep.store.folder import Result

@@ -11,17 +11,18 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
+from sweep.engine import devices
 from sweep.engine.blockwise.tasks import Task, compute
 from sweep.engine.blockwise.tile import Tile
 from sweep.engine.blockwise.work import Done, Work
-from sweep.engine.execution import devices
 from sweep.engine.execution.executors import HEARTBEAT, InTurn, Item, Step
 from sweep.engine.execution.roster import Roster, other_version, own_fingerprint
 from sweep.engine.reporting.progress import Meter
 from sweep.errors import InputError, RunError, brief, import_extra
 from sweep.store.disk import Disk
-from sweep.store.folder import Revoked, folder_at
+from sweep.store.folder import Revoked
 from sweep.store.header import Attributes
+from sweep.store.locations import folder_at
 from sweep.store.schema import Schema
 
 CACHED_RUNS = 2  # a worker of a long-lived cluster may serve one run while another winds down

@@ -7,8 +7,8 @@ from itertools import cycle, islice
 from queue import SimpleQueue
 from typing import Any, Protocol, TypeVar
 
+from sweep.engine import devices
 from sweep.engine.blockwise.work import Work
-from sweep.engine.execution import devices
 
 TASKS_PER_SLOT = 2  # one running and one waiting, so that no slot idles while the next is handed out
 THREADS_PER_ACCELERATOR = 3  # while one waits for its kernels, the others make starts, encode and write

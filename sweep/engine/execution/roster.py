@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Mapping
 from functools import cache
 from typing import Any
 
-from sweep.engine.execution.devices import share_gpus
+from sweep.engine.devices import share_gpus
 from sweep.errors import InputError, RunError
 
 LOOK_INTERVAL = 1.0  # seconds between questions to the scheduler

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from sweep.engine.reporting.progress import UNITS, Activity, Listener, Progress
+from sweep.engine.reporting.status import UNITS, Activity, Listener, Progress
 
 TICK = 0.2  # seconds between looks at the clock and the kernels
 # Seconds between lines. They thin out as a run goes on, so that a day's log is under a megabyte.

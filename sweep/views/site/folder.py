@@ -9,7 +9,8 @@ from pathlib import Path
 import xarray as xr
 
 import sweep.store
-from sweep.engine.reporting.progress import Listener, stage
+from sweep.engine.reporting.progress import stage
+from sweep.engine.reporting.status import Listener
 from sweep.errors import InputError
 from sweep.views.reading.subject import Subject
 from sweep.views.site.contents import Contents

@@ -109,6 +109,7 @@ class _Subdivision:
     system: System
 
     steps = 6
+    values = 1024
 
     @property
     def width(self) -> int:
