@@ -16,11 +16,9 @@ from sweep_kernels.geometry import REACH, within
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.planar.census import planar_census
 from sweep_kernels.results import FLAGGED_FATES, Attractors, Census, Found, no_census
-from sweep_kernels.system import MOST_POINTS, Points, System
+from sweep_kernels.system import MOST_POINTS, Points, System, is_small
 
 PILOTED_POINTS = 256  # that a CPU takes together beyond the plane: enough to fill the lanes of their tracks
-# The census of a basin map with no more points and states takes too little time to repay optimised programs.
-FEW_POINTS, FEW_STATES = 4, 4
 
 
 def take_census(
@@ -31,8 +29,7 @@ def take_census(
     `orbits` is for basin maps: it records a lap of each cycle, and looks harder for capture sets.
     A regime map needs no capture sets, and is quicker with `sets=False`.
     """
-    is_small = orbits and len(points) <= FEW_POINTS and system.size <= FEW_STATES
-    with running_on(device), optimising(not is_small):
+    with running_on(device), optimising(not (orbits and is_small(system, points))):
         groups = []
         for own, rows, shifts in by_symmetry(system, points):
             batch = batch_size(MOST_POINTS if own.planar else PILOTED_POINTS)
@@ -127,7 +124,7 @@ def admit(
     entry = np.zeros(len(found), int)
     changed = np.unique(found.point)
     parts = []
-    with running_on(device):
+    with running_on(device), optimising(not is_small(system, points)):
         for own, group, shifts in by_symmetry(system, points[changed]):
             rows = changed[group]
             its = np.isin(found.point, rows)

@@ -88,7 +88,9 @@ def modules_that_use(*names):
 
 
 def name_of(program):
-    kernel = program.kernel[0] if isinstance(program.kernel, tuple) else program.kernel
+    kernel = (
+        program.kernel[0] if isinstance(program.kernel, tuple) else getattr(program.kernel, "kernel", None)
+    )
     return getattr(kernel, "__name__", type(kernel).__name__)
 
 
@@ -112,6 +114,7 @@ def test_other_parameter_values_and_grid_sizes_compile_nothing():
             compiled.append(event)
 
     planar(), stiff()
+    sweep.regimes("holling_tanner", TRISTABLE | dict(C=[0.4, 0.41], S=0.075))  # its census is optimised
     jax.monitoring.register_event_duration_secs_listener(note)
     try:
         sweep.basins("holling_tanner", dict(A=0.1, C=0.21, Q=0.5, S=0.103), dict(u=GRID[:5], v=GRID))
@@ -164,6 +167,21 @@ model = sweep.Model({"x": "a + x - x^3"}, box={"x": (-2, 2)})
 ds = sweep.basins(model, dict(a=np.linspace(0, 1, 5)), dict(x=[-1, 1]), device="cpu")
 assert np.allclose(sweep.bifurcations(ds, device="cpu")["a"], 2 / 27**0.5)
 assert used == {ours} and not [array for array in jax.live_arrays() if other in array.devices()]
+"""
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | flags)
+
+
+def test_identical_devices_share_a_compilation():
+    script = """
+import jax, numpy as np
+from sweep_kernels.device import placement, programs
+times = lambda factor, x: factor * x
+for device in jax.devices():
+    with placement.running_on(device):
+        doubled = programs.call(times, 2, np.ones(3))
+    assert doubled.devices() == {device} and doubled.tolist() == [2, 2, 2]
+assert len(jax.devices()) == 2 and programs.usage["compilations_ended"] == 1
 """
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | flags)

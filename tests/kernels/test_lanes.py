@@ -34,10 +34,9 @@ def collatz(n):
 class Collatz:
     """Counts the steps to 1, and adds its row's setting. A multiple of 5 fails its first two attempts."""
 
-    records: bool = False
-
     steps = 3
     width = 8
+    values = 8
 
     def begin(self, items, item, attempt):
         n, row = items.at(item)
@@ -49,17 +48,20 @@ class Collatz:
         for _ in range(self.steps):
             n, count = jnp.where(n == 1, 1, jnp.where(n % 2, 3 * n + 1, n // 2)), count + (n != 1)
         again = (n == 1) & fails & (attempt < 2)
-        record = jnp.minimum(before // self.steps, 3).astype("i4") if self.records else -1
         result = count + setting, attempt, n
+        ended = (n == 1) & ~again
         return lanes.Round(
-            (n, count, attempt, fails), result, (n == 1) & ~again, count - before, again, record
+            (n, count, attempt, fails), result, ended, count - before, again, -1, n, count <= 9
         )
 
 
-def run(numbers, kernel=Collatz(), **options):  # noqa: B008
+def items_of(numbers):
     numbers = np.array(numbers, int)
-    table = transfer.packed(1000.0 * np.arange(7), 8)
-    return lanes.run_lanes(kernel, (numbers, numbers % 7), table, batch=32, **options)
+    return (numbers, numbers % 7), transfer.packed(1000.0 * np.arange(7), 8)
+
+
+def run(numbers):
+    return lanes.run_lanes(Collatz(), *items_of(numbers), batch=32)
 
 
 @seeded
@@ -70,10 +72,31 @@ def test_every_item_ends_in_its_own_slot_with_its_own_setting(form, numbers):
     assert attempt.tolist() == [2 * (n % 5 == 0) for n in numbers]
 
 
-def test_a_lane_can_leave_a_record_in_each_round(form):
+def test_a_lane_can_leave_a_note_in_each_round(form):
     numbers = [27, 97, 871] * 20
-    *_, seen = run(numbers, Collatz(records=True), slots=4)
-    assert seen.reshape(-1, 4).tolist() == [[*collatz(n)[3:10:3], 1] for n in numbers]
+    items, table = items_of(numbers)
+    driven = lanes.run_listed(Collatz(), transfer.packed(items, 64), 60, table, trail=jnp.zeros((2, 200)))
+    item, seen = transfer.unpacked(driven.trail, int(driven.notes))
+    assert [seen[item == k].tolist() for k in range(60)] == [collatz(n)[3:10:3] for n in numbers]
+
+
+def test_pools_are_sized_from_the_job_and_the_memory(monkeypatch):
+    monkeypatch.setattr(placement, "is_accelerator", lambda: True)
+    monkeypatch.setattr(lanes, "ACCELERATOR_POOLS", (2**16, 2**11))
+    assert lanes.pooled(Collatz(), 10**6).widths == (2**16, 2**11)
+    assert lanes.pooled(Collatz(), 100).widths == (2**11,)
+    monkeypatch.setattr(Collatz, "values", 8 * 128**2)
+    (width,) = lanes.pooled(Collatz(), 10**6).widths
+    assert placement.memory() / 16 < 8 * Collatz.values * width <= placement.memory() / 8
+
+
+def test_only_the_wanted_lanes_are_visited(form):
+    def halved(n, table):
+        return jax.lax.while_loop(lambda n: n % 2 == 0, lambda n: n // 2, n) + table[0]
+
+    numbers = np.arange(1, 41)
+    visit = jax.vmap(lambda n: loops.only_where(halved, n % 3 == 0, n, jnp.array([100]), jnp.int64(-1)))
+    assert jax.jit(visit)(numbers).tolist() == [n // (n & -n) + 100 if n % 3 == 0 else -1 for n in numbers]
 
 
 def test_lanes_are_refilled_and_the_last_few_close_up(form):
@@ -86,7 +109,11 @@ def test_lanes_are_refilled_and_the_last_few_close_up(form):
 
 
 def test_any_number_of_items_shares_one_compilation(form, monkeypatch):
-    run([3] * 5), run([3] * 100), run([3] * 600)  # an accelerator copies rows in a few sizes
+    (
+        run([3] * 5),
+        run([3] * 100),
+        run([3] * 600),
+    )  # an accelerator copies rows in a few sizes, to two sets of pools
     monkeypatch.setattr(programs.Program, "compiled", None)
     assert [len(run([3] * count)[0]) for count in (0, 1, 63, 65, 1500)] == [0, 1, 63, 65, 1500]
 

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 from jax.extend.core import Literal, jaxprs_in_params
 
 from sweep_kernels.device import placement
@@ -19,7 +20,7 @@ from sweep_kernels.device import placement
 # The operations that XLA can compile into a single function. The others are calls to libraries.
 _PLAIN = frozenset(
     """abs add add_any and argmax argmin atan atan2 bitcast_convert_type broadcast_in_dim ceil clamp
-    concatenate cond convert_element_type copy cos cosh custom_jvp_call div dynamic_slice
+    concatenate cond convert_element_type copy cos cosh custom_jvp_call custom_vmap_call div dynamic_slice
     dynamic_update_slice eq exp expm1 floor gather ge gt integer_pow iota is_finite jit le log log1p
     logistic lt max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_sum rem
     reshape rev round rsqrt scan select_n shift_left shift_right_arithmetic sign sin sinh slice split sqrt
@@ -166,3 +167,38 @@ def put(array: Array, index: Array, values: Array, mask: Array) -> Array:
         return _with_entry(array, _entry(index, source)[0], _entry(values, source, 1), 1)
 
     return as_one_function(lambda: lax.fori_loop(jnp.int32(0), count, copy, array))
+
+
+def only_where(
+    function: Callable[[Any, Any], Any], mask: Array, own: Any, shared: Any, otherwise: Any
+) -> Any:
+    """`function(own, shared)` for a lane where `mask` is true, and `otherwise` for the rest.
+
+    Under `jax.vmap` a CPU visits only those lanes, one at a time, so that each runs its own loops.
+    """
+
+    def selected(mask: Array, own: Any, otherwise: Any, shared: Any) -> Any:
+        return jax.tree.map(lambda a, b: jnp.where(mask, a, b), function(own, shared), otherwise)
+
+    if placement.is_accelerator():
+        return selected(mask, own, otherwise, shared)
+
+    def one_at_a_time(count: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
+        def for_all(is_batched: bool, value: Array) -> Array:
+            return value if is_batched else jnp.broadcast_to(value, (count, *value.shape))
+
+        mask, own, results = jax.tree.map(for_all, batched[:3], list(arguments[:3]))
+        lanes, wanted = chosen(mask)
+
+        def visit(k: Array, results: Any) -> Any:
+            lane = _entry(lanes, k)[0]
+            new = function(jax.tree.map(lambda values: _entry(values, lane)[0], own), arguments[3])
+            return jax.tree.map(lambda old, value: _with_entry(old, lane, value[None]), results, new)
+
+        results = lax.fori_loop(jnp.int32(0), wanted, visit, results)
+        return results, jax.tree.map(lambda _: True, results)
+
+    visiting = custom_vmap(selected)
+    visiting.def_vmap(one_at_a_time)
+    function = traced_once(function)
+    return visiting(mask, own, otherwise, shared)

@@ -60,7 +60,12 @@ class Program:
     def _compiled_with(self, options: dict[str, Any], device: jax.Device) -> Compiled:
         placed = jax.sharding.make_single_device_sharding(device)
         shapes = [jax.ShapeDtypeStruct(shape, dtype, sharding=placed) for shape, dtype in self.leaves]
-        function = jax.jit(partial(self.function, self.kernel), donate_argnums=self.reused, keep_unused=True)
+        function = jax.jit(
+            partial(self.function, self.kernel),
+            donate_argnums=self.reused,
+            keep_unused=True,
+            out_shardings=placed,
+        )
         return function.lower(*self.tree.unflatten(shapes)).compile(options)
 
 
@@ -105,6 +110,7 @@ class _Compilation:
         self.hardware = hardware
         self.lock = threading.Lock()
         self.loaded: dict[jax.Device, Compiled] = {}
+        self.made: Compiled | None = None  # in this process; one that was loaded serialises without its code
 
     def on(self, device: jax.Device) -> Compiled:
         with self.lock:
@@ -117,11 +123,11 @@ class _Compilation:
             key = repr(_described((self.program, self.hardware)))
         except TypeError:  # as with a user's solver or callback, whose code may change unseen
             key = None
-        kept = serialised(next(iter(self.loaded.values()))) if self.loaded else None
+        kept = serialised(self.made) if self.made else None
         if kept := kept or (key and shelf.current and shelf.current.load(key)) or None:
             with suppress(Exception):  # whatever keeps it from loading, it can be compiled again
                 return loaded_on(device, kept)
-        compiled = self.program.compiled(device)
+        compiled = self.made = self.program.compiled(device)
         if key and shelf.current and (kept := serialised(compiled)):
             shelf.current.save(key, kept)
         return compiled

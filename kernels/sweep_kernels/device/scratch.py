@@ -7,11 +7,11 @@ with few rows. So each thread gives the results of its last call for a purpose t
 import threading
 from collections import OrderedDict
 
-import jax
-import numpy as np
+import jax.numpy as jnp
 from jax import Array
 
 from sweep_kernels.device import placement
+from sweep_kernels.device.programs import call
 
 KEPT = 6  # matrices of one thread: the lanes and the results of two kernels, and their trails
 
@@ -24,11 +24,15 @@ class _Spares(threading.local):
 _spares = _Spares()
 
 
+def _blank(shape: tuple[int, int]) -> Array:
+    return jnp.zeros(shape)
+
+
 def borrowed(purpose: str, shape: tuple[int, int]) -> Array:
     """A matrix for a program to take over. Whatever was last `kept` for this purpose is gone."""
     device = placement.current_device()
     spare = _spares.matrices.pop((purpose, shape, device), None)
-    return jax.device_put(np.empty(shape), device, may_alias=False) if spare is None else spare
+    return call(_blank, shape) if spare is None else spare
 
 
 def kept(purpose: str, matrix: Array) -> None:

@@ -44,6 +44,11 @@ def loaded_on(device: jax.Device, program: bytes) -> Compiled:
     code, arguments, results = pickle.loads(program)
     try:
         return serialize_executable.deserialize_and_load(code, arguments, results, device.client, [device])
-    except Exception:
-        executable, leaves, no_keywords = _Relocating(code, device).load()
-        return Compiled(executable.load(), [], arguments.unflatten(leaves), results, no_kwargs=no_keywords)
+    except KeyError:  # it was compiled for another device
+        parts = _Relocating(code, device).load()
+        _, executable, leaves, no_keywords, constants = (
+            parts if len(parts) > 3 else (None, *parts, [])
+        )  # jax 0.10
+        return Compiled(
+            executable.load(), constants, arguments.unflatten(leaves), results, no_kwargs=no_keywords
+        )

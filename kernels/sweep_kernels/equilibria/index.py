@@ -29,13 +29,14 @@ class Checked:
     incomplete: np.ndarray  # (point,) bool: the indices show that one is missing
 
 
-def checked_equilibria(system: System, points: Points) -> Checked:
+def checked_equilibria(system: System, points: Points, instrumented: bool = False) -> Checked:
+    """`instrumented` is as for a `Flow`."""
     found = search(system, points)
     linear = _linearised(system, points, found)
     point, face = np.nonzero(unbalanced(system, points, found, linear))
     if not len(point):
         return Checked(linear, found.full, np.zeros(len(points), bool))
-    ends = _ends_on_faces(Flow(system, points), point, found.faces[face])
+    ends = _ends_on_faces(Flow(system, points, instrumented=instrumented), point, found.faces[face])
     owner = np.repeat(point, FACE_PILOTS)
     is_bounded = within(system, points, owner, ends, REACH).reshape(-1, FACE_PILOTS).all(-1)
     found = with_more(system, points, found, (point, face), (owner, ends))

@@ -37,7 +37,7 @@ Sampler = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # as `Flow
 def _with_equilibria(flow: Flow, census: Census, known: Census | None) -> tuple[Census, Linearised]:
     system, points = flow.system, flow.points
     if known is None:
-        found = checked_equilibria(system, points)
+        found = checked_equilibria(system, points, flow.instrumented)
         linear, census = found.linear, census.replace(full=found.full, incomplete=found.incomplete)
     else:
         table = known.equilibria

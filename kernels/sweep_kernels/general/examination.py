@@ -11,7 +11,7 @@ from sweep_kernels.equilibria.search import distinct
 from sweep_kernels.equilibria.stability import linearise
 from sweep_kernels.general.cycles import find_cycles, is_stretching
 from sweep_kernels.general.drift import drift_along, dying_along
-from sweep_kernels.general.entries import with_clouds, with_findings, with_sinks
+from sweep_kernels.general.entries import MOST_ATTRACTORS, with_clouds, with_findings, with_sinks
 from sweep_kernels.general.findings import Findings, dips_of
 from sweep_kernels.general.pilots import spread_over
 from sweep_kernels.general.recurrence import FEWEST_MARKS, begins_in_transient, find_aperiodic
@@ -115,7 +115,7 @@ def examine(
     explained = np.zeros(len(lanes), bool)
     away = is_away(flow, lanes)
     waits = away & anywhere(lanes.point[~away], len(census))[lanes.point]
-    fruitful = ~census.full
+    fruitful = np.sum(census.attractors.kind >= 0, -1) < MOST_ATTRACTORS
     for turn in range(MOST_TURNS):
         if not len(rows := np.flatnonzero(fruitful[lanes.point] & ~waits & ~explained)):
             break

@@ -5,16 +5,20 @@ it comes to the saddle. From an offset ε it comes within ε^(μ/(μ + λ)), if 
 stable and unstable eigenvalues.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sweep_kernels.equilibria.attractors import fates_of_equilibria
 from sweep_kernels.equilibria.stability import linearise
+from sweep_kernels.integration.doubt import TANGENT_TOLERANCE, TOLERANCES
 from sweep_kernels.integration.flow import Flow
+from sweep_kernels.integration.lanes import new_instruments
 from sweep_kernels.results import FLYING, Census, Ellipsoids, is_resting, no_census
 from sweep_kernels.table import anywhere
 
-OFFSET = 1e-10  # of the box; the error of the lane, at the tolerance below, is well under this
-TOLERANCE = 1e-13
+OFFSET = 1e-10  # of the box; the error of the lane, at the tightest tolerance, is well under this
+PASSAGE = -np.log(TOLERANCES[-1])  # e-folds in which the error outgrows the distance from a saddle
 FURTHEST = 0.01  # of the box; further out the flow is not linear
 STEPS = 2**10  # as an age; some dozens of laps
 
@@ -40,5 +44,24 @@ def fates_at_saddles(flow: Flow, census: Census, point: np.ndarray, starts: np.n
         owner[rows], len(census)
     )
     saddles = census.replace(sets=no_census(len(census), flow.system.size).sets.replace(ellipsoids=balls))
-    fates = flow.free.against(saddles).fly(flow.launch(point, starts), STEPS, tolerance=TOLERANCE).fate
-    return np.where(is_resting(fates), fates, FLYING)
+    lanes = flow.launch(point, starts)
+    lanes = lanes.replace(
+        tolerance=np.full(len(point), TOLERANCES[-1]), limit=np.full(len(point), float(STEPS))
+    )
+    doubting = replace(flow.free, doubts=np.ones(len(census), bool))
+    lanes, instruments = doubting.against(saddles).fly_with(
+        lanes, new_instruments(lanes.y, flow.amounts[point], tolerance=TANGENT_TOLERANCE)
+    )
+    fates = np.where(is_resting(lanes.fate), lanes.fate, FLYING)
+    if flow.system.planar:
+        return fates
+    # A start that is in doubt because of chaos may pass a saddle by chance. Then its error is large already
+    # when it arrives, or is still of no account when it has left.
+    assert instruments
+    saddle = np.argmax((owner == point[:, None]) & (fate == fates[:, None]), -1)
+    is_sure = np.exp(instruments.tangent.growth) < radius[saddle]
+    until = np.where(fates != FLYING, lanes.time + PASSAGE / (stable + unstable)[saddle], 0.0)
+    onward = lanes.replace(fate=np.full(len(point), FLYING), until=until, limit=lanes.age + STEPS)
+    _, instruments = doubting.fly_with(onward, instruments)
+    assert instruments
+    return np.where(is_sure & instruments.parted, fates, FLYING)

@@ -126,9 +126,9 @@ def fates_at_rest(
     rests = still | ((lanes.time - since) * repulsion > E_FOLDS_OF_FLOAT)
     fate = _fates_at(census, lanes.point, np.where(rests, equilibrium, -1))
     # Only the implicit solver settles well enough to show rest; an explicit one trembles or has stopped.
-    if len(rows := np.flatnonzero((fate == FLYING) & (lanes.stiff | still))):
+    is_deep = np.any((lanes.y < -HETEROCLINIC) & (lanes.y > -np.inf) & flow.populations, -1)
+    if len(rows := np.flatnonzero((fate == FLYING) & (lanes.stiff | still | is_deep))):
         fate[rows[rests_elsewhere(flow, census, lanes[rows])]] = AT_REST
     fate[_at_poles(flow, lanes)] = DIVERGED
-    stuck = still | ~(lanes.time > 0) | ~(lanes.step > 0)
-    stuck |= np.any((lanes.y < -HETEROCLINIC) & (lanes.y > -np.inf) & flow.populations, -1)
+    stuck = still | is_deep | ~(lanes.time > 0) | ~(lanes.step > 0)
     return np.where(stuck & (fate == FLYING), UNDECIDED, fate), since

@@ -21,10 +21,6 @@ def _has_several_fates(census: Census, starts: Starts, fate: np.ndarray) -> np.n
     return fates > 1
 
 
-def _count_sets(census: Census) -> np.ndarray:
-    return np.sum(census.sets.clouds.fate >= 0, -1) + np.sum(census.sets.ellipsoids.fate >= 0, -1)
-
-
 def follow_starts(flow: Flow, census: Census, starts: Starts) -> Followed:
     """A start that no tolerance has settled has the fate of its tightest run."""
     doubts = _has_several_fates(census, starts, np.zeros(0))
@@ -35,7 +31,8 @@ def follow_starts(flow: Flow, census: Census, starts: Starts) -> Followed:
     # capture set yet has grown there, where it could change nothing.
     should_doubt = _has_several_fates(after, starts, fate)
     rows = np.flatnonzero(doubtful)
-    rows = rows[(_count_sets(after) > _count_sets(census))[starts.point_of(rows)]]
+    clouds = [np.sum(own.sets.clouds.fate >= 0, -1) for own in (census, after)]
+    rows = rows[(clouds[1] > clouds[0])[starts.point_of(rows)]]
     if (should_doubt & ~doubts).any():
         rows = np.union1d(
             rows, np.flatnonzero((should_doubt & ~doubts)[starts.point_of(np.arange(len(starts)))])

@@ -23,6 +23,7 @@ ARRIVED = 4  # hits within a third of the radius, after which a trial need not g
 KICKS = (0.3, 1.0, 3.0)  # in radii
 DRAWN_IN = 0.1  # of the trials with the largest kick; a set that draws in fewer is no attractor
 DRAWN_IN_BY_TORUS = 0.98  # a torus that draws in fewer is one of a conservative family
+TOLERANCE = 1e-6  # the marks of a trial are then good to a tenth of the least radius
 OSCILLATION = 32  # steps, about
 FEWEST_HITS = 10  # some ten oscillations
 CAUTION = 3  # times the longest stay of a trial that left; stays are exponential, so this cubes the odds
@@ -53,7 +54,12 @@ class _Trials:
         """The trials (finding, trial) after a further flight."""
         going = np.flatnonzero(self.lanes.fate == FLYING)
         row = self.row[going]
-        self.lanes.put(going, self.flow.fly(self.lanes[going], steps[row], until=until[row], distance=np.inf))
+        self.lanes.put(
+            going,
+            self.flow.fly(
+                self.lanes[going], steps[row], until=until[row], distance=np.inf, tolerance=TOLERANCE
+            ),
+        )
         return self.lanes[self.index]
 
 

@@ -98,8 +98,8 @@ class FlightKernel:
         system, chart, frame = self.system, self.method.chart, setting.around.frame
         lost = before.y == -jnp.inf
         tangent = instruments.tangent
-        error = doubt.STEP_ERROR * self.steps * before.tolerance
-        tangent = choose(setting.doubts, doubt.with_step_errors(system, tangent, lost, error), tangent)
+        with_errors = doubt.with_step_errors(system, tangent, lost, before.tolerance, self.steps)
+        tangent = choose(setting.doubts, with_errors, tangent)
         units = fence(tangent_units(system, before.y, tangent.dips, frame.width, jnp))
         stepper = TangentStepper(self.method, frame, before, units, tangent.tolerance)
         noting = instruments.marks < instruments.noted
@@ -124,12 +124,14 @@ class FlightKernel:
         is_present = y > -jnp.inf
         is_relative = np.array(system.populations) | tangent.dips
         errors = jnp.where(is_present, abs(vector), 0.0)
-        span = jnp.maximum(lane.time - before.time, self.steps / 2 * lane.step)
+        span = lane.time - before.time
         way = jnp.where(is_present, jnp.maximum(span * abs(slope), abs(y - before.y) / units), 0.0)
         weights = jnp.where(is_relative & (slope <= 0), jnp.minimum(abs(state) / frame.width, 1.0), 1.0)
         in_cloud = jnp.max(errors * jnp.where(np.array(system.populations), state, units) / nearest.unit)
         # A round that ends with the loss of a population has only the short steps that aim at its threshold.
-        parts = doubt.has_parted(errors, way, weights) & jnp.all(is_present | lost)
+        in_ellipsoid = (lane.fate >= 0) & (lane.score == 0)
+        earlier = jnp.where(is_present, abs(tangent.vector), 0.0)
+        parts = doubt.has_parted(earlier, errors, way, weights, in_ellipsoid) & jnp.all(is_present | lost)
         parts |= (before.score == 0) & (lane.score > 0) & (doubt.CAUTION * in_cloud > nearest.radius)
         if system.domain or setting.around.threshold is not None:
             blur = doubt.CAUTION * jnp.max(errors) + doubt.DIP_BLUR * rough_power(lane.tolerance, 0.8)
@@ -145,9 +147,7 @@ class FlightKernel:
             parted=parted,
             doubtful=jnp.where(before.score == 0, parted, instruments.doubtful),
         )
-        lane, instruments = doubt.restarted(
-            fence_flag(instruments.doubtful & (doubt.tighter(lane.tolerance) > 0)), lane, instruments
-        )
+        lane, instruments = doubt.retried(lane, instruments)
 
         is_full = noting & (instruments.marks == instruments.noted) & (lane.until == jnp.inf)
         code = jnp.where(jnp.any(lane.underflowed) | instruments.doubtful, FLYING, lane.fate)
@@ -236,7 +236,7 @@ class FlightKernel:
         lost = lane.y == -jnp.inf
         marked = ~jnp.isnan(stretch.mark.time)
         mark = fence(jnp.hstack(chart.state(stretch.mark.y)))
-        nearest = nearest_cloud(system, targets, choose(marked, setting.cells, (0, 0)), mark, lost)
+        nearest = nearest_cloud(system, targets, setting.cells, mark, lost, marked)
         lane = choose(marked, _scored(lane, nearest), lane)
         fate = holding_ellipsoid(system, targets, setting.ellipsoids, state, lost)
         fate = jnp.where(fate == FLYING, lane.fate, fate)

@@ -73,6 +73,7 @@ class Instruments(Table):
     start: State  # in the chart; a lane in doubt goes back to it
     parted: Flag  # its error has grown enough to matter
     doubtful: Flag  # and did so before a cloud began to take it
+    given_up: Flag  # no tolerance would do
 
 
 class Mark(NamedTuple):
@@ -140,5 +141,13 @@ def new_instruments(
     )
     none = zero.astype(int)
     return Instruments(
-        tangent=tangent, low=y, high=y, marks=none, noted=none, start=y, parted=zero > 0, doubtful=zero > 0
+        tangent=tangent,
+        low=y,
+        high=y,
+        marks=none,
+        noted=none,
+        start=y,
+        parted=zero > 0,
+        doubtful=zero > 0,
+        given_up=zero > 0,
     )

@@ -1,6 +1,7 @@
 """Capture sets on the device, and the tests of whether one holds a lane."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from sweep_kernels.coordinates.distances import local_unit
-from sweep_kernels.device.loops import fence
+from sweep_kernels.device.loops import fence, only_where
 from sweep_kernels.device.matrices import choose
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, packed, roomy
@@ -158,8 +159,19 @@ def holding_ellipsoid(system: System, targets: Targets, rows: Rows, state: State
     return jnp.where(holds, own.fate, FLYING)
 
 
-def nearest_cloud(system: System, targets: Targets, rows: Rows, mark: State, lost: Mask) -> Nearest:
+def nearest_cloud(
+    system: System, targets: Targets, rows: Rows, mark: State, lost: Mask, marked: Flag
+) -> Nearest:
+    """Most rounds leave no mark, and then no cloud is near."""
+    never, none = jnp.float64(jnp.inf), jnp.int64(0)
+    nothing = Nearest(never, none, jnp.float64(0), none, jnp.ones(system.size))
+    wanted = marked & (rows[1] > rows[0])
+    return only_where(partial(_nearest_cloud, system), wanted, (rows, mark, lost), targets, nothing)
+
+
+def _nearest_cloud(system: System, lane: tuple[Rows, State, Mask], targets: Targets) -> Nearest:
     """The distance is that to the nearest member of the cell whose centre is nearest."""
+    rows, mark, lost = lane
 
     def squared(page: Array, unit: Array, relative: Array) -> Array:
         return jnp.sum(

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from sweep_kernels.device.lanes import Pooled, Queue, count_work, drive, pooled
-from sweep_kernels.device.programs import call
+from sweep_kernels.device.programs import call, optimising
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, fetched, packed, rows_of
 from sweep_kernels.equilibria.attractors import fates_of_equilibria
@@ -74,7 +74,8 @@ def _flown(system: System, solver: Any, targets: Targets, axes: Axes, count: int
     for method in (Method.quick(system, solver), Method.robust(system))[: 1 if system.walls else 2]:
         kernel = CaptureKernel(method, bool(targets.threshold.any()), timed=sightings() is not None)
         pools = pooled(kernel, waiting)
-        results, fates, levels, work = call(_captured, pools, axes, np.int32(count), on_device, results)
+        with optimising(True):
+            results, fates, levels, work = call(_captured, pools, axes, np.int32(count), on_device, results)
         (fate,) = fetched(fates, count)
         count_work(work)
         if not (waiting := np.count_nonzero(fate == STALLED)):
