@@ -17,6 +17,7 @@ BENCHMARKS = {
     "regime_map": ("maps", 1),
     "food_chain": ("maps", 1),
     "pendulum": ("maps", 1),
+    "beyond_the_plane": ("beyond", 1),
     "step": ("step", 1),
     "account": ("account", 1),
     "host_shares": ("host", 1),

@@ -1,4 +1,4 @@
-"""`make gpu-check`: what the kernels would ask of a GPU, found without one. It times nothing.
+"""`make gpu-check`: what the kernels would ask of a GPU, found without one. It times only compilation.
 
 Jobs run on the CPU in the accelerator's form, which counts their calls, copies and lane steps. Every
 program that they use is then compiled by XLA's GPU compiler, for a description of an A100.
@@ -7,8 +7,10 @@ program that they use is then compiled by XLA's GPU compiler, for a description 
 import os
 import re
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
@@ -47,39 +49,35 @@ A100 = {
     "block_dim_limit_z": 2**16 - 1,
     "cuda_compute_capability": "{ major: 8 }",
 }
-NARROW_POOLS = (128,)  # where lane steps are not counted, so that a CPU need not step thousands of idle lanes
+NARROW_POOLS = (32,)  # where lane steps are not counted, so that a CPU need not step thousands of idle lanes
 
 
-def _recorded(
-    seen: dict[programs.Program, None], job: Callable[[], Any], pools: tuple[int, ...]
-) -> Counter[str]:
-    """Runs a job, notes its programs in `seen`, and gives what they used."""
-    compile_program = programs.Program.compiled
+def _recorded(job: Callable[[], Any], pools: tuple[int, ...]) -> tuple[list[programs.Program], Counter[str]]:
+    """Runs a job, and gives its programs and what they used."""
+    seen: dict[programs.Program, None] = {}
+    find = programs._once
 
-    def noted(program: programs.Program, device: Any) -> Any:
+    def noted(program: programs.Program, *hardware: Any) -> Any:
         seen[program] = None
-        return compile_program(program, device)
+        return find(program, *hardware)
 
     programs.usage.clear()
     with (
-        patch.object(programs.Program, "compiled", noted),
+        patch.object(programs, "_once", noted),
         patch.object(lanes, "ACCELERATOR_POOLS", pools),
         patch.object(rows, "ACCELERATOR_GROUP", NARROW_POOLS[0]),
         patch.object(Threads, "slots", lambda self: 1),
     ):
         job()
-    return programs.usage.copy()
+    return list(seen), programs.usage.copy()
 
 
-def _traffic(seen: dict[programs.Program, None]) -> Iterator[Figure]:
-    used = _recorded(seen, lambda: sweep.run("regimes"), NARROW_POOLS)
-    yield Figure("regimes, 256² points: calls", used["calls"], "")
-    yield Figure("  copied between host and device", used["bytes"] / 256**2, "B a point")
-    programs._compiler.cache_clear()  # so that the census too has the true pools
-    used = _recorded(seen, lambda: sweep.run("tristable"), lanes.ACCELERATOR_POOLS)
-    yield Figure("tristable, 1024² starts: calls", used["calls"], "")
-    yield Figure("  copied between host and device", used["bytes"] / 1024**2, "B a start", at_most=16)
-    yield Figure("  useful lane steps", 100 * used["useful_steps"] / used["steps"], "%", at_least=80)
+def _traffic(
+    title: str, used: Counter[str], items: int, unit: str, most: float | None = None
+) -> Iterator[Figure]:
+    yield Figure(f"{title}: calls", used["calls"], "")
+    yield Figure("  rounds of lanes", used["rounds"], "")
+    yield Figure("  copied between host and device", used["bytes"] / items, f"B a {unit}", at_most=most)
 
 
 def _other_kernels() -> None:
@@ -90,7 +88,7 @@ def _other_kernels() -> None:
     sweep.regimes(load_job("food_chain").model, {"b": 3, "d": 0.01})
     forced = sweep.Model({"x": "x - x^3 + 0.1*cos(t)"}, box={"x": (-2, 2)}, forcing_period="2*pi")
     sweep.basins(forced, {}, {"x": [-1, 1]})
-    rates = {"a": "1", "x0": "1e6*(sin(a) - x0)"} | {f"x{i}": f"x0 - x{i}" for i in range(1, 8)}
+    rates = {"a": "1", "x0": "1e6*(sin(a) - x0)"} | {f"x{i}": f"x0 - x{i}" for i in range(1, 35)}
     sweep.regimes(sweep.Model(rates, box=dict.fromkeys(list(rates)[1:], (-2, 2)), angles=["a"]), {})
 
 
@@ -101,59 +99,99 @@ def _a100() -> Any:
     return topologies.get_topology_desc("a100", "cuda", target_config=target, topology="1x1x1").devices[0]
 
 
-def _launches(text: str, steps: int | None) -> str:
-    """Kernel launches in one step of a lane kernel, or in a whole program that has no lanes."""
+def _in_full_width(program: programs.Program) -> programs.Program:
+    """The program with the pools that a card would give a large job."""
+    if not isinstance(program.kernel, lanes.Pooled):
+        return program
+    return replace(program, kernel=lanes.pooled(program.kernel.kernel, 2**30))
+
+
+def _name(program: programs.Program) -> str:
+    kernel: Any = program.kernel
+    if not isinstance(kernel, lanes.Pooled):
+        if program.function.__name__ != "_tabulated":
+            return program.function.__name__
+        return (kernel[1][0] if kernel[0].__name__ == "_of_row" else kernel[0]).__name__
+    name = type(kernel.kernel).__name__
+    if method := getattr(kernel.kernel, "method", None):
+        name += f", {method.chart.system.size} states" + ", implicit" * method.stiff
+    return name + ", instruments" * getattr(kernel.kernel, "instruments", False)
+
+
+def _loops(text: str, steps: int | None) -> str:
+    """The launches in a step and in a round of a lane kernel, and the loops that sync with the host."""
     bodies = dict(re.findall(r"^(?:ENTRY )?%(\S+) \(.*?\{\n(.*?)^\}", text, re.S | re.M))
 
-    def count(name: str) -> int:
-        body = bodies[name]
-        inner = re.findall(r'body=%([\w.\-]+).*?"known_trip_count":\{"n":"(\d+)"', body)
-        return len(re.findall(r" (?:fusion|copy|custom-call)\(", body)) + sum(
-            int(n) * count(own) for own, n in inner
-        )
+    def inner(name: str) -> list[tuple[str, int | None]]:
+        """Each loop's body, with its length if that is fixed."""
+        loops = re.findall(r'body=%([\w.\-]+)(?:.*"known_trip_count":\{"n":"(\d+)")?', bodies[name])
+        return [(body, int(length) if length else None) for body, length in loops]
 
+    def launches(name: str) -> int:
+        own = len(re.findall(r" (?:fusion|copy|custom-call)\(", bodies[name]))
+        return own + sum((length or 1) * launches(body) for body, length in inner(name))
+
+    def syncs(name: str) -> int:
+        """A loop of unknown length that runs once asks twice whether to go on."""
+        nested = sum(2 * (length is None) + (length or 1) * syncs(body) for body, length in inner(name))
+        return nested + bodies[name].count(" conditional(")
+
+    entry = re.findall(r"^ENTRY %(\S+)", text, re.M)[0]
     if steps is None:
-        return f"{len(re.findall(r' (?:fusion|custom-call)[(]', text))} launches, loops counted once"
-    loops = re.findall(rf'body=%([\w.\-]+).*?"known_trip_count":\{{"n":"{steps}"', text)
-    rounds = [name for name, body in bodies.items() if any(f"body=%{own}" in body for own in loops)]
-    return f"{count(loops[0])} launches a step, {max(map(count, rounds))} a round of {steps}"
+        return f"{launches(entry)} launches and {syncs(entry)} syncs"
+    one_round = max((body for body, _ in inner(entry)), key=launches)
+    step = max((launches(body) for body, length in inner(one_round) if length == steps), default=0)
+    return f"{step} launches a step; {launches(one_round)} and {1 + syncs(one_round)} syncs a round"
 
 
-def _compile_all(seen: dict[programs.Program, None]) -> None:
+def _compiled(seen: list[programs.Program]) -> tuple[float, float]:
+    """Compiles them for an A100. Gives the CPU seconds of all, and the bytes that the largest needs."""
     device = _a100()
+    total = largest = 0.0
     for program in seen:
-        kernel = program.kernel[0] if isinstance(program.kernel, tuple) else program.kernel
-        if program.function.__name__ == "_resized":
-            program.compiled(device)
-            continue
-        name = (
-            program.function.__name__
-            if isinstance(kernel, int)
-            else getattr(kernel, "__name__", type(kernel).__name__)
-        )
-        if method := getattr(kernel, "method", None):
-            name += f", {method.chart.system.size} states" + ", implicit" * method.stiff
+        began = time.process_time()
         with placement.running_on(None):
-            text = program.compiled(device).as_text()
+            compiled = program.compiled(device)
+        seconds = time.process_time() - began
+        text, memory = compiled.as_text(), compiled.memory_analysis()
         if re.search("callback|infeed|outfeed", re.sub(r"metadata=\{.*?\}", "", text[text.index("\n%") :])):
-            raise RuntimeError(f"{name} calls back to the host.")
-        print(f"  {name:<40}{_launches(text, getattr(kernel, 'steps', None))}", flush=True)
+            raise RuntimeError(f"{_name(program)} calls back to the host.")
+        size = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+        size -= memory.alias_size_in_bytes
+        steps = program.kernel.kernel.steps if isinstance(program.kernel, lanes.Pooled) else None
+        print(
+            f"  {_name(program):<48}{seconds:5.1f} s {size / 2**20:6.0f} MiB  {_loops(text, steps)}",
+            flush=True,
+        )
+        total, largest = total + seconds, max(largest, size)
+    return total, largest
+
+
+def _figures() -> Iterator[Figure]:
+    tristable, used = _recorded(lambda: sweep.run("tristable"), lanes.ACCELERATOR_POOLS)
+    yield from _traffic("tristable, 1024² starts", used, 1024**2, "start", most=16)
+    yield Figure("  useful lane steps", 100 * used["useful_steps"] / used["steps"], "%", at_least=80)
+    yield Figure("  compilation for an A100", _compiled(tristable)[0], "CPU s", at_most=45)
+    _, used = _recorded(lambda: sweep.run("regimes"), NARROW_POOLS)
+    yield from _traffic("regimes, 256² points", used, 256**2, "point")
+    others, _ = _recorded(_other_kernels, NARROW_POOLS)
+    # One program of each name stands for those that differ from it only in their model or capacity.
+    distinct = {_name(program): program for program in others}
+    for program in tristable:
+        distinct.pop(_name(program), None)
+    _, largest = _compiled([_in_full_width(program) for program in distinct.values()])
+    yield Figure("memory of the largest program, on an 8 GB card", largest / 2**30, "GiB", at_most=3)
 
 
 def main() -> bool:
-    seen: dict[programs.Program, None] = {}
     missed = False
     with (
         patch.object(placement, "is_accelerator", lambda: True),
         patch.object(devices, "batch_size", lambda device: devices.ACCELERATOR_BATCH),
     ):
-        for figure in _traffic(seen):
+        for figure in _figures():
             print(figure, flush=True)
             missed |= figure.missed
-        _recorded(seen, _other_kernels, NARROW_POOLS)
-        print(f"Compiling {len(seen)} programs for an A100:", flush=True)
-        with placement.running_on(None):
-            _compile_all(seen)
     return missed
 
 

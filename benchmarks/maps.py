@@ -28,7 +28,11 @@ def basin_maps() -> Iterator[Figure]:
     yield Figure("tristable, census included", ours, "starts/s")
     yield Figure("  plain diffrax", plain, "starts/s")
     yield Figure("  tristable / plain diffrax", ours / plain, "times", at_least=200)
-    if (taylor := baselines.heyoka_batches(_starts(), parameters)) is not None:
+    constants = list(TRISTABLE.values())  # which suit heyoka better than parameters do
+    taylor = baselines.heyoka_batches(
+        lambda m, t, y, p: baselines.holling_tanner(t, y, constants), _starts(), _starts()[:, :0]
+    )
+    if taylor is not None:
         yield Figure("  heyoka in batch mode", taylor, "starts/s")
         yield Figure("  tristable / heyoka", ours / taylor, "times", at_least=40)
     atlas = sweep.run("atlas")["limit"].size / warm_seconds(lambda: sweep.run("atlas"), 1)
@@ -66,7 +70,7 @@ def food_chain() -> Iterator[Figure]:
     yield Figure("food chain", ours, "points/s")
     yield Figure("  undecided", 100 * np.mean(["undecided" in own for own in regime]), "%", at_most=1)
     yield Figure("  plain diffrax, 16 starts a point", plain, "points/s")
-    yield Figure("  food chain / plain diffrax", ours / plain, "times", at_least=1)
+    yield Figure("  food chain / plain diffrax", ours / plain, "times", at_least=3)
 
 
 def pendulum() -> Iterator[Figure]:

@@ -1,5 +1,5 @@
 """Census and capture for systems of ODEs: arrays in, arrays out.
 
-`system` and `tables` hold the types at the seam and need NumPy alone. `census.take_census`,
+`system` and `results` hold the types at the seam and need NumPy alone. `census.take_census`,
 `capture.capture` and `census.admit` do the work.
 """

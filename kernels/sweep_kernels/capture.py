@@ -6,7 +6,6 @@ import numpy as np
 
 from sweep_kernels.coordinates.symmetry import by_symmetry
 from sweep_kernels.device.placement import running_on
-from sweep_kernels.device.programs import optimising
 from sweep_kernels.general.manifolds import fates_at_saddles
 from sweep_kernels.general.recasting import inner_flow, recast
 from sweep_kernels.general.starts import follow_starts
@@ -26,7 +25,7 @@ from sweep_kernels.results import (
     no_census,
 )
 from sweep_kernels.starts import Starts
-from sweep_kernels.system import Points, System, is_small
+from sweep_kernels.system import Points, System
 
 
 def capture(
@@ -43,7 +42,7 @@ def capture(
     fates = np.empty((starts.n_points, starts.per_point), np.int16)
     found = Found(np.zeros(0, int), no_census(1, system.size).attractors[0])
     doubtful = [np.zeros(0, int)]
-    with running_on(device), optimising(not is_small(system, points)):
+    with running_on(device):
         for own, rows, shifts in by_symmetry(system, points):
             flow = Flow(own, points[rows], solver, instrumented=True)
             part = _captured(flow, census[rows], starts.of_points(rows), shifts, FOUND + len(found))

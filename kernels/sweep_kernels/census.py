@@ -6,7 +6,6 @@ import numpy as np
 
 from sweep_kernels.coordinates.symmetry import by_symmetry
 from sweep_kernels.device.placement import running_on
-from sweep_kernels.device.programs import optimising
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.equilibria.index import checked_equilibria
 from sweep_kernels.general.census import completed, general_census
@@ -16,7 +15,7 @@ from sweep_kernels.geometry import REACH, within
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.planar.census import planar_census
 from sweep_kernels.results import FLAGGED_FATES, Attractors, Census, Found, no_census
-from sweep_kernels.system import MOST_POINTS, Points, System, is_small
+from sweep_kernels.system import MOST_POINTS, Points, System
 
 PILOTED_POINTS = 256  # that a CPU takes together beyond the plane: enough to fill the lanes of their tracks
 
@@ -29,7 +28,7 @@ def take_census(
     `orbits` is for basin maps: it records a lap of each cycle, and looks harder for capture sets.
     A regime map needs no capture sets, and is quicker with `sets=False`.
     """
-    with running_on(device), optimising(not (orbits and is_small(system, points))):
+    with running_on(device):
         groups = []
         for own, rows, shifts in by_symmetry(system, points):
             batch = batch_size(MOST_POINTS if own.planar else PILOTED_POINTS)
@@ -124,7 +123,7 @@ def admit(
     entry = np.zeros(len(found), int)
     changed = np.unique(found.point)
     parts = []
-    with running_on(device), optimising(not is_small(system, points)):
+    with running_on(device):
         for own, group, shifts in by_symmetry(system, points[changed]):
             rows = changed[group]
             its = np.isin(found.point, rows)

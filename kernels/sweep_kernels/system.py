@@ -104,8 +104,3 @@ class Points(Table):
     @cached_property
     def centre(self) -> np.ndarray:
         return (self.low + self.high) / 2
-
-
-def is_small(system: System, points: Points) -> bool:
-    """Whether the census of a basin map takes too little time to repay optimised programs."""
-    return len(points) <= 4 and system.size <= 4

@@ -114,7 +114,7 @@ def test_other_parameter_values_and_grid_sizes_compile_nothing():
             compiled.append(event)
 
     planar(), stiff()
-    sweep.regimes("holling_tanner", TRISTABLE | dict(C=[0.4, 0.41], S=0.075))  # its census is optimised
+    sweep.regimes("holling_tanner", TRISTABLE | dict(C=0.4, S=GRID / 10))  # enough points to be optimised for
     jax.monitoring.register_event_duration_secs_listener(note)
     try:
         sweep.basins("holling_tanner", dict(A=0.1, C=0.21, Q=0.5, S=0.103), dict(u=GRID[:5], v=GRID))
@@ -134,6 +134,7 @@ def test_every_kernel_lowers_for_cuda_with_no_host_callback(used, as_accelerator
         "sweep_kernels.device.lanes",
         "sweep_kernels.device.loops",
         "sweep_kernels.device.programs",
+        "sweep_kernels.device.serialising",
     }
     source = "\n".join(path.read_text("utf-8") for path in Path(sweep_kernels.__path__[0]).rglob("*.py"))
     lane_kernels = set(re.findall(r"^class (\w+Kernel)\b", source, re.M)) - {"LaneKernel"}

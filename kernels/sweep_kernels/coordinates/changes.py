@@ -7,8 +7,8 @@ import numpy as np
 from sweep_kernels.results import Attractors, CaptureSets, Census, Equilibria, no_census
 from sweep_kernels.system import Points, System
 
-# (system, points, point, state, times, tolerance) -> the states (row, time, state) of the trajectory from each
-# row's state, at its times (row, time). The tolerance may be left out.
+# (system, points, point, state, times, tolerance) -> the states (row, time, state) of the trajectory from
+# each row's state, at its times (row, time). The tolerance may be left out.
 Sampler = Callable[..., np.ndarray]
 
 

@@ -45,7 +45,7 @@ def _level_and_change(primals: Any, tangents: Any) -> Any:
 
 
 def _rough_log(x: Any) -> Any:
-    """To within a factor of two, from the exponent of a float. The logarithm itself would cost a third of a step."""
+    """From the exponent of a float, since the library's logarithm is not vectorised."""
     exponent = (lax.bitcast_convert_type(x, jnp.int64) >> 52) - 1023
     return exponent.astype(jnp.int32) * np.log(2)
 
@@ -93,7 +93,8 @@ class Chart:
         is_blown_up = self.system.singular and self.logarithmic
         seen = with_short_gaps(self.system, y, frame.width) if is_blown_up else y
         for z, width, log in zip(seen, frame.width, self.logs, strict=False):
-            x, reciprocal = z, 1.0
+            x: Any = z
+            reciprocal: Any = 1.0
             if log.any() and is_blown_up:
                 x = jnp.maximum(z, TRACE * width)
                 reciprocal = 1 / x

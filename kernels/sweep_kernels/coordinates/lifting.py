@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from sweep_kernels.device.loops import fence
 from sweep_kernels.system import Mask, State
 
-# Shares of the box. Below the first the equations are linear; amounts that pass the third go up to the second.
+# Shares of the box. Below the first the equations are linear. Amounts below the third go up to the second.
 LINEAR, LIFTED, DEEP = 1e-85, 1e-100, 1e-140
 UNDERFLOW = 1e-220  # of the box; far enough above the end of the floats that no round passes it unseen
 

@@ -160,7 +160,7 @@ class PhaseShift(Change):
         )
 
     def inner_sets(self, sets: CaptureSets) -> CaptureSets:
-        """A table that is shared with points that lack the symmetry is as wide as the full system, and padded."""
+        """A table that is shared with points without the symmetry is padded to the full system's size."""
         size = self.system.size - 1
         ellipsoids = sets.ellipsoids
         fate = np.where(np.isfinite(ellipsoids.centre[..., size:]).any(-1), -1, ellipsoids.fate)

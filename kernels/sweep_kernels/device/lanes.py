@@ -23,7 +23,7 @@ from sweep_kernels.device.transfer import Layout, Packed, columns, in_batches, j
 from sweep_kernels.system import Count, Flag
 
 # An accelerator's pools. The wide one has about a lane for each thread that a large GPU keeps resident, and
-# closes up into the narrow one, which is all that a small job gets. Each is a copy of the lane function to compile.
+# closes up into the narrow one, which is all that a small job gets. Each has to be compiled.
 ACCELERATOR_POOLS = (2**16, 2**11)
 POOL_SHARE = 1 / 8  # of an accelerator's memory; the tables of a call and other processes need the rest
 
@@ -133,7 +133,7 @@ def drive(
     results: Array | None = None,
     trail: Array | None = None,
 ) -> Driven:
-    """Runs the items of the queue, and writes into `results` and `trail`. That must have room for all notes."""
+    """Runs the items of the queue, into `results` and `trail`. The trail must have room for all notes."""
     kernel, widths = pools.kernel, pools.widths
     begin = jax.jit(jax.vmap(partial(kernel.begin, items)))
     advance = jax.jit(

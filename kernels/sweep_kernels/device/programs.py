@@ -75,7 +75,7 @@ _optimising = ContextVar("optimising", default=True)
 @contextmanager
 def optimising(is_worth_it: bool) -> Iterator[None]:
     """Says whether the programs that this thread calls meanwhile do enough work on a CPU to repay it."""
-    token = _optimising.set(is_worth_it or placement.is_accelerator())
+    token = _optimising.set(is_worth_it)
     try:
         yield
     finally:
@@ -88,7 +88,7 @@ def call(
     """Start a program on the current device. Its results stay there."""
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    program = Program(function, kernel, tree, shapes, reused, _optimising.get())
+    program = Program(function, kernel, tree, shapes, reused, _optimising.get() or placement.is_accelerator())
     usage["calls"] += 1
     return _once(program, placement.current_device(), placement.is_accelerator())()(*arguments)
 

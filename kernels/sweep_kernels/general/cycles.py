@@ -1,4 +1,4 @@
-"""Finds the cycles that tracks are approaching. Close returns are clustered, and one of each cluster is shot."""
+"""Finds the cycles that tracks approach. Close returns are clustered, and one of each cluster is shot."""
 
 import numpy as np
 
@@ -55,8 +55,16 @@ def close_returns(flow: Flow, track: Track) -> list[tuple[np.ndarray, Orbits]]:
         period = track.time[now] - track.time[then]
         if flow.system.forced:
             period = np.round(period / flow.points.forcing_period[point]) * flow.points.forcing_period[point]
-        known = dict(dips=dips[lanes], stiff=track.lane.stiff[lanes], steps=steps[then], gap=best[lanes])
-        returns.append((lanes, Orbits.guessed(point, track.y[now], period, **known)))
+        guesses = Orbits.guessed(
+            point,
+            track.y[now],
+            period,
+            dips=dips[lanes],
+            stiff=track.lane.stiff[lanes],
+            steps=steps[then],
+            gap=best[lanes],
+        )
+        returns.append((lanes, guesses))
     return returns
 
 
@@ -91,11 +99,20 @@ def _with_least_period(flow: Flow, orbits: Orbits) -> tuple[Orbits, Track]:
     if not len(rows := np.flatnonzero(laps > 1)):
         return orbits, track
     own = orbits[rows]
-    known = dict(dips=own.dips, stiff=own.stiff, steps=own.steps / laps[rows], gap=0.0)
-    shorter = shot(flow.free, Orbits.guessed(own.point, own.y, own.duration / laps[rows], **known))
+    guesses = Orbits.guessed(
+        own.point,
+        own.y,
+        own.duration / laps[rows],
+        dips=own.dips,
+        stiff=own.stiff,
+        steps=own.steps / laps[rows],
+        gap=0.0,
+    )
+    shorter = shot(flow.free, guesses)
+    shortest, their_track = _with_least_period(flow, shorter[shorter.stable])
     orbits, track = orbits.copy(), track.copy()
-    for table, values in zip((orbits, track), _with_least_period(flow, shorter[shorter.stable]), strict=True):
-        table.put(rows[shorter.stable], values)  # type: ignore[attr-defined]
+    orbits.put(rows[shorter.stable], shortest)
+    track.put(rows[shorter.stable], their_track)
     return orbits, track
 
 
@@ -123,7 +140,7 @@ def findings_of_cycles(flow: Flow, cycles: Orbits) -> tuple[Findings, np.ndarray
 
 
 def find_cycles(flow: Flow, track: Track) -> tuple[Findings, np.ndarray, np.ndarray]:
-    """The stable cycles near the ends of tracks, the lane that led to each, and all the lanes of their clusters."""
+    """The stable cycles near the ends of tracks, the lane that led to each, and which lanes are periodic."""
     clustered = np.zeros(len(track), bool)
     leading, cycles = [], []
     for lanes, guesses in close_returns(flow, track):

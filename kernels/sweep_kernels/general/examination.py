@@ -23,8 +23,8 @@ from sweep_kernels.results import FLYING, Census
 from sweep_kernels.table import anywhere, rank_within
 
 SEEKERS = 256  # lanes of a point; at most so many start Newton's method at one time
-# Of a point at one time, in a regime map and in a basin map. If all are captured, the other lanes are probably
-# in transients too.
+# Of a point at one time, in a regime map and in a basin map. If all are captured, the other lanes are
+# probably in transients too.
 CANDIDATES = {False: 2, True: 8}
 MOST_TURNS = 32  # of candidates in one stage; any further attractors wait for the next
 # Steps before a long track and within it, in a regime map. A chaotic transient that outlasts both passes for
@@ -86,7 +86,7 @@ def _may_be_aperiodic(flow: Flow, track: Track, stage: Stage, for_basins: bool) 
 def _classified(
     flow: Flow, census: Census, track: Track, stage: Stage, for_basins: bool
 ) -> tuple[Census, np.ndarray, np.ndarray]:
-    """The census with what tracks lead to, the points that gained a capture set, and the tracks that showed one."""
+    """The census with what tracks lead to, the points that gained a cloud, and the tracks explained."""
     cycles, lanes, are_periodic = find_cycles(flow, track)
     shown = lanes[~cycles.cloud.absent.any(-1)]
     aperiodic = cycles[:0]
@@ -109,7 +109,7 @@ def _classified(
 def examine(
     flow: Flow, census: Census, lanes: Lanes, stage: Stage, for_basins: bool
 ) -> tuple[Census, np.ndarray]:
-    """The census with what these lanes are heading for, and the lanes that have shown an attractor, new or known."""
+    """The census with what these lanes are heading for, and which of them have shown an attractor."""
     if stage.sinks and not flow.system.forced:
         census = _with_sinks_near(flow, census, lanes[spread_over(lanes.point, SEEKERS)])
     explained = np.zeros(len(lanes), bool)

@@ -115,7 +115,6 @@ class _Pursuit:
         now = self._flown(now, stage.age, stage.tolerance)
         if not (stage.skips and self.flow.populations.any()):
             return now
-        skips = np.zeros(now.lanes.y.shape)
         last = np.zeros((len(self.fate), self.flow.system.size))
         steady = []
         for _ in range(SKIPS):

@@ -1,7 +1,7 @@
 """Capture sets beside a Hopf point, where a pilot would need millions of laps to spiral in.
 
-On the centre manifold of a weak focus the radius obeys r' = r·(α + l·r²). The Jacobian gives α. The coefficient
-l is measured, from one lap at each of several radii, which also shows how far out that normal form holds.
+On the centre manifold of a weak focus the radius obeys r' = r·(α + l·r²). The Jacobian gives α.
+One lap at each of several radii gives l, and shows how far out that normal form holds.
 Within that radius all orbits end on the focus, or on the small cycle at r² = -α/l, which is then shot.
 """
 
@@ -17,6 +17,7 @@ from sweep_kernels.general.cycles import findings_of_cycles
 from sweep_kernels.general.entries import with_attractors, with_ellipsoids
 from sweep_kernels.geometry import TURN, difference, directions
 from sweep_kernels.integration.flow import Flow
+from sweep_kernels.integration.lanes import TOLERANCE
 from sweep_kernels.periodic.shooting import NEUTRAL, Orbits, shot
 from sweep_kernels.results import Census, Ellipsoids
 from sweep_kernels.table import Table
@@ -27,12 +28,15 @@ SETTLING = 6.0  # e-folds of that fall before a lap is measured
 MOST_SETTLING = 0.3  # e-folds that α would make over the laps that settling takes; else pilots are as quick
 LONGEST_SETTLING = 300.0  # laps
 RADII = 0.25 * 2.0 ** -np.arange(13)[::-1]  # of the box, rising
-LAP_TOLERANCE = 1e-11
+LAP_TOLERANCE = 1e-11  # a looser one would hide the cubic term at the small radii
 NOISE = 3e-10  # of the box: the error of a radius after a lap at that tolerance
+SIGNIFICANT, WELL_MEASURED = 4.0, 300.0  # times that error: a change whose sign is sure, and whose size is
 MISFIT = 0.3  # the most by which l may change from one radius to the next
 MARGIN = 0.7  # of the radius to which the normal form holds
 TRIALS = 16  # from the surface of a capture set, besides those along its axes
-LAP_STEPS = 64
+MOST_HALVINGS = 4  # of a capture set that its trials leave
+LAP_STEPS = 64  # about, at the usual tolerance
+FAINT = 30 * NEUTRAL  # e-folds in a lap: the growth of a focus whose cycle shooting may not resolve
 
 
 @dataclass(frozen=True)
@@ -119,10 +123,10 @@ def _trapping_radius(flow: Flow, foci: _Foci, radius: np.ndarray, reach: np.ndar
     ways = directions(flow.system.size, TRIALS)
     radius = radius.copy()
     todo = np.flatnonzero(radius > 0)
-    for _ in range(4):
+    for _ in range(MOST_HALVINGS):
         own = foci[todo]
         starts = _states(flow, own, radius[todo, None, None] * ways)
-        ends = _coordinates(flow, own, _later(flow, own, starts, own.settling, 1e-7))
+        ends = _coordinates(flow, own, _later(flow, own, starts, own.settling, TOLERANCE))
         allowed = reach[todo] * np.exp(np.maximum(own.growth / own.period * own.settling, 0))
         holds = np.linalg.norm(ends[..., :2], axis=-1) < allowed[:, None]
         holds &= np.linalg.norm(ends[..., 2:], axis=-1) < radius[todo, None] / 2
@@ -143,7 +147,7 @@ def with_weak_foci(flow: Flow, census: Census, linear: Linearised) -> tuple[Cens
     radii, nonlinear, states = _lap_growth(flow, foci)
     linear_growth, noise = foci.growth[:, None], NOISE / radii
     coefficient = nonlinear / radii**2
-    fits = abs(nonlinear) < np.maximum(MISFIT * abs(linear_growth), 4 * noise / MISFIT)
+    fits = abs(nonlinear) < np.maximum(MISFIT * abs(linear_growth), SIGNIFICANT * noise / MISFIT)
     fits[:, 1:] |= abs(coefficient[:, 1:] / coefficient[:, :-1] - 1) < MISFIT + noise[:, :-1] / abs(
         nonlinear[:, :-1]
     )
@@ -151,7 +155,7 @@ def with_weak_foci(flow: Flow, census: Census, linear: Linearised) -> tuple[Cens
     room = CLEARANCE * np.min(np.where(others > 0, others, np.inf), -1, initial=np.inf)
     holds = np.logical_and.accumulate(fits & (room[:, None] > RADII), -1)
     growth = linear_growth + nonlinear
-    inward, outward = holds & (growth < -4 * noise), holds & (growth > 4 * noise)
+    inward, outward = holds & (growth < -SIGNIFICANT * noise), holds & (growth > SIGNIFICANT * noise)
 
     escapes = (foci.growth >= 0) & outward.any(-1) & ~inward.any(-1)
     repelled[foci.row[escapes]] = np.max(RADII * outward, -1)[escapes]
@@ -167,17 +171,8 @@ def with_weak_foci(flow: Flow, census: Census, linear: Linearised) -> tuple[Cens
 
     rows = np.flatnonzero((foci.growth > 0) & (radius > 0))
     # The smallest radius at which l is measured well is the nearest to the cycle's.
-    best = np.argmax(
-        inward[rows]
-        & (
-            abs(nonlinear[rows])
-            > np.minimum(
-                300 * noise[rows],
-                np.max(abs(nonlinear[rows]), -1, where=inward[rows], initial=0, keepdims=True) / 2,
-            )
-        ),
-        -1,
-    )
+    signal = np.where(inward, abs(nonlinear) / noise, 0.0)[rows]
+    best = np.argmax(signal >= np.minimum(WELL_MEASURED, signal.max(-1, keepdims=True)), -1)
     shrinking = np.sqrt(-foci.growth[rows] / nonlinear[rows, best])
     centre = foci.linear.state[rows]
     guess = centre + difference(flow.system, states[rows, best], centre) * shrinking[:, None]
@@ -198,11 +193,19 @@ def _with_small_cycles(
     entry = np.full(len(foci), -1)
     if not len(foci):
         return census, entry
-    known = dict(dips=np.zeros(guess.shape, bool), stiff=False, steps=LAP_STEPS, gap=1e-3)
-    guesses = Orbits.guessed(foci.linear.point, flow.coordinates(guess), foci.period, **known)
+    no_dips = np.zeros(guess.shape, bool)
+    guesses = Orbits.guessed(
+        foci.linear.point,
+        flow.coordinates(guess),
+        foci.period,
+        dips=no_dips,
+        stiff=False,
+        steps=LAP_STEPS,
+        gap=np.inf,
+    )
     orbits = shot(flow.free, guesses)
     # Where the multiplier is too near to 1 for shooting, the normal form is all but exact.
-    faint = np.flatnonzero(~orbits.stable & (foci.growth < 30 * NEUTRAL))
+    faint = np.flatnonzero(~orbits.stable & (foci.growth < FAINT))
     orbits.put(faint, guesses.replace(stable=guesses.wanted, growth=-2 * foci.growth)[faint])
     size = np.linalg.norm(_coordinates(flow, foci, flow.state(orbits.y)[:, None])[:, 0, :2], axis=-1)
     rows = np.flatnonzero(orbits.stable & (size < reach))

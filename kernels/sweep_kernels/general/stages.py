@@ -1,4 +1,4 @@
-"""The schedule of a flight beyond the plane. Each stage flies the lanes to an age, and then looks at those left."""
+"""The schedule beyond the plane. Each stage flies the lanes to an age, and then looks at those left."""
 
 from typing import NamedTuple
 

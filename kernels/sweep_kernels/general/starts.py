@@ -1,4 +1,4 @@
-"""The fates of starts beyond the plane. Where a point has several fates, its starts doubt their own errors."""
+"""The fates of starts beyond the plane. Where a point has several fates, its starts watch their errors."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from sweep_kernels.table import anywhere
 
 
 def _has_several_fates(census: Census, starts: Starts, fate: np.ndarray) -> np.ndarray:
-    """For each point, by its census and by the fates that starts have had. Otherwise no error can change one."""
+    """For each point, by its census and its starts. Where there is one fate, no error can change it."""
     fates = np.sum(census.attractors.kind >= 0, -1) + census.rests + census.circles
     for flags, code in (census.diverges, DIVERGED), (census.leaves, LEFT):
         fates += flags | anywhere(starts.point_of(np.flatnonzero(fate == code)), len(census))

@@ -27,7 +27,7 @@ TOLERANCE = 1e-5
 def _pass(
     flow: Flow, point: np.ndarray, sets: Ellipsoids, time: np.ndarray, shell: np.ndarray, trials: int
 ) -> np.ndarray:
-    """Whether all trials from a shell of each ellipsoid, so many times its size, come closer to its centre."""
+    """Whether all trials from a shell, so many times the size of an ellipsoid, come closer to its centre."""
     size = flow.system.size
     offsets = shell[:, None, None] * directions(size, trials * size) @ np.linalg.inv(sets.shape).mT
     is_rare = (flow.populations | flow.amounts[point])[:, None]

@@ -18,7 +18,7 @@ def _cyclic(values: np.ndarray, first: int, count: int) -> np.ndarray:
 
 
 class Axes(NamedTuple):
-    """Item k has entry (k + offset) // repeat % period of each axis: its parameter point's, then each state's."""
+    """Item k has entry (k + offset) // repeat % period of each axis: its point's, then each state's."""
 
     values: Float[Array, "axis entry"]
     offset: Float[Any, " axis"]
@@ -39,7 +39,7 @@ class Axes(NamedTuple):
         return cls(sent(needed, capacity), first % spacing, spacing, np.array([*map(len, needed)], float))
 
     def at(self, item: Count) -> tuple[Count, Vector]:
-        """An item's point and state. Floats hold these integers exactly, and unlike integers divide in vectors."""
+        """An item's point and state. Floats hold these integers exactly, and divide in vectors."""
 
         def value(i: int) -> Any:
             count = jnp.floor((item + self.offset[i] + 0.5) * (1 / self.repeat[i]))

@@ -3,28 +3,32 @@
 The lane's tangent stands for its error. Each round adds the error that its steps may make, and the flow then
 stretches the sum. A basin boundary can come between the lane and the true trajectory only where the two part
 for good. That shows as an error that grows at a speed which is no longer small beside the lane's own, as
-happens beside a saddle. Such a lane starts again with a tighter tolerance. So does one whose error is not small
-beside the capture set that takes it.
+happens beside a saddle. Such a lane starts again with a tighter tolerance. So does one whose error is not
+small beside the capture set that takes it.
 """
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.device.loops import fence_flag
 from sweep_kernels.device.matrices import choose
+from sweep_kernels.field import Frame
 from sweep_kernels.geometry import directions
-from sweep_kernels.integration.lanes import TOLERANCE, Instruments, Lanes, Tangents, new_lanes
+from sweep_kernels.integration.lanes import TOLERANCE, Instruments, Lanes, Tangents, new_lanes, remoteness
 from sweep_kernels.integration.stepping import rough_power
+from sweep_kernels.integration.targets import Nearest
 from sweep_kernels.system import Flag, Mask, Scalar, State, System
 
-# Above the first, a step now and then errs by a hundred times its estimate. Below the last, rounding takes over.
+# Above the first, a step may err by a hundred times its estimate. Below the last, rounding takes over.
 TOLERANCES = np.array([3e-6, 1e-7, 1e-10, 1e-13])
 TANGENT_TOLERANCE = 1e-2  # only the size of the error matters
 PARTING = (
     0.01  # of the lane's speed; they part for good at about 0.5, so the error may be 50 times its estimate
 )
 PARTED = 0.1  # of the box: an error that matters however slowly it has grown
-CAUTION = 10.0  # times the error: the least distance from a threshold or an edge, and the least size of a capture set
+CAUTION = 10.0  # times the error: the least gap to a threshold or an edge, and the least capture set
 DIP_BLUR = 30.0  # times tolerance^(4/5): how far a cubic may misjudge the lowest point of a step
 NEARBY = 4.0  # box widths; a lane's error further out says nothing of whether it diverges
 LOST = 5.0  # e-folds beyond the box: with such an error a lane no longer follows the true trajectory at all
@@ -33,7 +37,7 @@ LOST = 5.0  # e-folds beyond the box: with such an error a lane no longer follow
 def with_step_errors(
     system: System, tangent: Tangents, lost: Mask, tolerance: Scalar, steps: int
 ) -> Tangents:
-    """The errors of a round are added along the tangent, so that they never cancel, and in a generic direction.
+    """A round's errors are added along the tangent, so that they never cancel, and in a generic direction.
 
     The tolerance bounds the error of the embedded solution of lower order. The true error falls faster.
     """
@@ -45,11 +49,45 @@ def with_step_errors(
     return tangent.replace(vector=jnp.where(lost | ~jnp.isfinite(vector), 0.0, vector), growth=zero, lag=zero)
 
 
-def has_parted(before: State, after: State, way: State, weights: State, is_captured: Flag) -> Flag:
-    """From the errors at both ends of a round, and the way that the lane has come, all in `tangent_units`."""
-    first, last, length = (jnp.max(own * weights) for own in (before, after, way))
-    grows = (last - first > PARTING * length) & (last > (1 + PARTING) * first)
-    return grows | (last > PARTED) | (is_captured & (CAUTION * last > length))
+class Passage(NamedTuple):
+    """A lane's round. Vectors are in `tangent_units`, and all but the first error are taken at its end."""
+
+    state: State
+    is_present: Mask
+    units: State
+    slope: State
+    chord: State
+    first_error: State
+    last_error: State
+    dips: Mask
+    clearance: Scalar | None  # from a threshold or the edge of the domain, at the bottom of a dip
+
+
+def has_parted(
+    system: System, frame: Frame, before: Lanes, after: Lanes, passage: Passage, cloud: Nearest
+) -> Flag:
+    """Whether the error has come to matter in this round."""
+    populations = np.array(system.populations)
+    way = jnp.maximum((after.time - before.time) * abs(passage.slope), abs(passage.chord))
+    # A rare population matters only if it is growing.
+    declines = (populations | passage.dips) & (passage.slope <= 0)
+    weights = jnp.where(declines, jnp.minimum(abs(passage.state) / frame.width, 1.0), 1.0)
+    first, last, length = (
+        jnp.max(jnp.where(passage.is_present, abs(own) * weights, 0.0))
+        for own in (passage.first_error, passage.last_error, way)
+    )
+    parts = (last - first > PARTING * length) & (last > (1 + PARTING) * first)
+    parts |= (after.fate >= 0) & (after.score == 0) & (CAUTION * last > length)
+    # A round that ends with the loss of a population has only the short steps that aim at its threshold.
+    parts &= jnp.all(passage.is_present | (before.y == -jnp.inf))
+    parts |= last > PARTED
+
+    error = jnp.where(passage.is_present, abs(passage.last_error), 0.0)
+    in_cloud = jnp.max(error * jnp.where(populations, passage.state, passage.units) / cloud.unit)
+    parts |= (before.score == 0) & (after.score > 0) & (CAUTION * in_cloud > cloud.radius)
+    if passage.clearance is not None:
+        parts |= passage.clearance < CAUTION * jnp.max(error) + DIP_BLUR * rough_power(after.tolerance, 0.8)
+    return parts & (remoteness(system, frame, passage.state, jnp) < NEARBY)
 
 
 def _tighter(tolerance: Scalar) -> Scalar:

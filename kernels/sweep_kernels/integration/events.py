@@ -112,7 +112,7 @@ class Peaks(Event):
             for i, (y, log) in enumerate(zip(step.end.y, self.chart.logs, strict=False))
         )
         latest = choose(share <= 1, (mark, step.time + share * step.length), memory[:2])
-        return Outcome(Marked(*latest, after), (share <= 1) & self.stops)
+        return Outcome(Marked(latest[0], latest[1], after), (share <= 1) & self.stops)
 
     def _height(self, at: Position) -> Position:
         level: Scalar = 0.0

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 
 from sweep_kernels.coordinates.blow_up import held_off_the_origin
 from sweep_kernels.coordinates.chart import MOST_SCALARS
@@ -120,24 +119,19 @@ class FlightKernel:
         lane, nearest = self._judged(self._moved(setting.around, before, stretch), stretch, setting, targets)
 
         marked = ~jnp.isnan(stretch.mark.time)
-        state = fence(jnp.hstack(chart.state(end.y)))
-        is_present = y > -jnp.inf
-        is_relative = np.array(system.populations) | tangent.dips
-        errors = jnp.where(is_present, abs(vector), 0.0)
-        span = lane.time - before.time
-        way = jnp.where(is_present, jnp.maximum(span * abs(slope), abs(y - before.y) / units), 0.0)
-        weights = jnp.where(is_relative & (slope <= 0), jnp.minimum(abs(state) / frame.width, 1.0), 1.0)
-        in_cloud = jnp.max(errors * jnp.where(np.array(system.populations), state, units) / nearest.unit)
-        # A round that ends with the loss of a population has only the short steps that aim at its threshold.
-        in_ellipsoid = (lane.fate >= 0) & (lane.score == 0)
-        earlier = jnp.where(is_present, abs(tangent.vector), 0.0)
-        parts = doubt.has_parted(earlier, errors, way, weights, in_ellipsoid) & jnp.all(is_present | lost)
-        parts |= (before.score == 0) & (lane.score > 0) & (doubt.CAUTION * in_cloud > nearest.radius)
-        if system.domain or setting.around.threshold is not None:
-            blur = doubt.CAUTION * jnp.max(errors) + doubt.DIP_BLUR * rough_power(lane.tolerance, 0.8)
-            parts |= stretch.clearance < blur
-        parted = instruments.parted | (parts & (remoteness(system, frame, state, jnp) < doubt.NEARBY))
-        parted = fence_flag(parted & setting.doubts)
+        passage = doubt.Passage(
+            state=fence(jnp.hstack(chart.state(end.y))),
+            is_present=y > -jnp.inf,
+            units=units,
+            slope=slope,
+            chord=(y - before.y) / units,
+            first_error=tangent.vector,
+            last_error=vector,
+            dips=tangent.dips,
+            clearance=stretch.clearance if system.domain or setting.around.threshold is not None else None,
+        )
+        parts = doubt.has_parted(system, frame, before, lane, passage, nearest)
+        parted = fence_flag((instruments.parted | parts) & setting.doubts)
         assert stretch.extent
         instruments = instruments.replace(
             tangent=renormalised(system, tangent, vector, slope, lost),
@@ -201,8 +195,9 @@ class FlightKernel:
             events["thresholds"] = Thresholds(chart.parts(around.threshold), slack), never
         going = (lane.time < lane.until) & (lane.age < lane.limit) & ~left
         first = Motion(at, step, lane.time, going, steps=jnp.zeros_like(step))
-        motion, memories = stepper.run(first, *zip(*events.values(), strict=True), self.steps)
-        remembered = dict(zip(events, memories, strict=True))
+        watching, memories = zip(*events.values(), strict=True)
+        motion, after = stepper.run(first, watching, memories, self.steps)
+        remembered = dict(zip(events, after, strict=True))
         left, clearance = remembered.get("exits", (left, never))
         clearance = jnp.minimum(clearance, remembered.get("thresholds", never))
         return _Stretch(motion, remembered["section"], left, clearance, remembered.get("extent"))

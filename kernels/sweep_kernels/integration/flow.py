@@ -171,7 +171,7 @@ class Flow:
         return np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))
 
     def dispatch(self, starts: Starts, steps: float, tolerance: float) -> Dispatched:
-        """Makes lanes on the device and flies them. Only the fates come back, and the lanes that have none."""
+        """Makes lanes on the device and flies them. Only fates come back, and the lanes that have none."""
         fixed = self.system.outline(), self.instrumented
         orders = self.settings, np.float64(tolerance), np.float64(steps)
         fate = np.empty(len(starts), np.int16)
@@ -188,7 +188,7 @@ class Flow:
         return Dispatched(fate, np.flatnonzero(fate == FLYING), joined(flights))
 
     def fly(self, lanes: Lanes, steps: Any, **orders: Any) -> Lanes:
-        """The lanes once captured, or after so many more steps. `orders` are their `tolerance` and `until`."""
+        """The lanes once captured, or after so many more steps. `orders` replace columns, as `until`."""
         idle = new_instruments(lanes.y, False) if self.instrumented else None
         return self.fly_with(_ordered(lanes, limit=lanes.age + steps, **orders), idle)[0]
 
@@ -232,7 +232,7 @@ class Flow:
         return states.reshape(*times.shape, self.system.size)
 
     def made(self, maker: Any, fixed: Hashable, count: int, *shared: Any, instruments: bool) -> Packed:
-        """Flights that `maker(fixed, index, *shared)` makes on the device. They last until the next are made."""
+        """Flights from `maker(fixed, index, *shared)` on the device. They last until the next are made."""
         into = scratch.borrowed("flights", (_values(self.system.size, instruments), self.capacity))
         with optimising(True):
             flights = tabulate(maker, fixed, count, *shared, capacity=self.capacity, into=into)

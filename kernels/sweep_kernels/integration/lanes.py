@@ -1,4 +1,4 @@
-"""What a lane beyond the plane carries with it. Each record is one lane's on the device, and a table on the host."""
+"""What a lane beyond the plane carries. Each record is one lane's on the device, and a table on the host."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -115,11 +115,15 @@ def targets_of(sets: CaptureSets, kinds: np.ndarray) -> tuple[Targets, Rows, Row
         on_device(cells, len(owner), SETS),
         on_device(marks, len(marks), min(MARKS, LARGEST_TABLE // size)),
     )
-    return targets, *(_rows(np.bincount(own, minlength=len(sets))) for own in (point, owner))
+    return (
+        targets,
+        _rows(np.bincount(point, minlength=len(sets))),
+        _rows(np.bincount(owner, minlength=len(sets))),
+    )
 
 
 def _least(table: Packed, rows: Rows, measure: Callable[[Any], Array]) -> tuple[Scalar, Count]:
-    """The least measure among some rows, and its row. `measure` gets a page, whose last axis is over the rows."""
+    """The least measure among some rows, and its row. `measure` gets a page, with its rows last."""
     first, last = rows
 
     def turned(page: Count, best: tuple[Scalar, Count]) -> tuple[Scalar, Count]:
@@ -141,8 +145,8 @@ def _gaps(system: System, state: State, page: Array) -> Array:
 def holding_ellipsoid(system: System, targets: Targets, rows: Rows, state: State, lost: Mask) -> Count:
     """Its fate, or FLYING. Only the ellipsoid that is nearest, in units of its own extent, is tested in full.
 
-    One that leads to a cycle is hollow: it surrounds the focus from which that cycle has grown, and leaves out
-    a cone round the focus's stable manifold. Its first two coordinates are those of the cycle's plane.
+    One that leads to a cycle is hollow: it surrounds the focus from which that cycle has grown, and leaves
+    out a cone round the focus's stable manifold. Its first two coordinates are those of the cycle's plane.
     """
 
     def extents_away(page: _Bounds) -> Array:

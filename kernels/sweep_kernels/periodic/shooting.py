@@ -51,21 +51,31 @@ class Orbits(Arcs):
     earlier_gap: Scalar
 
     @classmethod
-    def guessed(cls, point: np.ndarray, y: np.ndarray, period: np.ndarray, **known: Any) -> "Orbits":
-        """What is `known` are the `dips`, whether it is `stiff`, its `steps` and how far it is from closing (`gap`)."""
+    def guessed(
+        cls,
+        point: np.ndarray,
+        y: np.ndarray,
+        period: np.ndarray,
+        *,
+        dips: np.ndarray,
+        stiff: Any,
+        steps: Any,
+        gap: Any,
+    ) -> "Orbits":
+        """`gap` is how far each guess is thought to be from closing."""
         zero = np.zeros(len(point))
         return cls(
             wanted=zero == 0,
             point=point.astype(int),
             y=y,
-            dips=known["dips"],
-            stiff=(zero > 0) | known["stiff"],
+            dips=dips,
+            stiff=(zero > 0) | stiff,
             duration=period,
-            budget=zero + LAP_BUDGET[0] * known["steps"] + LAP_BUDGET[1],
-            tolerance=_tolerance_after(zero + known["gap"], np),
+            budget=zero + LAP_BUDGET[0] * steps + LAP_BUDGET[1],
+            tolerance=_tolerance_after(zero + gap, np),
             stable=zero > 0,
             growth=zero + np.nan,
-            steps=zero + known["steps"],
+            steps=zero + steps,
             first_period=period,
             gap=zero + np.inf,
             earlier_gap=zero + np.inf,

@@ -78,7 +78,7 @@ def _flown(system: System, solver: Any, targets: Targets, axes: Axes, count: int
             results, fates, levels, work = call(_captured, pools, axes, np.int32(count), on_device, results)
         (fate,) = fetched(fates, count)
         count_work(work)
-        if not (waiting := np.count_nonzero(fate == STALLED)):
+        if not (waiting := int(np.sum(fate == STALLED))):
             break
     return fate, levels
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.analysis.bifurcation.events import Located
 from sweep.analysis.bifurcation.grid import Grid
+from sweep_kernels.coordinates.kinds import amounts
 from sweep_kernels.field import growth, jacobians
 from sweep_kernels.system import Points, System
 
@@ -55,7 +56,7 @@ class ExtendedSystem:
         point = grid.points(unknowns[None, -2:])
         (state,) = guess.state
         # An amount may be far smaller than its box, and a step of that width would take it below zero.
-        is_amount = (point.low[0] >= 0) & (state > LEAST_AMOUNT * point.width[0])
+        is_amount = amounts(grid.model.system, point.low[0]) & (state > LEAST_AMOUNT * point.width[0])
         size_of_state = np.where(is_amount | grid.model.system.populations, state, point.width[0])
         cell = np.ptp(grid.values(guess.place + np.outer([-0.5, 0.5], grid.spacing)), axis=0)
         scale = np.append(size_of_state[self.free], cell)

@@ -14,6 +14,7 @@ from sweep.engine.reporting.progress import advance
 from sweep.engine.trajectories import MAX_STEPS, integrate_one
 from sweep.job import Job
 from sweep.store import Limit
+from sweep_kernels.coordinates.kinds import non_negative
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -171,7 +172,9 @@ def _matches(job: Job, target: _Target, late: np.ndarray) -> bool:
 def _is_near(job: Job, target: _Target, low: np.ndarray, high: np.ndarray) -> bool:
     points, angles = job.points({}), np.array(job.model.system.angles)
     width, size = points.width[0], target.high - target.low
-    level = np.where((points.low[0] >= 0) & ~angles, np.minimum(abs(target.high), width), width)
+    level = np.where(
+        non_negative(job.model.system, points.low[0]), np.minimum(abs(target.high), width), width
+    )
     allowed = np.maximum(NEAR[Limit.EQUILIBRIUM] * level, GONE * width)
     allowed = np.maximum(allowed, NEAR.get(target.limit, 0.0) * size)
     gaps: Any = np.array([low - target.low, high - target.high])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.engine.blockwise.tasks import compiling_for
 from sweep.errors import explaining_memory
 from sweep.job import Job
 from sweep_kernels.results import CLOSED, DIVERGED, FOUND, LEFT, UNDECIDED
@@ -28,8 +29,9 @@ def watch_capture(job: Job, device: Any) -> Evidence:
     from sweep_kernels.census import take_census
 
     system, points, starts = job.model.system, job.points({}), job.starts({})
-    census = take_census(system, points, orbits=True, device=device)
-    with witnessed() as sightings:
+    with compiling_for(job):
+        census = take_census(system, points, orbits=True, device=device)
+    with compiling_for(job), witnessed() as sightings:
         fate = capture(system, points, census, starts, solver=job.solver, device=device).fate.item()
     if not sightings:  # it was judged at its launch
         return Evidence("rest", 0.0, starts.ravel().tolist(), None, None)

@@ -26,8 +26,8 @@ INDENT = 14
 CAPTURES = {
     "interval": "At {when} it crossed a Poincaré section{there}. That is within the interval from "
     "{first} = {low} to {high}, all of which has this limit.",
-    "ellipsoid": "By {when} it was{there} inside a Lyapunov ellipsoid round the attractor, which the flow "
-    "cannot leave. Along each state the ellipsoid reaches {reach} from its centre.",
+    "ellipsoid": "By {when} it was{there} inside a Lyapunov ellipsoid round the attractor, from which the "
+    "flow leads only there. Along each state the ellipsoid reaches {reach} from its centre.",
     "box": "By {when} it was{there} inside the trapping region {region}, in which a population dies out.",
     "cloud": "By {when} its crossings of a Poincaré section had stayed within {radius} of the attractor's "
     "own, in units of its size, for {hits} returns. This rule comes from trials, and is no proof.",
@@ -177,7 +177,7 @@ class Explanation:
         text = f"{evidence.tolerance:.0e} in each step of {evidence.solver}."
         if self._is_doubtful:
             text += " No tolerance has settled this label: the start lies too near a basin boundary."
-        elif self.job.model.system.planar and evidence.kind in ("interval", "ellipsoid", "box"):
+        elif evidence.kind in ("interval", "ellipsoid", "box", "cloud"):
             text += " It is tightened whenever the accumulated error could change the limit."
         return text
 

@@ -1,7 +1,8 @@
 """The calls to the kernels: a batch of tiles or blocks in, their records out."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, islice
@@ -20,6 +21,8 @@ from sweep_kernels.system import Points
 
 if TYPE_CHECKING:
     from sweep.job import Job
+
+FEW_POINTS, FEW_STATES = 4, 4
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,14 @@ def compute(schema: Schema, task: Task, tile: Tile | None, device: Any) -> Seque
     return capture_blocks(schema.job, schema.layout, task.indices, tile, device)
 
 
+def compiling_for(job: "Job") -> AbstractContextManager[None]:
+    """The census of a small job takes too little time to repay optimised programs. Flights always do."""
+    from sweep_kernels.device.programs import optimising
+
+    is_small = math.prod(job.parameter_sizes.values()) <= FEW_POINTS and job.model.system.size <= FEW_STATES
+    return optimising(not is_small)
+
+
 def take_tiles(job: "Job", layout: Layout, indices: Sequence[int], device: Any) -> list[TileRecord]:
     from sweep_kernels.capture import prepare
     from sweep_kernels.census import take_census
@@ -67,7 +78,7 @@ def take_tiles(job: "Job", layout: Layout, indices: Sequence[int], device: Any) 
     tiles = [job.points(layout.tiles.region(index)) for index in indices]
     system, together = job.model.system, Points.concatenate(tiles)
     ahead = partial(prepare, system, together, solver=job.solver)
-    with running_on(device), meanwhile(ahead) if job.is_basins else nullcontext():
+    with running_on(device), compiling_for(job), meanwhile(ahead) if job.is_basins else nullcontext():
         census = take_census(system, together, orbits=job.is_basins, sets=job.is_basins)
     ends = np.cumsum([len(points) for points in tiles])
     name = np.array(device_name(device))
@@ -87,9 +98,10 @@ def capture_blocks(
         {dim: slice(own.start, last.region[dim].stop) for dim, own in first.region.items()}
     )
     rows = slice(first.rows.start, last.rows.stop)
-    result = capture(
-        job.model.system, tile.points[rows], tile.census[rows], starts, solver=job.solver, device=device
-    )
+    with compiling_for(job):
+        result = capture(
+            job.model.system, tile.points[rows], tile.census[rows], starts, solver=job.solver, device=device
+        )
     found = result.found.replace(point=rows.start + result.found.point)
     doubtful = np.zeros(result.fate.size, bool)
     doubtful[result.doubtful] = True

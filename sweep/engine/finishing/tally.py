@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.engine.blockwise.tasks import compiling_for
 from sweep.engine.blockwise.tile import Tile, digest
 from sweep.engine.blockwise.work import Work
 from sweep.store.codes import Limit
@@ -67,7 +68,10 @@ def _admit(work: Work, index: int, found: Found, device: Any) -> AdmissionRecord
     if record is None or str(record.signature) != signature:
         from sweep_kernels.census import admit
 
-        census, entry = admit(tile.model.system, tile.points, tile.census, found, orbits=True, device=device)
+        with compiling_for(work.schema.job):
+            census, entry = admit(
+                tile.model.system, tile.points, tile.census, found, orbits=True, device=device
+            )
         record = AdmissionRecord(census, np.asarray(entry), np.array(signature))
         work.backing.save(index, record)
     return record
