@@ -33,7 +33,7 @@ def leave_with(parent: int) -> None:
 
 def work(folder: Path, device: str | None, report: Callable[..., None]) -> None:
     from sweep.engine.options import Options
-    from sweep.engine.reporting.progress import stage
+    from sweep.engine.reporting import progress
     from sweep.engine.reporting.status import UNITS
     from sweep.engine.runner import execute
     from sweep.service.submission import read
@@ -83,7 +83,7 @@ def work(folder: Path, device: str | None, report: Callable[..., None]) -> None:
     for view, output, draw in [*views, ("plot", PLOT, draw_plot), ("atlas", ATLAS, draw_atlas)]:
         report(stage=view, done=0, total=0, detail="", outputs=outputs, warnings=warnings)
         try:
-            with stage(view, progress=listen_to_view):
+            with progress.stage(view, progress=listen_to_view):
                 draw()
             outputs.append(output)
         except Exception as error:  # the result stands without its picture

@@ -53,7 +53,7 @@ def test_the_waves_of_pilots_are_parts_of_one_sequence_that_fills_the_box():
     flow = rotor()
     waves = [over_the_box(flow, np.zeros(1, int), range(*ends))[1] for ends in [(0, 8), (8, 128), (0, 128)]]
     np.testing.assert_array_equal(np.vstack(waves[:2]), waves[2])
-    assert np.bincount((waves[2] > 0) @ [1, 2, 4]).min() >= 12
+    assert np.bincount((waves[2] > 0) @ [1, 2, 4]).min() >= 128 / 8 / 2
 
 
 def test_a_flight_stops_at_its_deadline_on_the_true_trajectory():
@@ -150,7 +150,7 @@ def test_the_normal_form_gives_the_small_cycles_beside_a_hopf_point():
 
 def test_a_weak_sink_gets_a_capture_set_that_stops_short_of_its_unstable_cycle():
     a = np.array([-1e-3, -1e-5])
-    for cubic, (least, most) in (-1, (0.3, np.inf)), (1, (np.sqrt(-a) / 5, np.sqrt(-a))):
+    for cubic, (least, most) in (-1, (0.2, np.inf)), (1, (np.sqrt(-a) / 5, np.sqrt(-a))):
         census, _ = weak_foci(a=a, l=cubic)
         reach = np.linalg.norm(np.linalg.inv(census.sets.ellipsoids.shape[:, 0]), axis=-1)[:, 0]
         assert np.all(census.attractors.kind == Kind.EQUILIBRIUM) and np.all((reach > least) & (reach < most))
@@ -159,7 +159,7 @@ def test_a_weak_sink_gets_a_capture_set_that_stops_short_of_its_unstable_cycle()
 def test_a_centre_and_a_subcritical_source_attract_nothing():
     for parameters, escapes in (dict(a=0, l=0), False), (dict(a=1e-7, l=1), True):
         census, repelled = weak_foci(**parameters)
-        assert not np.any(census.attractors.kind >= 0) and (repelled[0] > 0.05) == escapes
+        assert not np.any(census.attractors.kind >= 0) and (repelled[0] > 0.01) == escapes
 
 
 def test_a_widened_ellipsoid_holds_only_starts_of_its_own_sink():

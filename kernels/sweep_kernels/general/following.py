@@ -149,7 +149,8 @@ class _Pursuit:
         ended, since = fates_at_rest(flow, self.census, now.lanes, now.resting_since)
         now = self._remaining(now.replace(resting_since=since), ended)
         if stage.stiffness and len(now) and len(rows := crawling(flow, now.lanes, CRAWL * stage.age)):
-            now.lanes.stiff[rows] |= is_stiff(flow, now.lanes[rows])
+            # Beside an equilibrium it may be the tangent that keeps the steps short.
+            now.lanes.stiff[rows] |= is_stiff(flow, now.lanes[rows]) | ~np.isnan(now.resting_since[rows])
         return now
 
     def _has_loop(self, lanes: Lanes) -> np.ndarray:
