@@ -61,7 +61,14 @@ def test_zeros_infinities_and_negative_numbers_give_what_the_library_gives():
 
 def mixture(z):
     x, y = z
-    return jnp.sin(x * y) + jnp.cos(x) * jnp.log(y) + jnp.where(x < 9, x**y, 0.0) + jax.nn.softplus(x)
+    return (
+        jnp.minimum(x, y * y)
+        + jnp.maximum(x * y, 2)
+        + jnp.sin(x * y)
+        + jnp.cos(x) * jnp.log(y)
+        + jnp.where(x < 9, x**y, 0.0)
+        + jax.nn.softplus(x)
+    )
 
 
 def test_a_field_keeps_its_values_and_derivatives():

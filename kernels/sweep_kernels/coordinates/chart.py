@@ -56,9 +56,10 @@ class Chart:
 
     system: System
     logarithmic: bool
+    most_scalars: int = MOST_SCALARS
 
     def parts(self, array: Any) -> Vector:
-        return parts(array, MOST_SCALARS)
+        return parts(array, self.most_scalars)
 
     def local(self, frame: Frame) -> Frame:
         """The frame in parts, as the other methods take it."""
@@ -104,7 +105,7 @@ class Chart:
             per_capita.append(pick(log, reciprocal, 1.0))
         time = y[-1] if self.system.forced else 0.0
         field = partial(vectorised, partial(rates_at, self.system), time)
-        if self.system.size > MOST_SCALARS:
+        if self.system.size > self.most_scalars:
             rates: Vector = (jnp.stack(field(fence(state[0]), frame.parameters)),)
         else:
             rates = field(tuple(state), frame.parameters)

@@ -153,7 +153,27 @@ cos.defjvps(lambda change, value, x: -change * sin(x))
 log.defjvps(lambda change, value, x: change / x)
 power.defjvps(_by_base, lambda change, value, x, y: change * value * log(jnp.where(x == 0, 1.0, x)))
 
-_REPLACEMENTS: dict[str, Callable[..., Array]] = {"sin": sin, "cos": cos, "log": log, "pow": power}
+
+def _with_one_sided_slope(extreme: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
+    """At a tie JAX takes the mean of the two slopes, which costs two divisions everywhere."""
+
+    def with_change(values: Any, changes: Any) -> tuple[Array, Array]:
+        value = chosen(*values)
+        return value, fence(jnp.where(value == values[0], *changes))
+
+    chosen = jax.custom_jvp(lambda a, b: fence(extreme(a, b)))
+    chosen.defjvp(with_change)
+    return chosen
+
+
+_REPLACEMENTS: dict[str, Callable[..., Array]] = {
+    "sin": sin,
+    "cos": cos,
+    "log": log,
+    "pow": power,
+    "min": _with_one_sided_slope(lax.min),
+    "max": _with_one_sided_slope(lax.max),
+}
 
 
 def _evaluated(traced: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:

@@ -81,8 +81,12 @@ class Derivative(NamedTuple):
     sign: Scalar  # of the determinant
 
 
+def is_large(vector: Vector) -> bool:
+    return len(vector) > CLOSED_FORM_SIZE or any(jnp.ndim(part) for part in vector)
+
+
 def derivative(function: Callable[[Vector], Vector], at: Vector) -> Derivative:
-    if len(at) > CLOSED_FORM_SIZE or any(jnp.ndim(part) for part in at):
+    if is_large(at):
         return _dense_derivative(function, at)
     matrix = fence(jacobian(function, at))
     inverted, determinant = inverse(matrix)

@@ -31,6 +31,9 @@ PARTED = 0.1  # of the box: an error that matters however slowly it has grown
 CAUTION = 10.0  # times the error: the least gap to a threshold or an edge, and the least capture set
 DIP_BLUR = 30.0  # times tolerance^(4/5): how far a cubic may misjudge the lowest point of a step
 NEARBY = 4.0  # box widths; a lane's error further out says nothing of whether it diverges
+# A start that comes into doubt later is in a long chaotic transient, which the last tolerance would follow
+# only a third further, in four times the steps.
+LAST_RETRY_AGE = 4096
 LOST = 5.0  # e-folds beyond the box: with such an error a lane no longer follows the true trajectory at all
 
 
@@ -99,9 +102,10 @@ def _tighter(tolerance: Scalar) -> Scalar:
 
 
 def retried(lane: Lanes, instruments: Instruments) -> tuple[Lanes, Instruments]:
-    """A lane in doubt starts again. One that is lost even at the last tolerance goes on at the usual one."""
+    """A lane in doubt starts again. One that is lost even at its last tolerance goes on at the usual one."""
     following = _tighter(lane.tolerance)
-    restarts = fence_flag(instruments.doubtful & (following > 0) & ~instruments.given_up)
+    is_affordable = (following > TOLERANCES[-1]) | ((following > 0) & (lane.age < LAST_RETRY_AGE))
+    restarts = fence_flag(instruments.doubtful & is_affordable & ~instruments.given_up)
     gives_up = fence_flag(instruments.doubtful & ~restarts & (instruments.tangent.growth > LOST))
     fresh = new_lanes(lane.point, instruments.start, 1.0, jnp).replace(
         stiff=lane.stiff, tolerance=following, until=lane.until, limit=lane.limit, escape=lane.escape

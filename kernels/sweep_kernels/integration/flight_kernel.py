@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from sweep_kernels.coordinates.blow_up import held_off_the_origin
-from sweep_kernels.coordinates.chart import MOST_SCALARS
 from sweep_kernels.coordinates.kinds import amounts, may_be_amounts
 from sweep_kernels.coordinates.lifting import lifted
 from sweep_kernels.device.lanes import Listed, Round
@@ -69,7 +68,9 @@ class FlightKernel:
 
     @property
     def width(self) -> int:
-        return 32 if self.system.size <= MOST_SCALARS else 2  # then the states fill the vectors
+        return (
+            32 if self.system.size <= self.method.chart.most_scalars else 2
+        )  # then the states fill the vectors
 
     @property
     def values(self) -> int:

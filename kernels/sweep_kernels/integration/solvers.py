@@ -7,15 +7,21 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
 from sweep_kernels.device.loops import fence
-from sweep_kernels.device.matrices import derivative, dot
+from sweep_kernels.device.matrices import derivative, dot, is_large
 
 _TSIT5 = diffrax.Tsit5.tableau
 
 
 def _combination(weights: Any, stages: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: dot([float(weight) for weight in weights], parts), *stages)
+
+
+def _newest_first(tableau: Any) -> np.ndarray:
+    """A triangular tableau as a square, for stages that are kept in that order."""
+    return np.array([np.pad(row[::-1], (0, len(tableau) - len(row))) for row in tableau])
 
 
 class _FifthOrder(diffrax.AbstractAdaptiveSolver):
@@ -72,7 +78,6 @@ class RolledTsit5(UnrolledTsit5):
 
     def _stages(self, slope_at: Callable[..., Any], y0: Any, h: Any, first: Any) -> tuple[Any, list[Any]]:
         count = len(_TSIT5.c)
-        newest_first = np.array([np.pad(row[::-1], (0, count - len(row))) for row in _TSIT5.a_lower])
 
         def stage(state: tuple[Any, list[Any]], row: tuple[Any, Any]) -> tuple[Any, None]:
             weights, node = row
@@ -80,7 +85,9 @@ class RolledTsit5(UnrolledTsit5):
             y = jax.tree.map(lambda y, *parts: y + h * dot(weights, parts), y0, *slopes)
             return (y, [slope_at(node, y), *slopes]), None
 
-        (y, slopes), _ = jax.lax.scan(stage, (y0, [first] * (count + 1)), (newest_first, _TSIT5.c))
+        (y, slopes), _ = jax.lax.scan(
+            stage, (y0, [first] * (count + 1)), (_newest_first(_TSIT5.a_lower), _TSIT5.c)
+        )
         return y, slopes[::-1]
 
 
@@ -111,6 +118,32 @@ _COUPLINGS = (
 # fmt: on
 
 
+def _unrolled(field: Any, solve: Any, y0: Any, first: Any) -> tuple[Any, Any]:
+    """Where the last stage of Rodas5 is taken, and that stage."""
+    stages = [first]
+    for weights, couplings in zip(_STAGE_WEIGHTS, _COUPLINGS, strict=True):
+        y = fence(jax.tree.map(jnp.add, y0, _combination(weights, stages)))
+        stages.append(solve(field(y), _combination(couplings, stages)))
+    return y, stages[-1]
+
+
+def _rolled(field: Any, solve: Any, y0: Any, first: Any) -> tuple[Any, Any]:
+    """The same in a loop, so that a large field is compiled only once."""
+    count = len(_STAGE_WEIGHTS)
+    start, in_parts = ravel_pytree(y0)
+
+    def stage(state: tuple[Any, Any], row: tuple[Any, Any]) -> tuple[Any, None]:
+        weights, couplings = (jnp.sum(own[:, None] * state[1], 0) for own in row)
+        y = fence(start + weights)
+        newest = jnp.hstack(solve(field(in_parts(y)), in_parts(couplings)))
+        return (y, jnp.vstack([newest, state[1][:-1]])), None
+
+    stages = jnp.zeros((count, len(start))).at[0].set(jnp.hstack(first))
+    rows = _newest_first(_STAGE_WEIGHTS), _newest_first(_COUPLINGS)
+    (y, stages), _ = jax.lax.scan(stage, (start, stages), rows)
+    return in_parts(y), in_parts(stages[0])
+
+
 class Rodas5(_FifthOrder):
     """A stiffly accurate Rosenbrock method of order 5, for autonomous fields on a tuple of parts.
 
@@ -137,10 +170,9 @@ class Rodas5(_FifthOrder):
                 fence(tuple(_GAMMA * (h * f + c) for f, c in zip(slope, coupling, strict=True)))
             )
 
-        stages = [solve(field(y0), (0.0,) * len(y0))]
-        for weights, couplings in zip(_STAGE_WEIGHTS, _COUPLINGS, strict=True):
-            y = fence(jax.tree.map(jnp.add, y0, _combination(weights, stages)))
-            stages.append(solve(field(y), _combination(couplings, stages)))
-        y1 = fence(jax.tree.map(jnp.add, y, stages[-1]))
-        error = tuple(jnp.where(matrix.sign > 0, part, jnp.inf) for part in stages[-1])
+        y, last = (_rolled if is_large(y0) else _unrolled)(
+            field, solve, y0, solve(field(y0), (0.0,) * len(y0))
+        )
+        y1 = fence(jax.tree.map(jnp.add, y, last))
+        error = tuple(jnp.where(matrix.sign > 0, part, jnp.inf) for part in last)
         return y1, error, dict(y0=y0, y1=y1), None, diffrax.RESULTS.successful

@@ -40,7 +40,7 @@ class Method:
     @classmethod
     def robust(cls, system: System) -> "Method":
         """For lanes that stall."""
-        return cls(Chart(system, logarithmic=True), stiff=True)
+        return cls(Chart(system, logarithmic=True, most_scalars=MOST_UNROLLED), stiff=True)
 
 
 class Position(NamedTuple):
