@@ -49,6 +49,7 @@ A100 = {
     "block_dim_limit_z": 2**16 - 1,
     "cuda_compute_capability": "{ major: 8 }",
 }
+COPIES = "_resized", "_blank", "_gathered", "_first_row"  # programs that only move memory
 NARROW_POOLS = (32,)  # where lane steps are not counted, so that a CPU need not step thousands of idle lanes
 
 
@@ -159,10 +160,9 @@ def _compiled(seen: list[programs.Program]) -> tuple[float, float]:
         size = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
         size -= memory.alias_size_in_bytes
         steps = program.kernel.kernel.steps if isinstance(program.kernel, lanes.Pooled) else None
-        print(
-            f"  {_name(program):<48}{seconds:5.1f} s {size / 2**20:6.0f} MiB  {_loops(text, steps)}",
-            flush=True,
-        )
+        if not _name(program).startswith(COPIES):
+            figures = f"{seconds:5.1f} s {size / 2**20:6.0f} MiB"
+            print(f"  {_name(program):<48}{figures}  {_loops(text, steps)}", flush=True)
         total, largest = total + seconds, max(largest, size)
     return total, largest
 

@@ -82,8 +82,8 @@ def test_a_lane_can_leave_a_note_in_each_round(form):
 
 def test_pools_are_sized_from_the_job_and_the_memory(monkeypatch):
     monkeypatch.setattr(placement, "is_accelerator", lambda: True)
-    monkeypatch.setattr(lanes, "ACCELERATOR_POOLS", (2**16, 2**11))
-    assert lanes.pooled(Collatz(), 10**6).widths == (2**16, 2**11)
+    monkeypatch.setattr(lanes, "ACCELERATOR_POOLS", (2**16, 2**14, 2**11))
+    assert lanes.pooled(Collatz(), 10**6).widths == (2**16, 2**14, 2**11)
     assert lanes.pooled(Collatz(), 100).widths == (2**11,)
     monkeypatch.setattr(Collatz, "values", 8 * 128**2)
     (width,) = lanes.pooled(Collatz(), 10**6).widths

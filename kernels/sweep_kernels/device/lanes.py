@@ -22,9 +22,10 @@ from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Layout, Packed, columns, in_batches, joined, rows_of, unpacked
 from sweep_kernels.system import Count, Flag
 
-# An accelerator's pools. The wide one has about a lane for each thread that a large GPU keeps resident, and
-# closes up into the narrow one, which is all that a small job gets. Each has to be compiled.
-ACCELERATOR_POOLS = (2**16, 2**11)
+# An accelerator's pools. The first has about a lane for each thread that a large GPU keeps resident. Each
+# further one wastes fewer idle steps at the end, and adds a copy of the lane function to compile.
+ACCELERATOR_POOLS = (2**16, 2**14, 2**12, 2**10, 2**7)
+LIGHT = 256  # values of a lane; a heavier kernel is slow to compile, and gets only every other pool
 POOL_SHARE = 1 / 8  # of an accelerator's memory; the tables of a call and other processes need the rest
 
 Flags = Bool[Array, " lane"]
@@ -100,8 +101,9 @@ def pooled(kernel: LaneKernel, count: int) -> Pooled:
     if not placement.is_accelerator():
         return Pooled(kernel, (kernel.width,))
     affordable = POOL_SHARE * placement.memory() / (8 * kernel.values)
-    widths = sorted({min(width, 2 ** max(int(np.log2(affordable)), 0)) for width in ACCELERATOR_POOLS})
-    # A few refills of the narrow pool cost less than compiling the wide one.
+    pools = ACCELERATOR_POOLS if kernel.values <= LIGHT else ACCELERATOR_POOLS[::2]
+    widths = sorted({min(width, 2 ** max(int(np.log2(affordable)), 0)) for width in pools})
+    # A few refills of the narrowest pool cost less than compiling the others.
     return Pooled(kernel, tuple(widths[::-1] if count > 4 * widths[0] else widths[:1]))
 
 
