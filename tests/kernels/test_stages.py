@@ -198,3 +198,10 @@ def test_no_regime_is_undecided_beside_the_hopf_point_of_a_ring_of_repressors():
     offsets = np.outer([-1, 1], 10.0 ** -np.arange(2, 9)).ravel()
     regime = sweep.labels(sweep.regimes(ring, dict(a=2 + offsets))["regime"]).values
     assert regime.tolist() == ["equilibrium"] * 7 + ["cycle"] * 7
+
+
+@pytest.mark.slow
+def test_a_wide_ellipsoid_does_not_reach_the_face_on_which_a_fast_population_is_absent():
+    model = sweep.Model({"x": "20*x*(0.1 - x)", "y": "0.5 - y", "z": "-z"}, box=dict.fromkeys("xyz", (0, 1)))
+    ds = sweep.basins(model, {}, dict(x=[0.0, 0.05], y=0.5, z=0.01))
+    np.testing.assert_allclose(ds["attractor_state"].isel(attractor=ds["basin"]).sel(variable="x"), [0, 0.1])

@@ -181,6 +181,12 @@ def _checked_radius(system: System, ball: _Ball, ways: Array, sign: Scalar) -> S
     return jnp.where(radius > SMALLEST, MARGIN * radius, 0.0)
 
 
+def to_a_loss(system: System, points: Points, linear: Linearised, extent: np.ndarray) -> np.ndarray:
+    """How many times its `extent` along each state a set may grow before some population in it is lost."""
+    height = (linear.state - picked(points.threshold, linear.point)) / extent
+    return np.where(np.array(system.populations) & ~linear.absent, height, np.inf).min(-1)
+
+
 def attraction(
     system: System,
     points: Points,
@@ -227,8 +233,7 @@ def attraction(
     shape, inverse = _shapes(form)
 
     extent = np.sqrt(np.sum(inverse**2, -1)) * frames.width
-    height = (linear.state - picked(points.threshold, linear.point)) / extent
-    to_loss = np.where(np.array(system.populations) & ~linear.absent, height, np.inf).min(-1)
+    to_loss = to_a_loss(system, points, linear, extent)
     limit = np.minimum(
         largest, CLEARANCE * np.minimum(to_loss, nearest(np.einsum("rij,rej->rei", shape, gaps)))
     )

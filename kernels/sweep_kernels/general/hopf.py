@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep_kernels.coordinates.domain import is_at_home
 from sweep_kernels.equilibria.attractors import of_equilibria
-from sweep_kernels.equilibria.ellipsoids import CLEARANCE, lyapunov_shape
+from sweep_kernels.equilibria.ellipsoids import CLEARANCE, lyapunov_shape, to_a_loss
 from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.general.cycles import findings_of_cycles
 from sweep_kernels.general.entries import with_attractors, with_ellipsoids
@@ -162,7 +162,9 @@ def with_weak_foci(flow: Flow, census: Census, linear: Linearised) -> tuple[Cens
     # An unstable cycle round a sink is the edge of its basin.
     inward &= (linear_growth > 0) | ~np.logical_or.accumulate(outward, -1)
     reach = np.max(radii, -1, where=inward, initial=0.0)
-    radius = _trapping_radius(flow, foci, MARGIN * reach, reach)
+    extent = np.linalg.norm(foci.inverse, axis=-1) * flow.points.width[foci.linear.point]
+    to_loss = np.maximum(to_a_loss(flow.system, flow.points, foci.linear, extent), 0.0)
+    radius = _trapping_radius(flow, foci, MARGIN * np.minimum(reach, to_loss), reach)
     entry = np.full(len(foci), -1)
     sinks = np.flatnonzero((foci.growth <= 0) & (radius > 0))
     own = foci.linear[sinks]

@@ -6,7 +6,7 @@ that region is tiny. The flow may yet bring a far larger ellipsoid into itself a
 
 import numpy as np
 
-from sweep_kernels.equilibria.ellipsoids import CLEARANCE
+from sweep_kernels.equilibria.ellipsoids import CLEARANCE, to_a_loss
 from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.general.entries import with_ellipsoids
 from sweep_kernels.geometry import difference, directions
@@ -30,10 +30,8 @@ def _pass(
     """Whether all trials from a shell, so many times the size of an ellipsoid, come closer to its centre."""
     size = flow.system.size
     offsets = shell[:, None, None] * directions(size, trials * size) @ np.linalg.inv(sets.shape).mT
-    is_rare = (flow.populations | flow.amounts[point])[:, None]
-    # A shell is cut off where a state would be negative, and its trials start on the cut.
-    starts = sets.centre[:, None] + np.where(is_rare & (sets.centre[:, None] == 0), abs(offsets), offsets)
-    starts = np.where(flow.populations & (starts < 0), 1e-6 * sets.centre[:, None], starts)
+    has_one_side = (flow.populations | flow.amounts[point]) & (sets.centre == 0)
+    starts = sets.centre[:, None] + np.where(has_one_side[:, None], abs(offsets), offsets)
     row = np.repeat(np.arange(len(point)), starts.shape[1])
     starts = starts.reshape(-1, size)
     ends = flow.fly(flow.launch(point[row], starts), MOST_STEPS, until=time[row], tolerance=TOLERANCE)
@@ -62,12 +60,14 @@ def with_wider_sinks(flow: Flow, census: Census, linear: Linearised) -> Census:
         return census
     point, time = linear.point[rows], E_FOLDS / slowest[rows]
     sets = table[point, is_own[rows].argmax(-1)]
-    extent = np.linalg.norm(np.linalg.inv(sets.shape), axis=-1) / flow.points.width[point]
+    extent = np.linalg.norm(np.linalg.inv(sets.shape), axis=-1)
     others = difference(flow.system, census.equilibria.state[point], sets.centre[:, None]) @ sets.shape.mT
     others = np.linalg.norm(others, axis=-1)
     room = np.minimum(
-        WIDEST / extent.max(-1), RATIO * CLEARANCE * np.min(others, -1, where=others > 0, initial=np.inf)
+        WIDEST * np.min(flow.points.width[point] / extent, -1),
+        RATIO * CLEARANCE * np.min(others, -1, where=others > 0, initial=np.inf),
     )
+    room = np.minimum(room, to_a_loss(flow.system, flow.points, linear[rows], extent))
     shells = RATIO ** np.arange(1, MOST_SHELLS + 1)
     known = flow.against(census)
 
