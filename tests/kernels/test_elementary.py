@@ -83,3 +83,8 @@ def test_a_field_keeps_its_values_and_derivatives():
 def test_a_power_of_zero_has_the_slope_that_calculus_gives():
     y = np.array([0.0, 0.5, 1.0, 2.5])
     assert jax.jvp(elementary.power, (0 * y, y), (1 + 0 * y, 1 + 0 * y))[1].tolist() == [0, np.inf, 1, 0]
+
+
+def test_a_whole_power_of_a_negative_number_has_a_slope():
+    slope = jax.jacfwd(lambda x, n: elementary.vectorised(jnp.power, x, n))
+    assert jax.jit(jax.vmap(slope))(np.array([-2.0, -2.0]), np.array([2.0, 3.0])).tolist() == [-4, 12]

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, Literal
 
 from sweep_kernels.device import placement
@@ -143,15 +144,24 @@ def power(x: Array, y: Array) -> Array:
     return fence(jnp.where((y == 0) | (x == 1), 1.0, value))
 
 
-def _by_base(change: Array, value: Array, x: Array, y: Array) -> Array:
-    at_zero = jnp.where((y > 1) | (y == 0), 0.0, jnp.where(y == 1, 1.0, y * jnp.inf))
-    return change * jnp.where(x == 0, at_zero, y * value / jnp.where(x == 0, 1.0, x))
+def _power_and_change(values: tuple[Array, Array], changes: tuple[Any, Any]) -> tuple[Array, Array]:
+    """A constant exponent adds no logarithm, which a negative base would not have."""
+    (x, y), (of_base, of_exponent) = values, changes
+    value = power(x, y)
+    nonzero = jnp.where(x == 0, 1.0, x)
+    change = jnp.zeros_like(value)
+    if not isinstance(of_base, SymbolicZero):
+        at_zero = jnp.where((y > 1) | (y == 0), 0.0, jnp.where(y == 1, 1.0, y * jnp.inf))
+        change += of_base * jnp.where(x == 0, at_zero, y * value / nonzero)
+    if not isinstance(of_exponent, SymbolicZero):
+        change += of_exponent * value * log(nonzero)
+    return value, change
 
 
 sin.defjvps(lambda change, value, x: change * cos(x))
 cos.defjvps(lambda change, value, x: -change * sin(x))
 log.defjvps(lambda change, value, x: change / x)
-power.defjvps(_by_base, lambda change, value, x, y: change * value * log(jnp.where(x == 0, 1.0, x)))
+power.defjvp(_power_and_change, symbolic_zeros=True)
 
 
 def _with_one_sided_slope(extreme: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
