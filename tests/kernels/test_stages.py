@@ -10,6 +10,7 @@ from sweep_kernels.device.placement import running_on
 from sweep_kernels.equilibria.stability import linearise
 from sweep_kernels.general import stages
 from sweep_kernels.general.cycles import find_cycles
+from sweep_kernels.general.entries import with_attractors
 from sweep_kernels.general.examination import examine
 from sweep_kernels.general.hopf import with_weak_foci
 from sweep_kernels.general.pilots import over_the_box
@@ -18,7 +19,7 @@ from sweep_kernels.integration.doubt import TOLERANCES
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.periodic.floquet import Arcs, log_spectral_radius, monodromy
 from sweep_kernels.periodic.shooting import Orbits, shot
-from sweep_kernels.results import FLYING, Kind, no_census
+from sweep_kernels.results import FLYING, Attractors, Kind, no_census
 from sweep_kernels.starts import Starts
 
 # The radius obeys r' = r·(a + l·r² + q·r⁴) and the angle turns at the rate w, while z has two wells at ±1.
@@ -131,6 +132,26 @@ def test_an_examination_enters_each_cycle_once_with_a_cloud_that_captures():
     assert census.attractors.kind.tolist() == [[Kind.CYCLE] * 2] and explained.any()
     fate = flow.against(census).fly(lanes, 1024).fate
     np.testing.assert_allclose(census.attractors.state[0, fate, 2], np.sign(lanes.y[:, 2]), atol=1e-7)
+
+
+def test_cycles_whose_periods_and_some_extents_are_unknown_are_told_apart_by_the_rest():
+    """So they are when angles that drift together are measured from the first of them."""
+    flow, census, point, unknown = rotor(), no_census(1, 3), np.zeros(1, int), np.full(1, np.nan)
+    entries = []
+    for z in 1.0, -1.0, 1.0:
+        cycle = Attractors(
+            kind=np.full(1, Kind.CYCLE, np.int8),
+            interior=np.ones(1, bool),
+            state=np.array([[1, 0, z]]),
+            low=np.array([[-1, np.nan, z]]),
+            high=np.array([[1, np.nan, z]]),
+            lost=np.zeros((1, 3), bool),
+            period=unknown,
+            exponent=unknown,
+        )
+        census, entry = with_attractors(flow, census, point, cycle)
+        entries += entry.tolist()
+    assert entries == [0, 1, 0]
 
 
 def weak_foci(**parameters):

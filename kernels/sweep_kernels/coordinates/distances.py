@@ -25,9 +25,13 @@ def separation(system: System, unit: Any, relative: Any, a: Any, b: Any) -> Any:
 
 
 def units_of(low: np.ndarray, high: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """From extents (row, state). A point has no size of its own, so it takes the box's."""
-    size = np.max((high - low) / width, -1, keepdims=True)
-    return np.where(size < POINTLIKE, width, np.maximum(high - low, FLATTEST * size * width))
+    """From extents (row, state). A point has no size of its own, so it takes the box's.
+
+    An extent that a change of coordinates leaves unknown counts as flat. A unit of NaN would make all alike.
+    """
+    span = np.nan_to_num(high - low)
+    size = np.max(span / width, -1, keepdims=True)
+    return np.where(size < POINTLIKE, width, np.maximum(span, FLATTEST * size * width))
 
 
 def distances(
