@@ -8,6 +8,7 @@ import pytest
 import sweep
 from sweep_kernels.device.placement import running_on
 from sweep_kernels.equilibria.enclosure.arithmetic import Interval
+from sweep_kernels.equilibria.enclosure.subdivision import subdivide
 from sweep_kernels.equilibria.enclosure.tracing import common_factors, enclosed
 
 WIDE = {"x": (-3, 3), "y": (-3, 3)}
@@ -75,3 +76,17 @@ def test_a_field_with_an_unknown_operation_is_not_enclosed():
     model = sweep.Model({"x": "atan2(x, y)", "y": "-y"}, box=WIDE)
     with running_on(None):
         assert common_factors(model.system, 0) is None
+
+
+@pytest.mark.parametrize("count", [3, 1500])
+def test_subdivision_gives_one_leaf_for_each_root_however_many_there_are(count):
+    """The larger case has more leaves than one call has room for."""
+    model = sweep.Model({"x": "sin(a*x)"}, box={"x": (-10, 10)})
+    a = np.linspace(9, 11, count)
+    with running_on(None):
+        leaves, complete = subdivide(model.system, model.points({"a": a}), np.ones((1, 1), bool))
+    root = np.round(leaves.seed[:, 0] * a[leaves.point] / np.pi)
+    holds = abs(root * np.pi / a[leaves.point] - leaves.middle[:, 0]) <= leaves.radius[:, 0]
+    holds &= abs(root * np.pi / a[leaves.point]) <= 30
+    assert complete.all() and np.isfinite(leaves.radius).all()
+    np.testing.assert_array_equal(np.bincount(leaves.point[holds]), 2 * np.floor(30 * a / np.pi) + 1)

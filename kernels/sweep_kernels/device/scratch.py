@@ -14,7 +14,7 @@ from jax import Array
 from sweep_kernels.device import placement
 from sweep_kernels.device.programs import call
 
-KEPT = 6  # matrices of one thread: the lanes and the results of two kernels, and their trails
+KEPT = 7  # matrices of one thread: the lanes, results and trails of two kinds of flight, and the leaves
 
 
 Matrices = OrderedDict[tuple[object, ...], Array]

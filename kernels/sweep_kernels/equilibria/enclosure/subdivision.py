@@ -13,17 +13,17 @@ from functools import reduce
 from operator import add, and_, or_
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from sweep_kernels.coordinates.kinds import non_negative
-from sweep_kernels.device.lanes import Listed, Round, run_lanes
+from sweep_kernels.device import scratch
+from sweep_kernels.device.lanes import Listed, Round, count_work, run_listed
 from sweep_kernels.device.loops import fence
 from sweep_kernels.device.matrices import choose, dot, inverse, largest
 from sweep_kernels.device.rows import batch_size
-from sweep_kernels.device.transfer import packed, roomy
+from sweep_kernels.device.transfer import Packed, copied_out, packed, roomy, rows_of, unpacked
 from sweep_kernels.equilibria.enclosure.arithmetic import HUGE, ZERO, Interval
 from sweep_kernels.equilibria.enclosure.tracing import enclosed
 from sweep_kernels.equilibria.newton import RARE_RESOLUTION, RAREST
@@ -38,6 +38,7 @@ CONTRACTION = 0.25  # with a weaker one, every box beside a double root would pa
 BLURRED = 5e-5  # of the model's box: rounding blurs a triple root about this far
 MOST_BLURS = 16  # unsettled leaves on one face; more are a continuum of equilibria, or a line of poles
 OVERHANG = 0.0137  # of the model's box; it keeps round numbers off the edges of the boxes
+LEAVES_A_SEARCH = 2  # that a call has room for, on average; a call with more is made again in halves
 SEARCHING, SIMPLE, UNSETTLED, FINISHED = range(4)
 
 
@@ -47,24 +48,28 @@ class _Setting(NamedTuple):
     span: State
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class _Walk(Table):
-    """A box on the way through the tree, and the leaf before it."""
-
+class _Search(NamedTuple):
     point: Count
     face: Count  # a bit for each state that is free
+
+
+class _Leaf(NamedTuple):
+    seed: Vector  # the best guess of its root
+    middle: Vector
+    radius: Vector
+
+
+class _Walk(NamedTuple):
+    """A box on the way through the tree, and the box that was tested before it."""
+
+    face: Count
     corner: Vector  # integers, in units of the smallest box
     sides: Vector
     boxes: Count  # tried so far
     outcome: Count
-    seed: Vector  # the leaf's best guess of its root
-    middle: Vector  # the leaf's centre
-    radius: Vector
-    blur: Vector  # the seed of the latest unsettled leaf
-
-    def __getitem__(self, rows: Any) -> "_Walk":
-        return jax.tree.map(lambda column: column[rows], self)
+    tested: _Leaf
+    blurs: Count  # the unsettled leaves so far
+    blur: Vector  # the seed of the latest
 
 
 @dataclass(frozen=True)
@@ -117,10 +122,25 @@ class _Subdivision:
         return 32 if self.system.planar else 8
 
     def begin(self, items: Listed, item: Count, attempt: Count) -> tuple[_Walk, Count]:
-        walk = items.at(item)
-        return walk, walk.point
+        search = items.at(item)
+        zero = jnp.int64(0)
+        zeros, whole, unknown = (
+            (value,) * self.system.size for value in (zero, zero + WHOLE, zero * jnp.nan)
+        )
+        walk = _Walk(
+            face=search.face,
+            corner=zeros,
+            sides=whole,
+            boxes=zero,
+            outcome=zero,
+            tested=_Leaf(unknown, unknown, unknown),
+            blurs=zero,
+            blur=unknown,
+        )
+        return walk, search.point
 
     def round(self, walk: _Walk, setting: _Setting, tables: Any) -> Round:
+        """A round stops at a leaf, and notes it."""
         free = tuple((walk.face & 2**i) > 0 for i in range(self.system.size))
 
         def advance(_: Count, now: _Walk) -> _Walk:
@@ -144,20 +164,28 @@ class _Subdivision:
             is_done = fence(is_empty | contracts | gives_up) > 0
             corner, sides, is_over = _following(now.corner, now.sides, free)
             corner, sides = choose(is_done, (corner, sides), (now.corner, _halved(now.sides, free)))
-            after = now.replace(
+            after = now._replace(
                 corner=corner,
                 sides=sides,
                 boxes=now.boxes + 1,
                 outcome=outcome + FINISHED * (is_done & is_over),
-                seed=choose(contracts, seed, middle),
-                middle=middle,
-                radius=radius,
+                tested=_Leaf(choose(contracts, seed, middle), middle, radius),
             )
             return choose(now.outcome == SEARCHING, after, now)
 
         last = lax.fori_loop(0, self.steps, advance, walk)
-        ends = (last.outcome != SEARCHING) | (last.boxes > SEARCH.boxes * 2**self.system.size)
-        return Round(last, last, ends, last.boxes - walk.boxes)
+        is_complete = last.outcome >= FINISHED
+        kind = last.outcome - FINISHED * is_complete
+        is_blur = kind == UNSETTLED
+        leaf = last.tested._replace(radius=tuple(jnp.where(is_blur, jnp.inf, r) for r in last.tested.radius))
+        last = last._replace(
+            outcome=0 * kind + SEARCHING,
+            blurs=last.blurs + is_blur,
+            blur=choose(is_blur, leaf.seed, last.blur),
+        )
+        gives_up = (last.blurs >= MOST_BLURS) | (last.boxes > SEARCH.boxes * 2**self.system.size)
+        steps = last.boxes - walk.boxes
+        return Round(last, is_complete, is_complete | gives_up, steps, note=leaf, has_note=kind != SEARCHING)
 
     def _box(self, setting: _Setting, walk: _Walk, free: Vector) -> list[Interval]:
         box = []
@@ -223,33 +251,34 @@ def _region(system: System, points: Points) -> tuple[np.ndarray, np.ndarray]:
     return low, points.high + margin + OVERHANG * points.width - low
 
 
+def _walked(system: System, searches: _Search, settings: Packed) -> tuple[Leaves, np.ndarray]:
+    """The leaves of some searches, and whether each search came to its end."""
+    count = len(searches.point)
+    capacity = batch_size(BATCH_VALUES // (2 * system.size))
+    if count <= capacity:
+        room = (
+            LEAVES_A_SEARCH * capacity + 8
+        )  # with a power of two, a leaf's values would collide in the cache
+        trail = scratch.borrowed("leaves", (1 + 3 * system.size, room))
+        driven = run_listed(_Subdivision(system), packed(searches, capacity), count, settings, trail=trail)
+        assert driven.trail
+        scratch.kept("leaves", driven.trail.matrix)
+        count_work(driven.work)
+        if (has_room := int(driven.notes) <= room) or count == 1:
+            search, leaf = copied_out(driven.trail, min(int(driven.notes), room))
+            leaves = Leaves(searches.point[search], *(np.array(own).T for own in leaf))
+            return leaves, unpacked(driven.results, count) & has_room
+    halves = [rows_of(searches, own) for own in (slice(count // 2), slice(count // 2, None))]
+    found, complete = zip(*(_walked(system, half, settings) for half in halves), strict=True)
+    return Leaves.concatenate(found), np.concatenate(complete)
+
+
 def subdivide(system: System, points: Points, faces: np.ndarray) -> tuple[Leaves, np.ndarray]:
     """The leaves on some faces (face, state), and for each (point, face) whether they are all."""
-    size = system.size
     settings = packed(
         _Setting(frames_of(points), *_region(system, points)), roomy(len(points), batch_size(MOST_POINTS))
     )
-    lane = np.arange(len(points) * len(faces))
-    zeros = np.zeros(len(lane), int)
-    unknown = (np.full(len(lane), np.nan),) * size
-    bits = np.tile(faces @ 2 ** np.arange(size), len(points))
-    walks = _Walk(
-        lane // len(faces), bits, (zeros,) * size, (zeros + WHOLE,) * size, zeros, zeros, *[unknown] * 4
-    )
-    complete = np.zeros(len(lane), bool)
-    blurs = zeros.copy()
-    leaves = []
-    while len(lane):
-        walks = run_lanes(_Subdivision(system), walks, settings, batch=BATCH_VALUES // (2 * size))
-        finished, kind = np.divmod(walks.outcome, FINISHED)
-        complete[lane[finished > 0]] = True
-        rows = np.flatnonzero(kind != SEARCHING)
-        seed, middle, radius = (np.array(own)[:, rows].T for own in (walks.seed, walks.middle, walks.radius))
-        radius[kind[rows] == UNSETTLED] = np.inf
-        leaves.append(Leaves(walks.point[rows], seed, middle, radius))
-        blurs[lane[kind == UNSETTLED]] += 1
-        blur = tuple(np.where(kind == UNSETTLED, *own) for own in zip(walks.seed, walks.blur, strict=True))
-        going = np.flatnonzero((kind != SEARCHING) & (finished == 0) & (blurs[lane] < MOST_BLURS))
-        walks = walks.replace(blur=blur, outcome=kind * 0)[going]
-        lane = lane[going]
-    return Leaves.concatenate(leaves), complete.reshape(len(points), len(faces))
+    bits = faces @ 2 ** np.arange(system.size)
+    searches = _Search(np.repeat(np.arange(len(points)), len(faces)), np.tile(bits, len(points)))
+    leaves, complete = _walked(system, searches, settings)
+    return leaves, complete.reshape(len(points), len(faces))
