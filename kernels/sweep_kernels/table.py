@@ -30,6 +30,19 @@ def picked(array: Any, rows: Any) -> Any:
     return None if array is None else array[rows]
 
 
+def picked_or_blank(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`array[rows]`, with blanks for each row that is -1. NumPy gathers far more quickly than it scatters."""
+    return widened(array, (len(array) + 1, *array.shape[1:])).take(rows, 0)
+
+
+def rows_by_entry(point: np.ndarray, n_points: int, least: int = 0) -> np.ndarray:
+    """(point, entry): the rows that belong to each point, in their order, and then -1."""
+    entry = rank_within(point)
+    rows = np.full((n_points, max(entry.max(initial=-1) + 1, least)), -1)
+    rows[point, entry] = np.arange(len(point))
+    return rows
+
+
 @dataclass(frozen=True)
 class Table:
     """A frozen dataclass whose fields are arrays, or further tables, with one row for each item."""
@@ -79,16 +92,12 @@ class Table:
 
     def spread(self, point: np.ndarray, n_points: int) -> Self:
         """Rows regrouped as (point, entry), in their order and padded with blanks."""
-        entry = rank_within(point)
-        shape = (n_points, int(entry.max(initial=-1)) + 1)
-        place = point * shape[1] + entry
+        rows = rows_by_entry(point, n_points)
 
         def regrouped(column: Any) -> Any:
-            if isinstance(column, Table):
-                return column.spread(point, n_points)
-            out = np.full((n_points * shape[1], *column.shape[1:]), blank(column.dtype), column.dtype)
-            out[place] = column
-            return out.reshape(shape + column.shape[1:])
+            return (
+                column.spread(point, n_points) if isinstance(column, Table) else picked_or_blank(column, rows)
+            )
 
         return type(self)(**{name: regrouped(column) for name, column in self.columns().items()})
 

@@ -19,6 +19,7 @@ from jax import Array
 from sweep_kernels.device import placement
 from sweep_kernels.device.loops import take
 from sweep_kernels.device.programs import call, usage
+from sweep_kernels.table import picked
 
 ALIGNMENT = 64  # bytes; a CPU program reads a host array in place only if it is aligned to this
 HUGE = 2**22  # bytes; from here NumPy asks for huge pages
@@ -104,14 +105,17 @@ def _uncleared(shape: tuple[int, int], is_sparse: bool) -> np.ndarray:
 
 
 def sent(blocks: list[np.ndarray], capacity: int) -> Any:
-    """Blocks (row, value) side by side on the device, as one matrix (value, capacity)."""
+    """Blocks (row, ...) side by side on the device, as one matrix (value, capacity)."""
     count = max(map(len, blocks))
-    shape = (sum(block.shape[1] for block in blocks), _copied_rows(count, capacity))
+    sizes = [math.prod(block.shape[1:]) for block in blocks]
+    shape = (sum(sizes), _copied_rows(count, capacity))
     matrix = _uncleared(shape, is_sparse=count < SPARSE * shape[1])
     first = 0
-    for block in blocks:
-        matrix[first : first + block.shape[1], : len(block)] = block.T
-        first += block.shape[1]
+    for block, size in zip(blocks, sizes, strict=True):
+        if block.size:
+            room = matrix[first : first + size].reshape(*block.shape[1:], -1)
+            room[..., : len(block)] = block.transpose(*range(1, block.ndim), 0)
+        first += size
     usage["bytes"] += matrix.nbytes
     if not placement.is_accelerator():
         return matrix
@@ -129,8 +133,7 @@ def fetched(array: Array, count: int) -> np.ndarray:
 
 def packed(records: Any, capacity: int) -> Packed:
     """Records on the device. Each leaf is an array whose first axis runs over them."""
-    blocks = [leaf.reshape(len(leaf), math.prod(leaf.shape[1:])) for leaf in jax.tree.leaves(records)]
-    return Packed(sent(blocks, capacity), Layout.of(records, 1))
+    return Packed(sent(jax.tree.leaves(records), capacity), Layout.of(records, 1))
 
 
 def in_batches(records: Any, capacity: int) -> Iterator[tuple[Packed, int]]:
@@ -177,7 +180,7 @@ def leading_codes(records: Packed, count: int) -> np.ndarray:
 
 
 def rows_of(records: Any, rows: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[rows], records)
+    return jax.tree.map(lambda leaf: picked(leaf, rows), records)
 
 
 def joined(batches: list[Any]) -> Any:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep_kernels.device.rows import batch_size
 from sweep_kernels.planar.lap_kernel import Laps, Plane
-from sweep_kernels.planar.laps import courses_of, fly, launches_from
+from sweep_kernels.planar.laps import COURSES, Circuit, courses_of, launches_from
 from sweep_kernels.planar.samples import FINEST_TOLERANCE, Gaps, Samples, tolerance_at
 from sweep_kernels.planar.sections import Sections
 from sweep_kernels.results import RETURNED
@@ -61,10 +62,24 @@ def _guess(a: Samples, b: Samples) -> np.ndarray:
 def find_fixed_points(
     system: System, planes: Plane, sections: Sections, samples: Samples, gaps: Gaps
 ) -> FixedPoints:
+    """One for each bracket."""
+    pairs = np.array(brackets(samples, gaps))
+    batches = np.split(pairs, range(batch_size(COURSES), pairs.shape[1], batch_size(COURSES)), axis=1)
+    return FixedPoints.concatenate(
+        [_polished(system, planes, sections, samples, gaps, own) for own in batches]
+    )
+
+
+def _polished(
+    system: System, planes: Plane, sections: Sections, samples: Samples, gaps: Gaps, pairs: np.ndarray
+) -> FixedPoints:
     """Newton's method in the direction of time in which each cycle attracts, where it is well conditioned."""
-    inner, outer = brackets(samples, gaps)
+    inner, outer = pairs
     a = samples[inner]
     b = samples[outer]
+    drift = a.drift
+    own = sections[a.section]
+    circuit = Circuit(system, courses_of(planes, own))
     r = np.clip(_guess(a, b), *np.sort([gaps.low[inner], gaps.high[outer - 1]], axis=0))
     low = a.distance
     high = b.distance
@@ -72,12 +87,9 @@ def find_fixed_points(
     precision = np.minimum(FIRST_PRECISION, 1e-2 * np.minimum(np.where(a.distance > 0, a.noise, 1), b.noise))
     todo = np.arange(len(inner))
     for count in range(MOST_LAPS):
-        own = sections[a.section[todo]]
         here = r[todo]
-        tolerance, noise = tolerance_at(own, here, precision[todo])
-        laps = fly(
-            system, courses_of(planes, own), launches_from(own.origin[:, 0] + here, a.drift[todo], tolerance)
-        )
+        tolerance, noise = (values[todo] for values in tolerance_at(own, r, precision))
+        laps = circuit.fly(launches_from(own.origin[todo, 0] + here, drift[todo], tolerance, course=todo))
         if count == 0:
             best = laps[todo]
         move = laps.distance - here
@@ -98,7 +110,7 @@ def find_fixed_points(
         precision[todo] = np.fmin(precision[todo] / 3, PRECISION * np.minimum(abs(1 - laps.slope), 0.5))
         if not len(todo := todo[~done]):
             break
-    return FixedPoints(a.section, inner, outer, a.drift > 0, r, error, best)
+    return FixedPoints(a.section, inner, outer, drift > 0, r, error, best)
 
 
 def distinct_cycles(point: np.ndarray, roots: FixedPoints) -> tuple[np.ndarray, np.ndarray]:

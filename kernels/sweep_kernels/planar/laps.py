@@ -11,7 +11,7 @@ from sweep_kernels.coordinates.chart import WALL_FLOOR
 from sweep_kernels.device.lanes import Pooled, Queue, count_work, drive, pooled
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
-from sweep_kernels.device.transfer import Packed, joined, packed, rows_of, unpacked
+from sweep_kernels.device.transfer import Packed, copied_out, joined, packed, rows_of
 from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.field import frames_of
 from sweep_kernels.integration.stepping import Method
@@ -57,7 +57,7 @@ def courses_of(planes: Plane, sections: Sections) -> Course:
     return Course(plane, sections.hub, sections.origin, sections.near, sections.far, sections.upward)
 
 
-def no_laps(count: int) -> Packed:
+def _no_laps(count: int) -> Packed:
     """Room on the device for the results of laps."""
     whole = np.zeros(count, int)
     number = np.zeros(count)
@@ -90,16 +90,31 @@ def _flown(
     return results, work, jnp.any(wanted & is_stalled(results.matrix))
 
 
-def fly_on_device(system: System, laps: Packed, launches: Packed, count: int, courses: Packed) -> Packed:
-    """`laps` with the results of the first launches. Those that stall start again with the robust method."""
-    n_hubs, _ = courses.layout.tree.unflatten(courses.layout.leaves).plane.hubs[0]
-    for method in Method.quick(system), Method.robust(system):
-        pools = pooled(LapKernel(method, n_hubs), count)
-        laps, work, stalled = call(_flown, pools, laps, launches, np.int32(count), courses, reused=(0,))
-        count_work(work)
-        if not stalled:
-            break
-    return laps
+class Circuit:
+    """Up to COURSES courses on the device, where one set of laps after another is flown."""
+
+    def __init__(self, system: System, courses: Course, cleared: int = 0) -> None:
+        """The results in so many slots start as zeros."""
+        n_hubs = courses.plane.hubs.shape[1]
+        self._kernels = [
+            LapKernel(method, n_hubs) for method in (Method.quick(system), Method.robust(system))
+        ]
+        self._courses = packed(courses, batch_size(COURSES))
+        self.laps = _no_laps(cleared)
+
+    def run(self, launches: Packed, count: int) -> None:
+        """Flies the first launches into `laps`. Those that stall start again with the robust method."""
+        for kernel in self._kernels:
+            arguments = self.laps, launches, np.int32(count), self._courses
+            self.laps, work, stalled = call(_flown, pooled(kernel, count), *arguments, reused=(0,))
+            count_work(work)
+            if not stalled:
+                break
+
+    def fly(self, launches: Launch) -> Laps:
+        count = len(launches.x)
+        self.run(packed(launches, batch_size(SLOTS)), count)
+        return copied_out(self.laps, count)
 
 
 def fly(system: System, courses: Course, launches: Launch, slots: int = 1) -> Laps:
@@ -108,18 +123,16 @@ def fly(system: System, courses: Course, launches: Launch, slots: int = 1) -> La
     laps = []
     for first in range(0, max(len(launches.x), 1), batch):
         own_courses, own = rows_of((courses, launches), slice(first, first + batch))
-        count = len(own.x) * slots
-        spaced = no_launches(count)
+        spaced = no_launches(len(own.x) * slots)
         for column, values in zip(spaced, own._replace(course=np.arange(len(own.x))), strict=True):
             column[::slots] = values
-        on_device = packed(spaced, batch_size(SLOTS)), count, packed(own_courses, batch_size(COURSES))
-        laps.append(unpacked(fly_on_device(system, no_laps(count), *on_device), count))
+        laps.append(Circuit(system, own_courses, cleared=len(spaced.x)).fly(spaced))
     return joined(laps)
 
 
-def launches_from(x: np.ndarray, direction: Any, tolerance: Any) -> Launch:
+def launches_from(x: np.ndarray, direction: Any, tolerance: Any, course: Any = 0) -> Launch:
     zeros = np.zeros(len(x))
-    return Launch(zeros.astype(np.int32), x, zeros + direction, zeros + tolerance, zeros)
+    return Launch((zeros + course).astype(np.int32), x, zeros + direction, zeros + tolerance, zeros)
 
 
 def trace_orbits(system: System, courses: Course, launches: Launch) -> np.ndarray:

@@ -11,7 +11,7 @@ from sweep_kernels.planar.extinction import extinction_boxes, is_invaded
 from sweep_kernels.planar.origin import origin_cones
 from sweep_kernels.results import Boxes, Ellipsoids
 from sweep_kernels.system import Flag, Matrix, Points, State, System, Vector
-from sweep_kernels.table import blank, picked, rank_within
+from sweep_kernels.table import picked, picked_or_blank, rows_by_entry
 
 SLOW_SPIRAL = 0.05  # real over imaginary part; such a focus gains less than a third in a lap
 
@@ -47,12 +47,8 @@ def in_box(state: Vector, low: State, high: State, cone: State | None = None) ->
 
 def entries(point: np.ndarray, count: int, least: int, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
     """Flat columns as a kernel's table (point, entry), padded with blanks to one of a few lengths."""
-    entry = rank_within(point)
-    length = roomy(entry.max(initial=-1) + 1, least, 2)
-    tables = [np.full((count, length, *own.shape[1:]), blank(own.dtype), own.dtype, "F") for own in columns]
-    for table, column in zip(tables, columns, strict=True):
-        table[point, entry] = column
-    return tuple(tables)
+    rows = rows_by_entry(point, count, roomy(np.bincount(point).max(initial=0), least, 2))
+    return tuple(picked_or_blank(column, rows) for column in columns)
 
 
 def find_sinks(system: System, points: Points, linear: Linearised, states: np.ndarray, sign: float) -> Sinks:

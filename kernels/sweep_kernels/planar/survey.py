@@ -18,7 +18,7 @@ from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size, group_size
 from sweep_kernels.device.transfer import Layout, Packed, columns, fetched, packed, sent
 from sweep_kernels.planar.lap_kernel import Laps, Launch, Plane
-from sweep_kernels.planar.laps import COURSES, SLOTS, courses_of, fly_on_device, no_laps, no_launches
+from sweep_kernels.planar.laps import COURSES, SLOTS, Circuit, courses_of, no_launches
 from sweep_kernels.planar.refinement import first_samples, measured, refined
 from sweep_kernels.planar.samples import Gaps, Samples, gaps_of, tolerance_at
 from sweep_kernels.planar.sections import Sections
@@ -108,18 +108,19 @@ def _surveyed(
     """As many sections as the tables hold. Gives the rows (value, section × size), and how each ended."""
     slots = batch_size(SLOTS)
     count = len(sections)
-    courses = packed(courses_of(planes, sections), batch_size(COURSES))
+    circuit = Circuit(system, courses_of(planes, sections))
     on_device = packed(sections, batch_size(COURSES))
-    laps = no_laps(0)
     launches = packed(no_launches(0), slots)
     status = np.zeros((batch_size(COURSES), 2))
     status[:count, 0] = ACTIVE
     tables = _Tables(sent([np.zeros((0, _ROW.size))], slots), launches.matrix, sent([status], len(status)))
     while True:
-        tables, is_active = call(_advanced, size, tables, laps, on_device, np.bool_(to_reach), reused=(0,))
+        tables, is_active = call(
+            _advanced, size, tables, circuit.laps, on_device, np.bool_(to_reach), reused=(0,)
+        )
         if not is_active:
             break
-        laps = fly_on_device(system, laps, Packed(tables.launches, launches.layout), count * size, courses)
+        circuit.run(Packed(tables.launches, launches.layout), count * size)
     return fetched(tables.rows, count * size), fetched(tables.status, count)[0]
 
 

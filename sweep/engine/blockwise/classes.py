@@ -39,18 +39,20 @@ class Classes(Table):
 def classify(model: "Model", points: Points, census: Census) -> Classes:
     """The regime, the limit codes and the counts at each point of a census."""
     attractors, equilibria, cycles = census.attractors, census.equilibria, census.cycles
-    limit = attractor_limits(model, points, attractors)
+    # The attractors' states and the equilibria's are compared with the landmarks together.
+    resting = _equilibrium_limits(model, points, np.hstack([attractors.state, equilibria.state]))
+    of_attractors, of_equilibria = np.hsplit(resting, [attractors.kind.shape[1]])
+    limit = _of_kinds(attractors, of_attractors)
     bits = np.where(attractors.interior, 1 << np.maximum(limit, 0).astype(np.int32), 0)
     regime = np.bitwise_or.reduce(bits, axis=1)
     for flag, fate in FLAGGED_FATES.items():
         regime |= getattr(census, flag).astype(np.int32) << LIMIT_OF_FATE[fate]
     # Interior starts go somewhere, so a census that names no class has not settled where.
     regime |= (census.undecided | (regime == 0)).astype(np.int32) << Limit.UNDECIDED
-    resting = _equilibrium_limits(model, points, equilibria.state)
     return Classes(
         regime=regime,
         attractor_limit=limit,
-        equilibrium_limit=np.where(equilibria.type >= 0, resting, np.int8(-1)),
+        equilibrium_limit=np.where(equilibria.type >= 0, of_equilibria, np.int8(-1)),
         n_interior_equilibria=equilibria.interior.sum(axis=1),
         n_stable_cycles=cycles.stable.sum(axis=1),
         n_unstable_cycles=(~np.isnan(cycles.period) & ~cycles.stable).sum(axis=1),
@@ -59,7 +61,10 @@ def classify(model: "Model", points: Points, census: Census) -> Classes:
 
 def attractor_limits(model: "Model", points: Points, attractors: Attractors) -> np.ndarray:
     """The code of each entry of a (point, entry) table."""
-    resting = _equilibrium_limits(model, points, attractors.state)
+    return _of_kinds(attractors, _equilibrium_limits(model, points, attractors.state))
+
+
+def _of_kinds(attractors: Attractors, resting: np.ndarray) -> np.ndarray:
     return np.where(attractors.kind == Kind.EQUILIBRIUM, resting, attractors.kind).astype(np.int8)
 
 

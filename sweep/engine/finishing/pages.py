@@ -13,7 +13,7 @@ from sweep.store.codes import Basin
 from sweep.store.columns import Counts, columns
 from sweep.store.schema import PER_POINT, Variable
 from sweep_kernels.results import LEFT
-from sweep_kernels.table import blank, widened
+from sweep_kernels.table import picked_or_blank, widened
 
 
 @dataclass(frozen=True)
@@ -80,13 +80,15 @@ def _rows(
     tile = counted.tile
     values = columns(tile.census, tile.classes.attractor_limit, counts, work.layout.starts.cells)
     point, entry = np.nonzero(indices != UNLISTED)
+    places = point, indices[point, entry]
     rows = {}
     for name, variable in tables.items():
         column = values[name]
         shape = (len(tile.census), *variable.shape[len(work.layout.parameter_sizes) :])
         if "attractor" in variable.dims:
-            rows[name] = np.full(shape, blank(column.dtype), column.dtype)
-            rows[name][point, indices[point, entry]] = column[point, entry]
+            sources = np.full(shape[:2], -1)
+            sources[places] = point * column.shape[1] + entry
+            rows[name] = picked_or_blank(column.reshape(len(column) * column.shape[1], *shape[2:]), sources)
         else:
             rows[name] = widened(column[tuple(map(slice, shape))], shape)
     return rows
