@@ -12,6 +12,7 @@ from sweep_kernels.general import stages
 from sweep_kernels.general.cycles import find_cycles
 from sweep_kernels.general.entries import with_attractors
 from sweep_kernels.general.examination import examine
+from sweep_kernels.general.following import Purpose, _Aloft, _Pursuit
 from sweep_kernels.general.hopf import with_weak_foci
 from sweep_kernels.general.pilots import over_the_box
 from sweep_kernels.general.starts import follow_starts
@@ -19,7 +20,7 @@ from sweep_kernels.integration.flow import Flow
 from sweep_kernels.periodic.floquet import Arcs, log_spectral_radius, monodromy
 from sweep_kernels.periodic.shooting import Orbits, shot
 from sweep_kernels.results import FLYING, Attractors, Kind, no_census
-from sweep_kernels.settings import DOUBT, FOR_BASINS
+from sweep_kernels.settings import DOUBT, FOR_BASINS, PILOTS
 from sweep_kernels.starts import Starts
 
 # The radius obeys r' = r·(a + l·r² + q·r⁴) and the angle turns at the rate w, while z has two wells at ±1.
@@ -241,3 +242,20 @@ def test_a_wide_ellipsoid_does_not_reach_the_face_on_which_a_fast_population_is_
     model = sweep.Model({"x": "20*x*(0.1 - x)", "y": "0.5 - y", "z": "-z"}, box=dict.fromkeys("xyz", (0, 1)))
     ds = sweep.basins(model, {}, dict(x=[0.0, 0.05], y=0.5, z=0.01))
     np.testing.assert_allclose(ds["attractor_state"].isel(attractor=ds["basin"]).sel(variable="x"), [0, 0.1])
+
+
+@pytest.mark.parametrize(
+    ("purpose", "count", "stage", "changes"),
+    [
+        (Purpose.REGIME, PILOTS.fewest_stiff - 1, 2, False),
+        (Purpose.REGIME, PILOTS.fewest_stiff, 2, True),
+        (Purpose.REGIME, 1, -1, True),
+        (Purpose.STARTS, 1, 2, True),
+    ],
+)
+def test_only_a_few_young_pilots_crawl_on_without_the_implicit_solver(purpose, count, stage, changes):
+    flow = rotor(a=-1e-9, l=0, w=0)  # x creeps, while the well of z bounds the step
+    lanes = launched(flow, *[[1, 0, 1]] * count).replace(step=np.full(count, 1.7))
+    now = _Aloft(np.arange(count), lanes, None, *np.full((2, count), np.nan))
+    pursuit = _Pursuit(flow, no_census(1, 3), purpose, count)
+    assert len(pursuit._needing_implicit_steps(now, stages.STAGES[stage])) == count * changes

@@ -18,7 +18,7 @@ from sweep_kernels.coordinates.blow_up import with_short_gaps
 from sweep_kernels.coordinates.kinds import may_dip
 from sweep_kernels.device import elementary, placement
 from sweep_kernels.device.loops import fence
-from sweep_kernels.device.matrices import greater, jacobian, largest, lesser, parts, pick
+from sweep_kernels.device.matrices import clamped, greater, jacobian, largest, lesser, parts, pick
 from sweep_kernels.device.rewriting import Rewriting, vectorised
 from sweep_kernels.field import TRACE, Frame, rates_at
 from sweep_kernels.system import Scalar, System, Vector
@@ -47,6 +47,7 @@ def _level_and_change(primals: Any, tangents: Any) -> Any:
 
 @jax.custom_jvp
 def _reciprocal(x: Any) -> Any:
+    """Its derivative takes no second division."""
     return fence(1 / x)
 
 
@@ -144,7 +145,7 @@ class Chart:
             else:  # one that has turned negative has no scale, so its error is infinite
                 of_population = greater(lesser(new, old), 0.0)
             plain = greater(width, abs(old - centre))
-            of_amount = lesser(greater(greater(abs(new), abs(old)), LEAST_AMOUNT * width), plain)
+            of_amount = clamped(greater(abs(new), abs(old)), LEAST_AMOUNT * width, plain)
             of_other = pick(dips, jnp.where(centre >= width / 2, of_amount, plain), plain)
             return pick(angle, width, pick(population, of_population, of_other))
 

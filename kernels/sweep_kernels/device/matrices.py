@@ -47,15 +47,23 @@ def lesser(first: Any, second: Any) -> Any:
     return jnp.where(first > second, second, first)
 
 
+def clamped(value: Any, least: Any, most: Any) -> Any:
+    """As `jnp.clip`, with the speed of `greater`."""
+    return lesser(greater(value, least), most)
+
+
+def _maxima(values: Iterable[Any]) -> list[Scalar]:
+    return [jnp.max(value) if jnp.ndim(value) else value for value in values]
+
+
 def largest(values: Iterable[Any]) -> Scalar:
-    return reduce(jnp.maximum, (jnp.max(value) if jnp.ndim(value) else value for value in values))
+    return reduce(jnp.maximum, _maxima(values))
 
 
 def quick_largest(values: Iterable[Any]) -> Scalar:
     """As `largest`, for values that are not negative. Their sum shows whether one is NaN."""
-    scalars = [jnp.max(value) if jnp.ndim(value) else value for value in values]
-    total = reduce(add, scalars)
-    return lesser(total, reduce(greater, scalars))
+    scalars = _maxima(values)
+    return lesser(reduce(add, scalars), reduce(greater, scalars))
 
 
 def jacobian(function: Callable[[Vector], Vector], at: Vector) -> Rows:

@@ -36,7 +36,6 @@ from sweep_kernels.table import Table, anywhere
 from sweep_kernels.witness import Sighting, sightings
 
 CRAWL = 1e-6  # in a step, times the age; on a faster lane the implicit solver would not repay its compilation
-FEWEST_STIFF = 3  # young pilots of a point; fewer finish sooner than that solver would compile
 SAMPLE = 64  # starts of a crowd that go on ahead of it
 AFTER_A_SKIP = 512  # steps
 DEEP = 1e-4  # of the box: a lane with a population this rare may be on its way to a loop of saddles
@@ -176,7 +175,7 @@ class _Pursuit:
         if self.purpose is Purpose.STARTS or stage.age >= stages.CROWD_AGE:
             return rows
         point = now.lanes.point[rows]
-        return rows[np.bincount(point)[point] >= FEWEST_STIFF]
+        return rows[np.bincount(point)[point] >= PILOTS.fewest_stiff]
 
     def _has_loop(self, lanes: Lanes) -> np.ndarray:
         """For each point. Loops of saddles are sought once, when some lane has come near a face."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from sweep_kernels.device.loops import fence, in_any_lane
-from sweep_kernels.device.matrices import choose, greater, largest, lesser, pick
+from sweep_kernels.device.matrices import choose, clamped, greater, largest, lesser, pick
 from sweep_kernels.geometry import TURN, irrational_weights
 from sweep_kernels.integration.edge import Edge
 from sweep_kernels.integration.stepping import (
@@ -115,7 +115,7 @@ class Peaks(Event):
         assert memory.height
         before, after = memory.height, self._height(step.end)
         a, b, c = cubic(before, after, step.length, 0)
-        share = lesser(greater(a / (jnp.sqrt(abs(b * b - 3 * a * c)) - b), 0.0), 1.0)
+        share = clamped(a / (jnp.sqrt(abs(b * b - 3 * a * c)) - b), 0.0, 1.0)
         share = jnp.where((before.slope[0] > 0) & (after.slope[0] <= 0), share, NO_CROSSING)
         share = fence(reduce(jnp.fmin, (self._turn(step, i) for i in self.angles), share))
         mark = tuple(

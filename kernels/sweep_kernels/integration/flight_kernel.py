@@ -15,7 +15,7 @@ from sweep_kernels.coordinates.kinds import dipping, may_dip
 from sweep_kernels.coordinates.lifting import lifted
 from sweep_kernels.device.lanes import Listed, Round
 from sweep_kernels.device.loops import fence, fence_flag
-from sweep_kernels.device.matrices import choose, largest
+from sweep_kernels.device.matrices import choose
 from sweep_kernels.integration import doubt
 from sweep_kernels.integration.edge import Edge
 from sweep_kernels.integration.events import (
@@ -135,7 +135,10 @@ class FlightKernel:
             before,
             bearing,
             tangent=chart.parts(tangent.vector * units),
-            extent=(chart.parts(instruments.low), chart.parts(instruments.high)),
+            extent=(
+                Extent(instruments.keeps_extent),
+                (chart.parts(instruments.low), chart.parts(instruments.high)),
+            ),
             stops_at_mark=noting,
         )
         end = stretch.motion.at
@@ -197,7 +200,7 @@ class FlightKernel:
         lane: Lanes,
         bearing: Bearing | None,
         tangent: Vector = (),
-        extent: tuple[Vector, Vector] | None = None,
+        extent: tuple[Extent, tuple[Vector, Vector]] | None = None,
         stops_at_mark: Flag = False,
     ) -> _Stretch:
         chart, system, around = stepper.chart, self.system, setting.around
@@ -220,7 +223,7 @@ class FlightKernel:
         }
         left = jnp.bool_(False)
         if extent is not None:
-            events["extent"] = Extent(needed=~jnp.isnan(largest(extent[0][:1]))), extent
+            events["extent"] = extent
         if system.domain:
             edge = Edge(chart, stepper.frame)
             left = ((lane.time == 0) & edge.excludes(y)) | edge.expels(at.y[: len(at.y) - len(tangent)])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.coordinates.chart import ESCAPE, LEAST_AMOUNT
@@ -74,6 +75,11 @@ class Instruments(Table):
     parted: Flag  # its error has grown enough to matter
     doubtful: Flag  # and did so before a cloud began to take it
     given_up: Flag  # no tolerance would do
+
+    @property
+    def keeps_extent(self) -> Flag:
+        """On the device."""
+        return ~jnp.isnan(self.low[0])
 
 
 class Mark(NamedTuple):

@@ -15,7 +15,7 @@ from jax import lax
 from sweep_kernels.coordinates.chart import Chart
 from sweep_kernels.coordinates.filippov import chart_of
 from sweep_kernels.device.loops import fence, traced_once
-from sweep_kernels.device.matrices import choose, greater, largest, lesser, quick_largest
+from sweep_kernels.device.matrices import choose, clamped, largest, quick_largest
 from sweep_kernels.field import Frame
 from sweep_kernels.integration.solvers import Rodas5, RolledTsit5, UnrolledTsit5
 from sweep_kernels.system import Count, Flag, Scalar, System, Vector
@@ -182,13 +182,14 @@ class Stepper:
         if self.chart.system.poles:
             ratio = jnp.where(self._jumps_a_pole(start.y, y, error), jnp.inf, ratio)
         ratio = fence(jnp.where((ratio >= 0) & succeeded, ratio, jnp.inf))
-        factor = lesser(greater(SAFETY * rough_power(ratio, self.exponent), SHRINK), GROW)
-        return Attempt(end, error, ratio <= 1, lesser(greater(step * factor, -LONGEST_STEP), LONGEST_STEP))
+        factor = clamped(SAFETY * rough_power(ratio, self.exponent), SHRINK, GROW)
+        return Attempt(end, error, ratio <= 1, clamped(step * factor, -LONGEST_STEP, LONGEST_STEP))
 
     def run(
         self, first: Motion, events: Sequence[Event], memories: Sequence[Any], count: int
     ) -> tuple[Motion, list[Any]]:
         """So many attempts at a step, and what the events remember after them."""
+        never_skipped = [k for k, event in enumerate(events) if event.needed is True]
 
         def shortest(step: Scalar, limits: list[Scalar | None]) -> Scalar:
             return reduce(jnp.minimum, (own for own in limits if own is not None), step)
@@ -204,27 +205,29 @@ class Stepper:
                 attempt.next_step if length is free else jnp.where(length < free, now.step, attempt.next_step)
             )
             step = Step(now.at, attempt.end, length, attempt.error, now.time, following)
-            solved, outcomes = step, []
-            for event, memory in zip(events, memories, strict=True):
-                outcome = event.after(memory, step) if event.needed is True else Outcome(None)
-                outcomes.append(outcome)
+            solved = step
+            outcomes: dict[int, Outcome] = {}
+            for k in never_skipped:
+                outcomes[k] = outcome = events[k].after(memories[k], step)
                 step = step if outcome.end is None else step._replace(end=outcome.end)
                 step = step if outcome.next_length is None else step._replace(next_length=outcome.next_length)
 
-            def stands(*refusing: Outcome) -> Scalar:
-                refusals = (~own.refuses for own in refusing if own.refuses is not None)
+            def stands(but_for: int | None = None) -> Scalar:
+                """Whether the step is taken. An event sees a step that it has refused itself."""
+                others = (own for k, own in outcomes.items() if k != but_for)
+                refusals = (~own.refuses for own in others if own.refuses is not None)
                 return fence(reduce(jnp.logical_and, refusals, now.going & attempt.accepted))
 
             going, remembered = now.going, []
             for k, (event, memory) in enumerate(zip(events, memories, strict=True)):
-                counts = stands(*outcomes[:k], *outcomes[k + 1 :])
-                if event.needed is True:
+                counts = stands(but_for=k)
+                if k in outcomes:
                     memory, going = _counted(outcomes[k], counts, memory, going)
                 else:
                     watched = partial(_watched, event, solved, counts)
                     memory, going = lax.cond(event.needed, watched, lambda *same: same, memory, going)
                 remembered.append(memory)
-            moves = stands(*outcomes)
+            moves = stands()
             after = Motion(
                 at=_updated(moves, step.end, now.at),
                 step=jnp.where(

@@ -58,14 +58,19 @@ def conserved_sums(probe: Probe) -> np.ndarray:
 
 
 def conserves(model: Declaration, probe: Probe) -> bool:
-    """The weights of the sum may depend on the parameters, as they do on a yield or a volume."""
-    at_one_point = (Probe(model, probe.points[row : row + 1]) for row in (0, len(probe.points) - 1))
-    return len(conserved_sums(probe)) > 0 or all(len(conserved_sums(own)) for own in at_one_point)
+    return len(conserved_sums(probe)) > 0 or len(_with_changing_weights(model, probe)) > 0
+
+
+def _with_changing_weights(model: Declaration, probe: Probe) -> np.ndarray:
+    """The laws of the first point, if the last has some too. A weight may be a yield or a volume."""
+    first = conserved_sums(Probe(model, probe.points[:1]))
+    return first if len(first) and len(conserved_sums(Probe(model, probe.points[-1:]))) else first[:0]
 
 
 def notes(model: Declaration, probe: Probe) -> list[str]:
     if not len(laws := conserved_sums(probe)):
-        return _of_changing_weights(model, probe) if conserves(model, probe) else _of_counters(model, probe)
+        laws = _with_changing_weights(model, probe)
+        return _of_changing_weights(model, laws[-1]) if len(laws) else _of_counters(model, probe)
     sums = [_written(law, model.states) for law in laws[::-1]]
     if constant := [own for own in sums if own in model.states]:
         return [
@@ -83,8 +88,7 @@ def notes(model: Declaration, probe: Probe) -> list[str]:
     ]
 
 
-def _of_changing_weights(model: Declaration, probe: Probe) -> list[str]:
-    law = conserved_sums(Probe(model, probe.points[:1]))[-1]
+def _of_changing_weights(model: Declaration, law: np.ndarray) -> list[str]:
     return [
         "The equations conserve a sum whose weights change with the swept parameters, such as "
         f"{_written(law, model.states)}. Each value of it has attractors of its own, and they are not told "
