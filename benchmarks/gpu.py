@@ -27,6 +27,11 @@ from sweep.engine import devices
 from sweep.engine.execution.executors import Threads
 from sweep.job import load_job
 from sweep_kernels.device import lanes, placement, programs, rows
+from sweep_kernels.equilibria.ellipsoids import attraction
+from sweep_kernels.equilibria.newton import converge
+from sweep_kernels.equilibria.stability import linearise
+from sweep_kernels.integration.flow import Flow
+from sweep_kernels.periodic.shooting import Orbits, shot
 
 # NVIDIA's published figures for the card with 80 GB, in the fields of XLA's GpuDeviceInfoProto.
 A100 = {
@@ -91,6 +96,26 @@ def _other_kernels() -> None:
     sweep.basins(forced, {}, {"x": [-1, 1]})
     rates = {"a": "1", "x0": "1e6*(sin(a) - x0)"} | {f"x{i}": f"x0 - x{i}" for i in range(1, 35)}
     sweep.regimes(sweep.Model(rates, box=dict.fromkeys(list(rates)[1:], (-2, 2)), angles=["a"]), {})
+
+
+def _most_states() -> None:
+    """A few steps of each kernel for 128 states. A whole census in this form would take a CPU hours."""
+    rates = {f"x{i}": f"sin(x{(i + 1) % 128})/2 - x{i}" for i in range(128)}
+    model = sweep.Model(rates, box=dict.fromkeys(rates, (-2, 2)))
+    with placement.running_on(None):
+        flow = Flow(model.system, model.points({}))
+        point, origin = np.zeros(1, int), np.zeros((1, 128))
+        rest = converge(flow.system, flow.points, point, origin)
+        linear = linearise(flow.system, flow.points, rest.point, rest.state)
+        attraction(flow.system, flow.points, linear, origin[:, None], linear.absent)
+        for stiff in False, True:
+            lanes = flow.launch(point, origin + 1, stiff)
+            flow.fly(lanes, 1)
+            flow.track(lanes, 1, 1)
+        shot(
+            flow,
+            Orbits.guessed(point, origin + 1, point + 1e-3, dips=origin > 0, stiff=False, steps=1, gap=1),
+        )
 
 
 def _a100() -> Any:
@@ -181,6 +206,8 @@ def _figures() -> Iterator[Figure]:
         distinct.pop(_name(program), None)
     _, largest = _compiled([_in_full_width(program) for program in distinct.values()])
     yield Figure("memory of the largest program, on an 8 GB card", largest / 2**30, "GiB", at_most=3)
+    _, largest = _compiled([_in_full_width(program) for program in _recorded(_most_states, (2,))[0]])
+    yield Figure("  and with 128 states", largest / 2**30, "GiB", at_most=3)
 
 
 def main() -> bool:
