@@ -240,11 +240,14 @@ class Flow:
         """The states (row, time, state) of the trajectory from each row's state, at its times (row, time)."""
         row = np.repeat(np.arange(len(point)), times.shape[1])
         states = np.full((times.size, self.system.size), np.nan)
+        todo = np.arange(times.size)
         for stiff, steps in (False, LONGEST_LAP // 8), (True, LONGEST_LAP):
-            if len(todo := np.flatnonzero(np.isnan(states[:, 0]))):
-                lanes = self.launch(point[row[todo]], state[row[todo]], stiff)
-                lanes = self.free.fly(lanes, steps, until=times.ravel()[todo], tolerance=tolerance)
-                states[todo] = np.where((lanes.time >= lanes.until)[:, None], self.state(lanes.y), np.nan)
+            lanes = self.launch(point[row[todo]], state[row[todo]], stiff)
+            lanes = self.free.fly(lanes, steps, until=times.ravel()[todo], tolerance=tolerance)
+            has_arrived = lanes.time >= lanes.until
+            states[todo[has_arrived]] = self.state(lanes.y[has_arrived])
+            # No solver can leave a start at which the field is not real, and the implicit one is slow to compile.
+            todo = todo[~has_arrived & (lanes.time > 0)]
         return states.reshape(*times.shape, self.system.size)
 
     def made(self, maker: Any, fixed: Hashable, count: int, *shared: Any, instruments: bool) -> Packed:
