@@ -159,10 +159,14 @@ def drive(
         return now._replace(pool=pool, settings=own, next=jnp.minimum(now.next + free, queue.count))
 
     def refilled_if_need_be(now: _Progress) -> _Progress:
-        """In most rounds of long flights no lane ends. The large matrices stay out of the branches."""
+        """In most rounds of long flights no lane ends.
+
+        This is a loop of one turn or none, since a conditional would copy the pool to pass it on.
+        """
         has_room = (now.next < queue.count) & ~jnp.all(now.pool.live)
+        turns = (has_room | jnp.any(now.pool.again)).astype(jnp.int32)
         small = now._replace(results=jnp.zeros(()), trail=None)
-        small = lax.cond(has_room | jnp.any(now.pool.again), refilled, lambda same: same, small)
+        small = lax.fori_loop(jnp.int32(0), turns, lambda _, own: refilled(own), small)
         return small._replace(results=now.results, trail=now.trail)
 
     def one_round(before: _Progress) -> _Progress:
