@@ -50,9 +50,7 @@ class Collatz:
         again = (n == 1) & fails & (attempt < 2)
         result = count + setting, attempt, n
         ended = (n == 1) & ~again
-        return lanes.Round(
-            (n, count, attempt, fails), result, ended, count - before, again, -1, n, count <= 9
-        )
+        return lanes.Round((n, count, attempt, fails), result, ended, count - before, again, n, count <= 9)
 
 
 def items_of(numbers):
@@ -74,26 +72,28 @@ def test_every_item_ends_in_its_own_slot_with_its_own_setting(form, numbers):
 
 @dataclass(frozen=True)
 class Countdown:
-    """Records n, n - 1, ..., 1 in the slots from its own on."""
+    """Notes n, n - 1, ..., 1."""
 
     steps = 1
     width = 8
     values = 2
 
     def begin(self, items, item, attempt):
-        return (items.at(item), 0 * item), 0 * item
+        return items.at(item), 0 * item
 
-    def round(self, lane, setting, tables):
-        n, slot = lane
-        return lanes.Round((n - 1, slot + 1), n, n <= 1, 1, record=slot)
+    def round(self, n, setting, tables):
+        return lanes.Round(n - 1, n, n <= 1, 1, note=n, has_note=True)
 
 
-def test_a_lane_can_write_records_into_the_slots_after_its_own(form):
+def test_only_the_items_of_the_queue_leave_notes_and_results(form):
     counts = np.array([3, 0, 0, 1, 4, 0, 0, 0])
     items = lanes.Listed(transfer.packed(counts, 8), 8)
     queue = lanes.Queue.where(jnp.asarray(counts > 0))
-    driven = lanes.drive(lanes.pooled(Countdown(), 3), items, transfer.packed(np.zeros(1), 1), (), queue)
-    assert transfer.unpacked(driven.results, 8).tolist() == [3, 2, 1, 1, 4, 3, 2, 1]
+    pools, table = lanes.pooled(Countdown(), 3), transfer.packed(np.zeros(1), 1)
+    driven = lanes.drive(pools, items, table, (), queue, trail=jnp.zeros((2, 8)))
+    item, seen = transfer.unpacked(driven.trail, int(driven.notes))
+    assert seen[np.argsort(item, kind="stable")].tolist() == [3, 2, 1, 1, 4, 3, 2, 1]
+    assert transfer.unpacked(driven.results, 8).tolist() == (counts > 0).tolist()
 
 
 def test_a_lane_can_leave_a_note_in_each_round(form):

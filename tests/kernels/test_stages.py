@@ -17,6 +17,7 @@ from sweep_kernels.general.hopf import with_weak_foci
 from sweep_kernels.general.pilots import over_the_box
 from sweep_kernels.general.starts import follow_starts
 from sweep_kernels.integration.flow import Flow
+from sweep_kernels.integration.stepping import Method
 from sweep_kernels.periodic.floquet import Arcs, log_spectral_radius, monodromy
 from sweep_kernels.periodic.shooting import Orbits, shot
 from sweep_kernels.results import FLYING, Attractors, Kind, no_census
@@ -64,6 +65,14 @@ def test_a_flight_stops_at_its_deadline_on_the_true_trajectory():
     radius, z = (1 / np.sqrt(1 + (first**-2 - 1) * np.exp(-6)) for first in (0.1, 0.2))
     assert end.time == 3.0
     np.testing.assert_allclose(end.y[0], [radius * np.cos(6), radius * np.sin(6), z], atol=1e-8)
+
+
+def test_a_start_at_which_the_field_is_not_real_does_not_call_for_the_implicit_solver(monkeypatch):
+    model = sweep.Model({"x": "1 - sqrt(x)", "y": "-y", "z": "-z"}, box=dict.fromkeys("xyz", (-2, 2)))
+    flow = Flow(model.system, model.points({}))
+    monkeypatch.setattr(Method, "robust", None)
+    states = flow.states_at(np.zeros(2, int), np.array([[1.0, 1, 1], [-1, 1, 1]]), np.ones((2, 1)))
+    np.testing.assert_allclose(states[:, 0], [[1, 1 / np.e, 1 / np.e], [np.nan] * 3], rtol=1e-5)
 
 
 def test_a_track_notes_one_mark_in_each_lap_and_the_decay_of_its_tangent():

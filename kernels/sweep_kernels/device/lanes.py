@@ -40,7 +40,6 @@ class Round(NamedTuple):
     ended: Flag
     steps: Count  # that it took before it stopped
     again: Flag = False  # it has not ended, but starts its item again
-    record: Count = -1  # if this is not negative, the result goes so many slots further, and does so at once
     note: Any = None  # a record for the trail, which is a list of all the notes of all the lanes
     has_note: Flag = False
 
@@ -173,8 +172,7 @@ def drive(
         now = refilled(before) if placement.is_accelerator() else refilled_if_need_be(before)
         pool = now.pool
         after = advance(pool.lanes, now.settings)
-        reports = pool.live & (after.ended | (after.record >= 0))
-        results = put(now.results, pool.item + jnp.maximum(after.record, 0), columns(after.result), reports)
+        results = put(now.results, pool.item, columns(after.result), pool.live & after.ended)
         if now.trail is not None:
             noted = pool.live & after.has_note
             rank, count = ranks(noted)

@@ -14,7 +14,9 @@ from jax import Array
 from sweep_kernels.device import placement
 from sweep_kernels.device.programs import call
 
-KEPT = 7  # matrices of one thread: the lanes, results and trails of two kinds of flight, and the leaves
+# Matrices of one thread: the lanes, results and trails of two kinds of flight, the leaves of subdivision,
+# and the trail of laps.
+KEPT = 8
 
 
 Matrices = OrderedDict[tuple[object, ...], Array]

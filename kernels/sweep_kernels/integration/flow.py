@@ -246,7 +246,7 @@ class Flow:
             lanes = self.free.fly(lanes, steps, until=times.ravel()[todo], tolerance=tolerance)
             has_arrived = lanes.time >= lanes.until
             states[todo[has_arrived]] = self.state(lanes.y[has_arrived])
-            # No solver can leave a start at which the field is not real, and the implicit one is slow to compile.
+            # No solver can leave a start where the field is not real, and the implicit one compiles slowly.
             todo = todo[~has_arrived & (lanes.time > 0)]
         return states.reshape(*times.shape, self.system.size)
 

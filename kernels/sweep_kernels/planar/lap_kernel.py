@@ -68,7 +68,7 @@ class Launch(NamedTuple):
     x: Scalar  # the first state, on the section
     direction: Scalar  # of time: 1 or -1, and 0 where no lap is wanted
     tolerance: Scalar
-    length: Scalar  # the lap's steps, if it is to leave ORBIT_SAMPLES records on its way; otherwise 0
+    length: Scalar  # the lap's steps, if it is to note the samples of its orbit; otherwise 0
 
 
 @jax.tree_util.register_dataclass
@@ -111,6 +111,12 @@ class _Lane(NamedTuple):
     age: Scalar  # in steps
     flux: Scalar  # across the section, at the start
     pace: Scalar  # its step after the first round
+
+
+def _sample_reached(lane: _Lane) -> Count:
+    """The samples of an orbit are evenly spread over its steps. A lap that notes none stays at the first."""
+    share = jnp.where(lane.launch.length > 0, jnp.minimum(lane.age / lane.launch.length, 1.0), 0.0)
+    return ((ORBIT_SAMPLES - 1) * share).astype(jnp.int32)
 
 
 def _chord_crossing(start: Vector, end: Vector, level: Scalar) -> tuple[Scalar, Scalar]:
@@ -168,7 +174,7 @@ class _Logging(Event):
 
     stepper: Stepper
     hubs: list[Vector]
-    pace: Scalar  # steps; a lane that records its orbit takes no more in a round
+    pace: Scalar  # steps; a lane that notes its orbit takes no more in a round
 
     def trace_at(self, y: Vector, slope: Vector) -> Scalar:
         chart, frame = self.stepper.chart, self.stepper.frame
@@ -232,9 +238,15 @@ class LapKernel:
             leapt = now._replace(y=y, time=now.time + skipped, divergence=now.divergence + shrinking)
             last = last._replace(progress=choose((launch.direction > 0) & (skipped > 0), leapt, now))
         laps = self._summed_up(stepper, course, last)
-        record = jnp.minimum((ORBIT_SAMPLES - 1) * last.age / launch.length, ORBIT_SAMPLES - 1)
-        record = jnp.where(launch.length > 0, record, -1).astype(jnp.int32)
-        return Round(last, laps, laps.outcome != FLYING, last.age - lane.age, record=record)
+        sample = _sample_reached(last)
+        return Round(
+            lane=last,
+            result=laps,
+            ended=laps.outcome != FLYING,
+            steps=last.age - lane.age,
+            note=(sample, laps.end),
+            has_note=sample > _sample_reached(lane),
+        )
 
     def _stepped(
         self, stepper: Stepper, course: Course, edge: Edge | None, lane: _Lane, at: Position

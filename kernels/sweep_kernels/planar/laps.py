@@ -1,5 +1,6 @@
 """Follows starts on sections for one lap, forward or backward in time."""
 
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from sweep_kernels.coordinates.chart import WALL_FLOOR
-from sweep_kernels.device.lanes import Pooled, Queue, count_work, drive, pooled
+from sweep_kernels.device import scratch
+from sweep_kernels.device.lanes import Driven, Pooled, Queue, count_work, drive, pooled
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, copied_out, joined, packed, rows_of
@@ -27,6 +29,7 @@ from sweep_kernels.table import picked, rank_within
 # values of one lap would collide in the cache.
 SLOTS = 129 * 512
 COURSES = SLOTS // 16  # in one call; the survey has at least so many slots for each
+NOTE_VALUES = 4  # the lap, the number of a sample, and its state
 
 
 def planes_of(
@@ -57,22 +60,24 @@ def courses_of(planes: Plane, sections: Sections) -> Course:
     return Course(plane, sections.hub, sections.origin, sections.near, sections.far, sections.upward)
 
 
-def _no_laps(count: int) -> Packed:
+def _no_laps() -> Packed:
     """Room on the device for the results of laps."""
-    whole = np.zeros(count, int)
-    number = np.zeros(count)
-    state = np.zeros((count, 2))
+    whole = np.zeros(0, int)
+    number = np.zeros(0)
+    state = np.zeros((0, 2))
     laps = Laps(whole, whole > 0, number, number, state, number, number, whole, number, number, state, state)
     return packed(laps, batch_size(SLOTS))
 
 
-def no_launches(count: int) -> Launch:
-    return Launch(np.zeros(count, np.int32), *np.zeros((4, count)))
+def launches_from(x: np.ndarray, direction: Any, tolerance: Any, course: Any = 0) -> Launch:
+    zeros = np.zeros(len(x))
+    return Launch((zeros + course).astype(np.int32), x, zeros + direction, zeros + tolerance, zeros)
 
 
 def _flown(
-    pools: Pooled, laps: Packed, launches: Packed, count: Count, courses: Packed
-) -> tuple[Packed, Array, Array]:
+    pools: Pooled, laps: Packed, trail: Array, launches: Packed, count: Count, courses: Packed
+) -> tuple[Driven, Array]:
+    """Also whether any lap has stalled."""
     kernel = pools.kernel
     assert isinstance(kernel, LapKernel)
 
@@ -86,28 +91,33 @@ def _flown(
         jnp.arange(laps.matrix.shape[1]) < count
     )
     wanted &= is_stalled(laps.matrix) if kernel.method.stiff else True
-    results, work, *_ = drive(pools, launches, courses, (), Queue.where(wanted), laps.matrix)
-    return results, work, jnp.any(wanted & is_stalled(results.matrix))
+    driven = drive(pools, launches, courses, (), Queue.where(wanted), laps.matrix, trail)
+    return driven, jnp.any(wanted & is_stalled(driven.results.matrix))
 
 
 class Circuit:
     """Up to COURSES courses on the device, where one set of laps after another is flown."""
 
-    def __init__(self, system: System, courses: Course, cleared: int = 0) -> None:
-        """The results in so many slots start as zeros."""
+    def __init__(self, system: System, courses: Course) -> None:
         n_hubs = courses.plane.hubs.shape[1]
         self._kernels = [
             LapKernel(method, n_hubs) for method in (Method.quick(system), Method.robust(system))
         ]
         self._courses = packed(courses, batch_size(COURSES))
-        self.laps = _no_laps(cleared)
+        self.laps = _no_laps()
 
-    def run(self, launches: Packed, count: int) -> None:
+    def run(self, launches: Packed, count: int, on_trail: Callable[[Driven], None] | None = None) -> None:
         """Flies the first launches into `laps`. Those that stall start again with the robust method."""
         for kernel in self._kernels:
-            arguments = self.laps, launches, np.int32(count), self._courses
-            self.laps, work, stalled = call(_flown, pooled(kernel, count), *arguments, reused=(0,))
-            count_work(work)
+            trail = scratch.borrowed("trail of laps", (NOTE_VALUES, batch_size(SLOTS)))
+            arguments = self.laps, trail, launches, np.int32(count), self._courses
+            driven, stalled = call(_flown, pooled(kernel, count), *arguments, reused=(0, 1))
+            self.laps = driven.results
+            count_work(driven.work)
+            assert driven.trail
+            if on_trail:
+                on_trail(driven)
+            scratch.kept("trail of laps", driven.trail.matrix)
             if not stalled:
                 break
 
@@ -116,34 +126,46 @@ class Circuit:
         self.run(packed(launches, batch_size(SLOTS)), count)
         return copied_out(self.laps, count)
 
+    def samples(self, launches: Launch) -> np.ndarray:
+        """The states (lap, sample, state) that laps of known length pass. NaN is a sample within a step."""
+        states = np.full((len(launches.x), ORBIT_SAMPLES, 2), np.nan)
 
-def fly(system: System, courses: Course, launches: Launch, slots: int = 1) -> Laps:
-    """A lap for each course, with so many slots for its records."""
-    batch = min(batch_size(COURSES), batch_size(SLOTS) // slots)
-    laps = []
+        def read(driven: Driven) -> None:
+            assert driven.trail
+            lap, (sample, state) = copied_out(driven.trail, int(driven.notes))
+            states[np.unique(lap)] = np.nan  # the samples of an attempt that stalled
+            states[lap, sample] = state
+
+        self.run(packed(launches, batch_size(SLOTS)), len(states), read)
+        return states
+
+
+def _circuits(
+    system: System, courses: Course, launches: Launch, batch: int
+) -> Iterator[tuple[Circuit, Launch]]:
+    """So many courses at a time, with a launch on each."""
     for first in range(0, max(len(launches.x), 1), batch):
         own_courses, own = rows_of((courses, launches), slice(first, first + batch))
-        spaced = no_launches(len(own.x) * slots)
-        for column, values in zip(spaced, own._replace(course=np.arange(len(own.x))), strict=True):
-            column[::slots] = values
-        laps.append(Circuit(system, own_courses, cleared=len(spaced.x)).fly(spaced))
-    return joined(laps)
+        yield Circuit(system, own_courses), own._replace(course=np.arange(len(own.x), dtype=np.int32))
 
 
-def launches_from(x: np.ndarray, direction: Any, tolerance: Any, course: Any = 0) -> Launch:
-    zeros = np.zeros(len(x))
-    return Launch((zeros + course).astype(np.int32), x, zeros + direction, zeros + tolerance, zeros)
+def fly(system: System, courses: Course, launches: Launch) -> Laps:
+    """A lap for each course."""
+    circuits = _circuits(system, courses, launches, batch_size(COURSES))
+    return joined([circuit.fly(own) for circuit, own in circuits])
 
 
 def trace_orbits(system: System, courses: Course, launches: Launch) -> np.ndarray:
     """Each lap as a closed line (lap, sample, state), dense where the solver's steps are."""
     whole = fly(system, courses, launches)
-    records = fly(system, courses, launches._replace(length=whole.steps), ORBIT_SAMPLES)
-    state = records.end
-    state[::ORBIT_SAMPLES] = np.column_stack([launches.x, courses.origin[:, 1]])
-    state[ORBIT_SAMPLES - 1 :: ORBIT_SAMPLES] = whole.end
-    slot = np.arange(len(state))
-    filled = np.flatnonzero((records.steps > 0) | ((slot + 1) % ORBIT_SAMPLES < 2))
-    lines = np.stack([np.interp(slot, filled, x[filled]) for x in state.T], -1) if len(slot) else state
-    returned = whole.outcome[:, None, None] == RETURNED
-    return np.where(returned, lines.reshape(-1, ORBIT_SAMPLES, 2), np.nan).astype(np.float32)
+    measured = launches._replace(length=whole.steps)
+    circuits = _circuits(system, courses, measured, batch_size(SLOTS) // ORBIT_SAMPLES)
+    states = np.concatenate([circuit.samples(own) for circuit, own in circuits])
+    states[:, 0] = np.column_stack([launches.x, courses.origin[:, 1]])
+    states[:, -1] = whole.end
+    flat = states.reshape(-1, 2)
+    gaps, filled = (np.flatnonzero(np.isnan(flat[:, 0]) == is_gap) for is_gap in (True, False))
+    if len(gaps):
+        flat[gaps] = np.column_stack([np.interp(gaps, filled, x[filled]) for x in flat.T])
+    states[whole.outcome != RETURNED] = np.nan
+    return states.astype(np.float32)

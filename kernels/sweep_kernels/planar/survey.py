@@ -18,7 +18,7 @@ from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size, group_size
 from sweep_kernels.device.transfer import Layout, Packed, columns, fetched, packed, sent
 from sweep_kernels.planar.lap_kernel import Laps, Launch, Plane
-from sweep_kernels.planar.laps import COURSES, SLOTS, Circuit, courses_of, no_launches
+from sweep_kernels.planar.laps import COURSES, SLOTS, Circuit, courses_of, launches_from
 from sweep_kernels.planar.refinement import first_samples, measured, refined
 from sweep_kernels.planar.samples import Gaps, Samples, gaps_of, tolerance_at
 from sweep_kernels.planar.sections import Sections
@@ -110,7 +110,7 @@ def _surveyed(
     count = len(sections)
     circuit = Circuit(system, courses_of(planes, sections))
     on_device = packed(sections, batch_size(COURSES))
-    launches = packed(no_launches(0), slots)
+    launches = packed(launches_from(np.zeros(0), 0, 0), slots)
     status = np.zeros((batch_size(COURSES), 2))
     status[:count, 0] = ACTIVE
     tables = _Tables(sent([np.zeros((0, _ROW.size))], slots), launches.matrix, sent([status], len(status)))
