@@ -6,6 +6,7 @@ import xarray as xr
 
 import sweep
 from sweep.models import resolve_model
+from sweep_kernels.census import take_census
 
 slow = pytest.mark.slow
 
@@ -73,6 +74,17 @@ def test_slow_predators_make_a_relaxation_cycle():
     assert scaled[2] == pytest.approx(scaled[1], rel=0.02)
     # The prey crash where the predators pass the top of their nullcline.
     assert ds["cycle_max"].sel(variable="v")[-1].item() == pytest.approx(0.55**2 / 0.9, rel=2e-3)
+
+
+def test_a_stiff_oscillator_has_one_cycle_and_a_whole_orbit_where_its_section_cuts_a_slow_branch():
+    """Van der Pol's in Liénard's form. The period is Dorodnitsyn's, and x swings between -2 and 2."""
+    model = sweep.Model({"x": "mu*(x - x^3/3 - y)", "y": "x/mu"}, box={"x": (-3, 3), "y": (-2, 2)})
+    mu = np.geomspace(100, 1e5, 120)
+    census = take_census(model.system, model.points(dict(mu=mu)), orbits=True)
+    assert not census.undecided.any() and np.all(np.isfinite(census.cycles.period).sum(-1) == 1)
+    period = (3 - 2 * np.log(2)) * mu + 7.0143 * mu ** (-1 / 3)
+    np.testing.assert_allclose(census.cycles.period[:, 0], period, rtol=5e-4)
+    np.testing.assert_allclose(np.ptp(census.cycles.orbit[:, 0, :, 0], axis=1), 4, rtol=2e-3)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.coordinates.domain import in_domain, in_range
+from sweep_kernels.coordinates.filippov import ON_A_SWITCH
 from sweep_kernels.device.rows import each
 from sweep_kernels.equilibria.search import SAME, search
 from sweep_kernels.equilibria.stability import Linearised, linearise
@@ -28,6 +29,7 @@ SAMPLES, MOST_COMBINATIONS = 256, 32
 WEIGHTS = -0.01, 1.01  # the box of the weight; below zero, so that it is a plain state
 TANGENT = 1e-9  # a cosine: a jump that is this nearly along the switch leads to no sliding
 NEUTRAL = 1e-9  # of the largest rate: an eigenvalue that counts as zero
+NUDGE = 1e-3  # of a state's unit, for the slope of a switch's level
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,28 @@ def levels_at(system: System, points: Points, point: np.ndarray, state: np.ndarr
     return each(
         _levels, system.switches, (frames_of(points, point), state), batch=BATCH_VALUES // system.size
     )
+
+
+def nearest_switch(
+    system: System, points: Points, linear: Linearised, unit: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Its direction and its distance from each equilibrium, in that one's units."""
+    size = system.size
+    nudges = NUDGE * np.eye(size + 1, size, -1) * unit[:, None]
+    places = (linear.state[:, None] + nudges).reshape(-1, size)
+    levels = levels_at(system, points, np.repeat(linear.point, size + 1), places)
+    levels = levels.reshape(len(linear), size + 1, -1)
+    slopes = (levels[:, 1:] - levels[:, :1]) / NUDGE
+    distances = np.nan_to_num(abs(levels[:, 0]) / np.linalg.norm(slopes, axis=1), nan=np.inf)
+    normal = slopes[np.arange(len(linear)), :, distances.argmin(-1)]
+    return normal / np.linalg.norm(normal, axis=-1, keepdims=True), distances.min(-1)
+
+
+def is_on_a_switch(system: System, points: Points, linear: Linearised) -> np.ndarray:
+    """There the spectrum of one side does not say whether an equilibrium attracts, and trajectories must."""
+    if not (system.switches and len(linear)):
+        return np.zeros(len(linear), bool)
+    return nearest_switch(system, points, linear, points.width[linear.point])[1] < ON_A_SWITCH
 
 
 def _combinations(system: System, points: Points) -> tuple[np.ndarray, np.ndarray]:

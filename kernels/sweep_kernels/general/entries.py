@@ -9,6 +9,7 @@ from sweep_kernels.equilibria.ellipsoids import attraction
 from sweep_kernels.equilibria.newton import resolution
 from sweep_kernels.equilibria.search import SAME
 from sweep_kernels.equilibria.stability import Linearised
+from sweep_kernels.equilibria.switched import is_on_a_switch
 from sweep_kernels.general.findings import Findings
 from sweep_kernels.geometry import TURN, difference
 from sweep_kernels.integration.flow import LONGEST_LAP, Flow
@@ -131,9 +132,8 @@ def with_sinks(flow: Flow, census: Census, linear: Linearised) -> Census:
             break
         absent = linear.absent & invades(linear.spectrum.real, 0)
         found = attraction(system, flow.points, linear, census.equilibria.state[linear.point], absent)
-        rows = of_equilibria(
-            linear, ~absent.any(-1) & is_at_home(system, flow.points, linear.point, linear.state)
-        )
+        interior = ~absent.any(-1) & is_at_home(system, flow.points, linear.point, linear.state)
+        rows = of_equilibria(linear, interior & ~is_on_a_switch(system, flow.points, linear))
         point = linear.point[found.attracts]
         census, entry = with_attractors(flow, census, point, rows[found.attracts])
         new = found.ellipsoid[found.attracts].replace(fate=entry.astype(np.int16))

@@ -10,7 +10,7 @@ from sweep_kernels.coordinates.domain import is_at_home
 from sweep_kernels.equilibria.attractors import of_equilibria
 from sweep_kernels.equilibria.ellipsoids import CLEARANCE
 from sweep_kernels.equilibria.stability import Linearised
-from sweep_kernels.equilibria.switched import is_pseudo, levels_at
+from sweep_kernels.equilibria.switched import is_on_a_switch, is_pseudo, nearest_switch
 from sweep_kernels.general.entries import with_attractors, with_ellipsoids
 from sweep_kernels.geometry import difference, directions
 from sweep_kernels.integration.flow import Flow
@@ -25,19 +25,6 @@ MARGIN = 0.5  # of the widest shell, for whatever lies between its trials
 SETTLING, LEG = 1024, 512  # steps; a trial that is not taken by then must shrink from one leg to the next
 SHRINKING = 0.999
 TOLERANCE = 1e-7
-
-
-def _normals(flow: Flow, linear: Linearised, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The direction of the nearest switch and its distance, in each sink's units."""
-    size = flow.system.size
-    nudges = BESIDE * np.eye(size + 1, size, -1) * unit[:, None]
-    places = (linear.state[:, None] + nudges).reshape(-1, size)
-    levels = levels_at(flow.system, flow.points, np.repeat(linear.point, size + 1), places)
-    levels = levels.reshape(len(linear), size + 1, -1)
-    slopes = (levels[:, 1:] - levels[:, :1]) / BESIDE
-    distances = np.nan_to_num(abs(levels[:, 0]) / np.linalg.norm(slopes, axis=1), nan=np.inf)
-    normal = slopes[np.arange(len(linear)), :, distances.argmin(-1)]
-    return normal / np.linalg.norm(normal, axis=-1, keepdims=True), distances.min(-1)
 
 
 def _close_in(flow: Flow, targets: Ellipsoids, row: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -67,7 +54,7 @@ def with_sinks_at_switches(flow: Flow, census: Census, linear: Linearised, effor
         return census
     width = points.width[linear.point]
     unit = np.where(flow.populations & ~linear.absent, np.minimum(width, RARE_UNIT * linear.state), width)
-    normal, distance = _normals(flow, linear, unit)
+    normal, distance = nearest_switch(system, points, linear, unit)
     near = is_pseudo(linear.spectrum) | (distance < BESIDE)
     if not near.any():
         return census
@@ -104,6 +91,7 @@ def with_sinks_at_switches(flow: Flow, census: Census, linear: Linearised, effor
     np.maximum.at(passed, row[fails], shell[fails] + 1)
 
     interior = ~invaders.any(-1) & is_at_home(system, points, linear.point, linear.state)
+    interior &= (passed < shells) | is_pseudo(linear.spectrum) | ~is_on_a_switch(system, points, linear)
     census, entry = with_attractors(flow, census, linear.point, of_equilibria(linear, interior))
     sets = ellipsoids(every, MARGIN * widest / RATIO**passed).replace(fate=entry.astype(np.int16))
     return with_ellipsoids(census, linear.point[entry >= 0], sets[entry >= 0])

@@ -142,6 +142,7 @@ class _Landing(Event):
     level: Scalar
     upward: Scalar
     edge: Edge | None
+    stiff: bool
 
     def after(self, landing: Scalar, step: Step) -> Outcome:
         start, end, length = step[:3]
@@ -149,14 +150,16 @@ class _Landing(Event):
         passes = (self.upward * (start.y[1] - self.level) < 0) & (self.upward * (end.y[1] - self.level) >= 0)
         crosses = fence_flag((landing == 0) & passes & (x > self.left) & (x < self.right))
         newton = jnp.clip((self.level - end.y[1]) / end.slope[1], -landing, landing)
-        following = jnp.where(crosses, share * length, jnp.where(landing > 0, newton, step.next_length))
         has_landed = abs(newton) < LANDED * landing
+        # A step back in time would throw a stiff lane off its slow manifold, so it aims again instead.
+        aims = crosses | (passes & (landing > 0) & ~has_landed) if self.stiff else crosses
+        following = jnp.where(aims, share * length, jnp.where(landing > 0, newton, step.next_length))
         landing = jnp.where(crosses, abs(length), jnp.where(has_landed, ON_SECTION, landing))
         if self.edge:
             leaves, dip = self.edge.approach(start, end, length)
             landing = jnp.where(~crosses & (leaves | (dip < 0)), OUTSIDE, landing)
         landing = fence(landing)
-        return Outcome(landing, stops=landing < 0, refuses=crosses, next_length=following)
+        return Outcome(landing, stops=landing < 0, refuses=aims, next_length=following)
 
 
 class _Log(NamedTuple):
@@ -255,7 +258,7 @@ class LapKernel:
         left, level = fence(chart.coordinates((course.origin[0] + course.near, course.origin[1])))
         right, _ = fence(chart.coordinates((course.origin[0] + course.far, course.origin[1])))
         pace = jnp.where(lane.launch.length > 0, lane.launch.length / ORBIT_SAMPLES, jnp.inf)
-        landing = _Landing(left, right, level, course.upward * lane.launch.direction, edge)
+        landing = _Landing(left, right, level, course.upward * lane.launch.direction, edge, self.method.stiff)
         logging = _Logging(stepper, fence([chart.coordinates(tuple(hub)) for hub in course.plane.hubs]), pace)
         now = lane.progress
         zero = 0 * lane.age
