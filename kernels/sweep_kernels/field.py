@@ -36,6 +36,7 @@ class Frame(NamedTuple):
     centre: State  # of the box
     width: State
     modes: Modes | None = None  # of one lane in one round, in a system with switches
+    trend: Any = None  # likewise: the rates, in parts, that are taken out of the lifted amounts
 
     @property
     def low(self) -> State:

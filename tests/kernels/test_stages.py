@@ -75,6 +75,18 @@ def test_a_start_at_which_the_field_is_not_real_does_not_call_for_the_implicit_s
     np.testing.assert_allclose(states[:, 0], [[1, 1 / np.e, 1 / np.e], [np.nan] * 3], rtol=1e-5)
 
 
+def test_the_implicit_solver_follows_a_deep_decline_of_amounts_in_far_fewer_steps_than_e_folds():
+    """The sum u + v declines at the rate z, so that it loses 1e5·(1 - exp(-t/1e5)) e-folds in all."""
+    rates = {"u": "v - u - z*u", "v": "u - v - z*v", "z": "-z/1e5"}
+    model = sweep.Model(rates, box={"u": (0, 1), "v": (0, 1), "z": (-1, 1)})
+    flow = Flow(model.system, model.points({}))
+    start = flow.launch(np.zeros(1, int), np.array([[0.9, 0.1, 1.0]]), stiff=True)
+    end = flow.fly(start, 10_000, until=2e4, tolerance=1e-6)
+    assert end.time == 2e4
+    lost = end.depth[0, :2] - np.log(2 * end.y[0, :2])
+    np.testing.assert_allclose(lost, 1e5 * (1 - np.exp(-0.2)), atol=0.1)
+
+
 def test_a_track_notes_one_mark_in_each_lap_and_the_decay_of_its_tangent():
     flow = rotor(a=0.25, l=-0.25)
     track = flow.track(launched(flow, [1, 0, 1]), 10_000, 12)

@@ -157,3 +157,13 @@ def test_a_kink_leaves_an_oscillation_decided(reached):
 
     run = solve_ivp(field, (0, 300), [0.2, 0.1, 0], events=lambda t, u: u[0] - 0.3, rtol=1e-10, atol=1e-12)
     np.testing.assert_allclose(reached(ds, "attractor_period"), np.ptp(run.t_events[0][-3:]), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_focus_right_on_a_switch_is_no_attractor_but_a_node_there_is():
+    """Friction with the wrong sign. Orbits leave each side's focus after half a turn, and never its node."""
+    model = sweep.Model({"x": "y", "y": "-x - c*y + sign(y)/2"}, box={"x": (-5, 5), "y": (-5, 5)})
+    ds = sweep.regimes(model, dict(c=[0.2, 1.0, 1.5, 2.5]))
+    assert sweep.labels(ds["regime"]).values.tolist() == ["cycle"] * 3 + ["equilibrium"]
+    amplitude = 0.5 / np.tanh(np.pi / 2 * 0.2 / np.sqrt(4 - 0.2**2))
+    assert ds["cycle_max"].sel(variable="x", c=0.2).max() == pytest.approx(amplitude, rel=1e-4)

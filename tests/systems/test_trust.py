@@ -193,3 +193,14 @@ def test_indices_that_do_not_add_up_give_a_warning(monkeypatch):
     monkeypatch.setattr(index, "with_more", lambda system, points, found, *more: found)
     with pytest.warns(sweep.UndecidedWarning, match="indices"):
         assert sweep.regimes(model, {})["n_interior_equilibria"] == 2
+
+
+@pytest.mark.slow
+def test_an_infection_that_dies_out_far_faster_than_its_hosts_are_born_is_decided():
+    """Rates a year, as for influenza. There is one attractor at every contact rate (Li and Muldowney 1995)."""
+    rates = {"S": "(1 - S)/75 - b*S*I", "E": "b*S*I - 180*E", "I": "180*E - 122*I"}
+    model = sweep.Model(rates, box=dict.fromkeys("SEI", (0, 1)))
+    ds = sweep.regimes(model, dict(b=[5, 20, 50, 400]))
+    assert sweep.labels(ds["regime"]).values.tolist() == ["equilibrium"] * 4
+    ds = sweep.basins(model, dict(b=20), dict(S=np.linspace(0.01, 1, 8), E=0.01, I=0.1))
+    assert sweep.labels(ds["limit"]).values.tolist() == ["equilibrium"] * 8

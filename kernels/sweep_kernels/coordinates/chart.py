@@ -73,7 +73,8 @@ class Chart:
 
     def local(self, frame: Frame) -> Frame:
         """The frame in parts, as the other methods take it."""
-        return Frame(tuple(frame.parameters), self.parts(frame.centre), self.parts(frame.width), frame.modes)
+        centre, width = self.parts(frame.centre), self.parts(frame.width)
+        return frame._replace(parameters=tuple(frame.parameters), centre=centre, width=width)
 
     @property
     def populations(self) -> Vector:
@@ -127,6 +128,8 @@ class Chart:
             return rate * pick(log, _reciprocal(x), 1.0) if quotient is None else jnp.asarray(quotient)
 
         slope = tuple(map(per_capita, rates, state, self.logs))
+        if frame.trend is not None:
+            slope = tuple(rate - own * x for rate, own, x in zip(slope, frame.trend, state, strict=True))
         return (*slope, jnp.ones_like(time)) if self.system.forced else slope
 
     def units(self, y: Vector, frame: Frame) -> Vector:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep_kernels.coordinates.lifting import has_trends
 from sweep_kernels.general import stages
 from sweep_kernels.general.drift import next_skips
 from sweep_kernels.general.examination import examine, is_away
@@ -165,6 +166,8 @@ class _Pursuit:
         now = self._remaining(now.replace(resting_since=since), ended)
         if stage.stiffness and len(now):
             now.lanes.stiff[self._needing_implicit_steps(now, stage)] = True
+        if stage.age >= stages.CROWD_AGE and has_trends(flow.system):
+            now.lanes.stiff[np.any(now.lanes.depth > 0, -1)] = True  # its steps need not resolve their decline
         return now
 
     def _needing_implicit_steps(self, now: _Aloft, stage: Stage) -> np.ndarray:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from sweep_kernels.coordinates.blow_up import held_off_the_origin
 from sweep_kernels.coordinates.filippov import Bearing, SwitchedChart
 from sweep_kernels.coordinates.kinds import dipping, may_dip
-from sweep_kernels.coordinates.lifting import lifted
+from sweep_kernels.coordinates.lifting import has_trends, lifted, trend_of
 from sweep_kernels.device.lanes import Listed, Round
 from sweep_kernels.device.loops import fence, fence_flag
 from sweep_kernels.device.matrices import choose
@@ -105,6 +105,11 @@ class FlightKernel:
             bearing = chart.bearing(y, chart.local(setting.around.frame))
             frame = setting.around.frame._replace(modes=bearing.modes)
             setting = setting._replace(around=setting.around._replace(frame=frame))
+        if self.method.stiff and has_trends(self.system):
+            frame = setting.around.frame
+            slope = jnp.hstack(chart.slope(chart.parts(before.y), chart.local(frame)))
+            frame = frame._replace(trend=chart.parts(trend_of(before.y, slope, before.depth, frame.width)))
+            setting = setting._replace(around=setting.around._replace(frame=frame))
         if instruments is not None:
             return self._round_with(instruments, before, setting, targets, bearing)
         stepper = Stepper(self.method, setting.around.frame, before.tolerance)
@@ -145,7 +150,9 @@ class FlightKernel:
         count = len(chart.logs)
         y = fence(jnp.hstack(end.y[:count]))
         units = fence(tangent_units(system, y, tangent.dips, frame.width, jnp))
-        slope = fence(jnp.where(lost, 0.0, jnp.hstack(end.slope[:count]) / units))
+        slope = jnp.hstack(end.slope[:count])
+        slope = slope if frame.trend is None else slope + jnp.hstack(frame.trend) * y
+        slope = fence(jnp.where(lost, 0.0, slope / units))
         vector = fence(jnp.hstack(end.y[-count:]) / units)
         lane, nearest = self._judged(self._moved(setting.around, before, stretch), stretch, setting, targets)
 
@@ -260,6 +267,8 @@ class FlightKernel:
         system, chart, frame = self.system, self.method.chart, around.frame
         motion = stretch.motion
         count = len(chart.logs)
+        if frame.trend is not None:
+            lane = lane.replace(depth=lane.depth - jnp.hstack(frame.trend) * (motion.time - lane.time))
         lane = lane.replace(
             y=jnp.hstack(motion.at.y[:count]),
             phase=motion.at.y[count] if system.forced else lane.phase,
