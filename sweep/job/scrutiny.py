@@ -17,7 +17,8 @@ def scrutinise(model: Model, points: Points) -> None:
     conservation.check_totals(model, probe)
     if model.system.passage:
         _check_that_forcing_ends(model, points)
-    warn([*edges.notes(model, probe, model.system), *conservation.notes(model, probe)])
+    of_totals = conservation.notes_on_totals(model)
+    warn([*edges.notes(model, probe, model.system), *conservation.notes(model, probe), *of_totals])
 
 
 def _check_that_forcing_ends(model: Model, points: Points) -> None:

@@ -53,6 +53,16 @@ def test_exponentials_are_exact_up_to_the_largest_float():
     assert elementary.exp(np.array([-709.0, -750.0, 709.79, 750.0])).tolist() == [0, 0, np.inf, np.inf]
 
 
+@pytest.mark.parametrize(("name", "most"), [("expm1", 8), ("log1p", 3)])
+def test_the_differences_from_one_keep_their_precision_near_zero(name, most):
+    x = np.concatenate([spread(-300, 2.8, 15), spread(-2, 1, 16), -spread(-20, -1e-3, 17)])
+    assert units_in_the_last_place(name, getattr(np, name), x).max() <= most
+    np.testing.assert_allclose(
+        jax.jit(getattr(elementary, name))(SPECIAL), getattr(np, name)(SPECIAL), rtol=1e-15
+    )
+    np.testing.assert_allclose(jax.grad(getattr(elementary, name))(0.3), jax.grad(getattr(jnp, name))(0.3))
+
+
 @pytest.mark.parametrize("exponent", [-1 / 5, -1 / 2, 0.1, 0.8])
 def test_a_rough_power_is_good_enough_for_a_step_size(exponent):
     x = spread(-30, 30, 14)

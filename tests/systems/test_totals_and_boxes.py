@@ -22,6 +22,12 @@ def test_a_total_is_a_parameter_and_the_epidemic_has_its_threshold():
     np.testing.assert_allclose(sinks(ds), [[0.3, 0], [0.5, 0.1], [0.5, 0.5]], atol=1e-9)
 
 
+def test_the_corner_of_the_box_beyond_a_total_is_not_taken_for_a_leak(recwarn):
+    rates = {"S": "R - S*I", "E": "S*I - E", "I": "E - I", "R": "I - R"}
+    Job.create(sweep.Model(rates, totals={"N": "S + E + I + R"}), dict(N=3))
+    assert not recwarn.list
+
+
 def test_a_sum_that_is_not_conserved_is_refused():
     model = sweep.Model(SIRS | {"R": "I - 2*w*R"}, totals={"N": "S + I + R"}, box={"S": (0, 1), "I": (0, 1)})
     with pytest.raises(sweep.InputError, match=r"do not conserve N = S \+ I \+ R"):
@@ -43,6 +49,26 @@ def test_a_law_whose_weights_are_parameters_is_found():
         Job.create(model, dict(m=0.2, e=[0.25, 0.5]))
     reduced = sweep.Model(rates, totals={"T": "X/e + R"}, box={"X": (0, 1)})
     assert not Job.create(reduced, dict(m=0.2, e=[0.25, 0.5], T=1)).model.system.conserving
+
+
+PLANKTON = {
+    "N": "-V*N/(1 + N)*P + 0.1*P + 0.2*Z + 0.45*(1 - exp(-P))*Z",
+    "P": "V*N/(1 + N)*P - 0.1*P - 1.5*(1 - exp(-P))*Z",
+    "Z": "1.05*(1 - exp(-P))*Z - 0.2*Z",
+}
+
+
+def test_the_state_that_is_worked_out_had_better_be_no_population():
+    with pytest.warns(sweep.InputWarning, match=r'totals=\{"total": "P \+ Z \+ N"\}'):
+        Job.create(sweep.Model(PLANKTON, box=dict.fromkeys("NPZ", (0, 1))), dict(V=1))
+    with pytest.warns(sweep.InputWarning, match=r"Z is worked out .* is a population.* Name N last"):
+        Job.create(sweep.Model(PLANKTON, totals={"T": "N + P + Z"}), dict(V=1, T=1))
+
+
+@pytest.mark.slow
+def test_closed_plankton_come_back_from_any_depth():
+    ds = sweep.regimes(sweep.Model(PLANKTON, totals={"T": "P + Z + N"}), dict(V=[0.2, 1, 2], T=[3, 6, 10]))
+    assert (sweep.labels(ds["regime"]) == "cycle").all()
 
 
 def test_a_conserved_difference_begins_with_its_positive_term():

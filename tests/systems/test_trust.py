@@ -197,7 +197,7 @@ def test_indices_that_do_not_add_up_give_a_warning(monkeypatch):
 
 @pytest.mark.slow
 def test_an_infection_that_dies_out_far_faster_than_its_hosts_are_born_is_decided():
-    """Rates a year, as for influenza. There is one attractor at every contact rate (Li and Muldowney 1995)."""
+    """Rates a year, as for influenza. There is always one attractor (Li and Muldowney 1995)."""
     rates = {"S": "(1 - S)/75 - b*S*I", "E": "b*S*I - 180*E", "I": "180*E - 122*I"}
     model = sweep.Model(rates, box=dict.fromkeys("SEI", (0, 1)))
     ds = sweep.regimes(model, dict(b=[5, 20, 50, 400]))

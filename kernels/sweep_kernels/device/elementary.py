@@ -119,18 +119,31 @@ def _power_of_two(exponent: Array) -> Array:
     return _float((exponent.astype(jnp.int32).astype(jnp.int64) + _BIAS) << _MANTISSA)
 
 
-@jax.custom_jvp
-@traced_once
-def exp(x: Array) -> Array:
-    """It takes a third of the operations of XLA's own. A value below 4e-308 is 0."""
+def _halved_exponential(x: Array) -> tuple[Array, Array]:
+    """The small number r and the power of two s for which exp(x) = 2·exp(r)·s."""
     x = jnp.where(x < -708.3, -708.3, x)
     x = jnp.where(x > 710.0, 710.0, x)
     doublings = _nearest_integer(x * (1 / np.log(2)))
     reduced = x - doublings * _LOG_2_PIECES[0] - doublings * _LOG_2_PIECES[1]
     # The last bits of so large a sum are the integer itself. One doubling is left to the polynomial, so that
     # the largest floats are reached.
-    scale = _float(_bits(doublings + (2.0**_MANTISSA + _BIAS - 1)) << _MANTISSA)
+    return reduced, _float(_bits(doublings + (2.0**_MANTISSA + _BIAS - 1)) << _MANTISSA)
+
+
+@jax.custom_jvp
+@traced_once
+def exp(x: Array) -> Array:
+    """It takes a third of the operations of XLA's own. A value below 4e-308 is 0."""
+    reduced, scale = _halved_exponential(x)
     return _polynomial([2 * own for own in _EXPONENTIAL[:-1]], reduced) * scale
+
+
+@jax.custom_jvp
+@traced_once
+def expm1(x: Array) -> Array:
+    reduced, scale = _halved_exponential(x)
+    excess = reduced * _polynomial(_EXPONENTIAL[1:], reduced)
+    return fence(jnp.where(scale == 0.5, excess, (2 + 2 * excess) * scale - 1))
 
 
 @traced_once
@@ -150,6 +163,14 @@ def log(x: Array) -> Array:
     value = exponent * _LOG_2_PIECES[0] + (exponent * _LOG_2_PIECES[1] + rest)
     exceptional = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return fence(jnp.where((x > 0) & (x < jnp.inf), value, exceptional))
+
+
+@jax.custom_jvp
+@traced_once
+def log1p(x: Array) -> Array:
+    """What rounding takes from 1 + x is added back, to first order."""
+    total = fence(1 + x)
+    return fence(log(total) + jnp.where((total > 0) & (total < jnp.inf), (x - (total - 1)) / total, 0.0))
 
 
 @jax.custom_jvp
@@ -194,3 +215,5 @@ _slope_of_sine.defjvp(lambda shift, x, dx: (_slope_of_sine(x[0], shift), -dx[0] 
 log.defjvps(lambda change, value, x: change / x)
 power.defjvp(_power_and_change, symbolic_zeros=True)
 exp.defjvps(lambda change, value, x: change * value)
+expm1.defjvps(lambda change, value, x: change * (value + 1))
+log1p.defjvps(lambda change, value, x: change / (1 + x))

@@ -17,6 +17,7 @@ from sweep.models import checks
 from sweep.models.fields import candidates, steps
 from sweep.models.fields.function import FunctionField
 from sweep.models.language import names
+from sweep.models.language.cancellation import without_cancellation
 from sweep.models.language.expression import Call, Tree, evaluate, subtrees
 from sweep.models.language.parser import Expression, parse
 from sweep.models.language.saturation import saturated
@@ -101,15 +102,17 @@ class TextField:
 
     def _rates(self, t: Any, state: Vector, parameters: Vector, xp: ModuleType) -> Vector:
         values = dict(zip(self.states + self.parameters, (*state, *parameters), strict=True), t=t)
-        definitions, trees = self._saturated
+        definitions, trees = self._within_floats
         for name, tree in definitions:
             values[name] = evaluate(tree, values, xp)
         rates = [xp.asarray(evaluate(tree, values, xp), dtype=float) for tree in trees]
         return tuple(xp.broadcast_arrays(state[0], *rates)[1:])
 
     @cached_property
-    def _saturated(self) -> tuple[list[tuple[str, Tree]], list[Tree]]:
-        return saturated(self.definitions, self.rates, (*self.states, names.TIME))
+    def _within_floats(self) -> tuple[list[tuple[str, Tree]], list[Tree]]:
+        """The same expressions, in forms that neither cancel nor overflow."""
+        uncancelled = without_cancellation(self.definitions, self.rates, self.states)
+        return saturated(*uncancelled, (*self.states, names.TIME))
 
 
 class Definitions:

@@ -8,7 +8,7 @@ from sweep.errors import InputError
 from sweep.models.declared.declaration import Declaration
 from sweep.models.language.expression import evaluate
 from sweep.models.language.interval import plain
-from sweep.models.structure.probes import Probe
+from sweep.models.structure.probes import Probe, fractions
 
 CONSERVED = 1e-10  # of the rates in a sum; rounding leaves far less, and a slow leak far more
 LARGEST_DENOMINATOR = 64  # of a weight that is shown as a plain ratio
@@ -71,7 +71,8 @@ def notes(model: Declaration, probe: Probe) -> list[str]:
     if not len(laws := conserved_sums(probe)):
         laws = _with_changing_weights(model, probe)
         return _of_changing_weights(model, laws[-1]) if len(laws) else _of_counters(model, probe)
-    sums = [_written(law, model.states) for law in laws[::-1]]
+    order = _with_an_amount_last(model, laws[0]) if len(laws) == 1 else list(range(len(model.states)))
+    sums = [_written(law[order], tuple(model.states[i] for i in order)) for law in laws[::-1]]
     if constant := [own for own in sums if own in model.states]:
         return [
             f"The rate of {', '.join(constant)} is zero, so the equilibria are not isolated and none of them "
@@ -86,6 +87,39 @@ def notes(model: Declaration, probe: Probe) -> list[str]:
         f"The equations conserve {' and '.join(sums)}, so each value of that sum has attractors of its own, "
         f"and they are not told apart. To sweep it as a parameter, give the model totals={{{totals}}}."
     ]
+
+
+def _with_an_amount_last(model: Declaration, law: np.ndarray) -> list[int]:
+    """The order of the states in which a sum makes the best total."""
+    amounts = [i for i, state in enumerate(model.states) if law[i] and state not in model.populations]
+    return sorted(range(len(law)), key=lambda i: i in amounts[-1:])
+
+
+def notes_on_totals(model: Declaration) -> list[str]:
+    """A difference cannot hold a very rare population. With one state left, none comes back from rarity."""
+    if (whole := model.whole_field) is None or len(model.states) < 2:
+        return []
+
+    def is_population(name: str) -> bool:
+        index, state = whole.states.index(name), fractions(len(whole.states), seed=1)
+        state[index] = 0
+        time, parameters = fractions(1, seed=2)[0], fractions(len(whole.parameters), seed=0)
+        return not whole.probe(time, state, parameters)[index].any()
+
+    found = []
+    for total in (own for own in model.totals if is_population(own.state)):
+        amounts = [state for state in total.weights if state in model.states and not is_population(state)]
+        fix = (
+            f"Name {amounts[-1]} last in the sum."
+            if amounts
+            else "Work it out in `definitions`, with numbers for the total and for the ends of the box."
+        )
+        found.append(
+            f"{total.state} is worked out from the total {total.name}, but it is a population, so rounding "
+            "hides it when it is very rare. A trajectory may then be labelled `left_domain` or `undecided`. "
+            + fix
+        )
+    return found
 
 
 def _of_changing_weights(model: Declaration, law: np.ndarray) -> list[str]:

@@ -17,6 +17,8 @@ DEPTHS = 1e-20, 1e-40  # of the box: where a rare population's growth rates are 
 LEAST_POWER = 0.05  # of 1/x; a decline that quickens more slowly than this may be a logarithm
 FINAL_SPEED = 1e10  # times its usual rate: a population that falls this fast has all but reached zero
 LOWEST_THRESHOLD = 1e-60  # of the box; the quick chart of the plane ends soon after
+RARITIES = 1e-7, 1e-9, 1e-20  # of the box; a term that cancels against 1 is lost only at the last
+LOST_TERM = 1e-3  # of the usual growth rate
 PLACES = 16  # at which each parameter point is tried for an extinction in finite time
 
 
@@ -179,6 +181,12 @@ def notes(model: Declaration, probe: Probe, system: System) -> list[str]:
     found = [] if model.domain else _of_negative_states(model, probe)
     if len(model.states) == 1 and model.populations and not system.walls:
         found += _of_an_invariant_end(model, probe)
+    if cancelling := [state for state in model.populations if _cancels(probe, model.states.index(state))]:
+        found.append(
+            f"Rounding takes a term out of the rate of {' and '.join(cancelling)} when it is very "
+            "rare, so labels may be wrong. Write 1 - exp(-u) as -expm1(-u), log(1 + u) as log1p(u), and any "
+            "other difference of nearly equal terms with the population as a factor."
+        )
     if has_other_jumps(probe, system.switches):
         found.append(
             "The rates jump where no sign, heav or comparison marks the place, as with floor or abs(x)/x. "
@@ -187,13 +195,29 @@ def notes(model: Declaration, probe: Probe, system: System) -> list[str]:
     return found
 
 
+def _cancels(probe: Probe, i: int) -> bool:
+    """Whether a population's growth rate settles as it becomes rare, and then jumps to another value."""
+    growth = []
+    with np.errstate(all="ignore"):
+        for rarity in RARITIES:
+            state = probe.state.copy()
+            state[i] = rarity * probe.width[i]
+            growth.append(_rates(probe, state)[i] / state[i])
+        drift, jump = abs(np.diff(growth, axis=0))
+        least = LOST_TERM * probe.usual[i] / probe.width[i]
+        return bool(np.mean((drift < np.minimum(least, LOST_TERM * jump)) & (jump > least)) > 0.5)
+
+
 def _of_negative_states(model: Declaration, probe: Probe) -> list[str]:
     leaking = []
     for i, name in enumerate(model.states):
         if name not in (*model.populations, *model.angles) and np.all(probe.points.low[:, i] == 0):
             state = probe.state.copy()
             state[i] = TRACE_AMOUNT * probe.width[i]
-            leaking += [name] * bool(np.any(_rates(probe, state)[i] < -INVARIANT * probe.usual[i]))
+            leaks = _rates(probe, state)[i] < -INVARIANT * probe.usual[i]
+            if model.margins:  # those of its totals
+                leaks &= np.all(model.margins.probe(probe.t, state, probe.parameters) >= 0, 0)
+            leaking += [name] * bool(leaks.any())
     domain = ", ".join(f'"{name} >= 0"' for name in leaking)
     return [
         f"The box of {' and '.join(leaking)} starts at 0, but the flow goes on to negative values, and "
