@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from scipy.special import expit
 
 import sweep
 from sweep.store import Basin
@@ -393,3 +394,22 @@ def test_a_riddled_basin_captures_its_starts():
     model = sweep.Model(rates, box=box, forcing_period="2*pi/3.5")
     ds = sweep.basins(model, {}, dict(x=np.linspace(-1.2, 1.2, 6), y=np.linspace(0.01, 1.2, 6), v=0, w=0))
     assert set(limits(ds).ravel()) == {"aperiodic", "diverged"}
+
+
+@pytest.mark.parametrize(("c", "d"), [(1.4, 1.1), (2.0, 0.72)], ids=["settled ratios", "oscillating ratios"])
+def test_a_ratio_dependent_food_chain_collapses_where_scipy_sinks_without_end(c, d):
+    """The chain of Hsu, Hwang and Kuang (2003)."""
+
+    def logarithms(t, u):
+        prey, predators = expit(u[0] - u[1]), expit(u[1] - u[2])
+        return [1 - np.exp(u[0]) - c * (1 - prey), 2 * prey - 1.5 + predators, predators - d]
+
+    path = solve_ivp(logarithms, (0, 3000), [-1, -2, -3], rtol=1e-8, t_eval=[1000, 2000, 3000]).y
+    assert np.all(np.diff(path) < -100) and np.ptp(path, axis=0).max() < 10
+    rates = {
+        "x": "x*(1 - x) - c*x*y/(x + y)",
+        "y": "y*(2*x/(x + y) - 0.5 - z/(y + z))",
+        "z": "z*(y/(y + z) - d)",
+    }
+    ds = sweep.regimes(sweep.Model(rates, box=dict.fromkeys("xyz", (0, 1.5))), dict(c=c, d=d))
+    assert sweep.describe(ds).item() == "total extinction"

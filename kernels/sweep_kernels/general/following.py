@@ -27,7 +27,7 @@ from sweep_kernels.general.rest import (
 )
 from sweep_kernels.general.rings import on_closed_orbits
 from sweep_kernels.general.stages import Stage
-from sweep_kernels.general.vanishing import is_at_the_origin, with_vanished
+from sweep_kernels.general.vanishing import deadlines, descent_of, is_at_the_origin, with_vanished
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.integration.lanes import TOLERANCE, Instruments, Lanes
 from sweep_kernels.results import AT_REST, CLOSED, DIVERGED, FLYING, UNDECIDED, Census, Kind
@@ -104,7 +104,13 @@ class _Pursuit:
                 now = self._reviewed(now, stage)
             if stage.age == stages.CROWD_AGE and self.purpose is Purpose.STARTS:
                 now = self._sampled(now, schedule[number + 1 :])
+        before = now
         now = self._flown(now, now.lanes.age + min(LAST_CHANCE, schedule[-1].age / 4), TOLERANCE)
+        if self.flow.system.singular and len(now):
+            earlier = before.lanes[np.isin(before.index, now.index)]
+            spirals = descent_of(self.plain, now.lanes) > descent_of(self.plain, earlier)
+            self.census, ended = with_vanished(self.plain, self.census, now.lanes, spirals)
+            now = self._remaining(now, ended)
         # An orbit that turns ever faster as it grows cannot reach the escape radius within any budget.
         bar = np.maximum(2 * now.remoteness, NEARLY_ESCAPED * now.lanes.escape)
         self.fate[now.index] = np.where(self.flow.remoteness(now.lanes) > bar, DIVERGED, UNDECIDED)
@@ -142,6 +148,8 @@ class _Pursuit:
         lanes = now.lanes.replace(
             limit=np.zeros(len(now)) + age, tolerance=np.minimum(now.lanes.tolerance, tolerance)
         )
+        if self.flow.system.singular:
+            lanes = lanes.replace(until=deadlines(self.flow, lanes))
         lanes, instruments = self._armed().fly_with(lanes, now.instruments)
         return self._remaining(now.replace(lanes=lanes, instruments=instruments), lanes.fate)
 

@@ -1,7 +1,8 @@
 """Lanes that end at a singular equilibrium, which attracts along some directions only.
 
 There the growth rates of the vanishing states depend on their ratios. A lane has arrived once all of
-them decline and no ratio is on its way to changing that.
+them decline and no ratio is on its way to changing that. Where the ratios oscillate for good, only a very
+long descent shows it.
 """
 
 import numpy as np
@@ -15,6 +16,8 @@ from sweep_kernels.results import FLYING, UNDECIDED, Attractors, Census, Kind
 VANISHING = 70.0  # e-folds below the box, where terms of higher order are far under rounding error
 APART = 36.0  # e-folds: a ratio beyond this has no further effect on the rates
 SETTLED = 1e-5  # of a growth rate, for the change of a ratio; and of the box, for the other states
+DESCENT = 1e4  # e-folds; ratios that have stayed moderate all this way down are taken to stay so
+LONGEST_LEG = 100.0  # times a lane's time so far
 
 
 def is_at_the_origin(flow: Flow, lanes: Lanes) -> np.ndarray:
@@ -23,8 +26,32 @@ def is_at_the_origin(flow: Flow, lanes: Lanes) -> np.ndarray:
     return np.all(shares < np.exp(-VANISHING), -1) & flow.system.scale_free
 
 
-def with_vanished(flow: Flow, census: Census, lanes: Lanes) -> tuple[Census, np.ndarray]:
-    """The census with the equilibria at which lanes have arrived, and the fate of each lane, or FLYING."""
+def _fading_levels(flow: Flow, lanes: Lanes) -> np.ndarray:
+    """(lane, state): the logarithms of the vanishing populations' shares of the box, and NaN for the rest."""
+    level = lanes.y - np.log(flow.points.width[lanes.point])
+    return np.where(flow.populations & (level < -VANISHING) & (level > -np.inf), level, np.nan)
+
+
+def deadlines(flow: Flow, lanes: Lanes) -> np.ndarray:
+    """For the next flight. Implicit steps would soon take two logarithms too deep to keep their ratio."""
+    has_ratio = np.isfinite(_fading_levels(flow, lanes)).sum(-1) > 1
+    return np.where(lanes.stiff & has_ratio, LONGEST_LEG * lanes.time, np.inf)
+
+
+def descent_of(flow: Flow, lanes: Lanes) -> np.ndarray:
+    """The depth in e-folds of populations that have gone very far down together; otherwise NaN."""
+    levels = _fading_levels(flow, lanes)
+    top, bottom = np.fmax.reduce(levels, -1), np.fmin.reduce(levels, -1)
+    return np.where((top < -DESCENT) & (top - bottom < APART) & (top > bottom), -top, np.nan)
+
+
+def with_vanished(
+    flow: Flow, census: Census, lanes: Lanes, spirals: np.ndarray | bool = False
+) -> tuple[Census, np.ndarray]:
+    """The census with the equilibria at which lanes have arrived, and the fate of each lane, or FLYING.
+
+    A lane that `spirals` is known to descend for good, whatever its rates are now.
+    """
     amounts = ~flow.populations & is_at_the_origin(flow, lanes)[:, None] & (lanes.y != 0)
     level = np.where(amounts, np.log(abs(lanes.y)), lanes.y) - np.log(flow.points.width[lanes.point])
     fading = (flow.populations | amounts) & (level < -VANISHING) & (level > -np.inf)
@@ -35,6 +62,8 @@ def with_vanished(flow: Flow, census: Census, lanes: Lanes) -> tuple[Census, np.
     arrives = np.all(stays | ~(fading[:, :, None] & fading[:, None]), (1, 2)) & np.all(
         (rate < 0) | ~fading, -1
     )
+    arrives |= spirals
+    rate = np.where(np.reshape(spirals, (-1, 1)), level / lanes.time[:, None], rate)
     end = np.where(fading & flow.populations, -np.inf, lanes.y)
     equilibrium = equilibrium_at(flow, census, lanes.replace(y=end), SETTLED)
     rows = np.flatnonzero(arrives & ((fading.sum(-1) > 1) | amounts.any(-1)) & (equilibrium >= 0))
