@@ -175,9 +175,8 @@ class _Pursuit:
         if stage.stiffness and len(now):
             now.lanes.stiff[self._needing_implicit_steps(now, stage)] = True
         if stage.age >= stages.CROWD_AGE and has_trends(flow.system):
-            now.lanes.stiff[np.any(now.lanes.depth > 0, -1)] = (
-                True  # its steps need not resolve their decline
-            )
+            # Implicit steps need not resolve the decline of lifted amounts.
+            now.lanes.stiff[np.any(now.lanes.depth > 0, -1)] = True
         return now
 
     def _needing_implicit_steps(self, now: _Aloft, stage: Stage) -> np.ndarray:

@@ -256,9 +256,8 @@ def _walked(system: System, searches: _Search, settings: Packed) -> tuple[Leaves
     count = len(searches.point)
     capacity = batch_size(BATCH_VALUES // (2 * system.size))
     if count <= capacity:
-        room = (
-            LEAVES_A_SEARCH * capacity + 8
-        )  # with a power of two, a leaf's values would collide in the cache
+        # With a power of two, a leaf's values would collide in the cache.
+        room = LEAVES_A_SEARCH * capacity + 8
         trail = scratch.borrowed("leaves", (1 + 3 * system.size, room))
         driven = run_listed(_Subdivision(system), packed(searches, capacity), count, settings, trail=trail)
         assert driven.trail
