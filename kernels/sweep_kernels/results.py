@@ -160,9 +160,8 @@ class Census(Table):
     full: np.ndarray  # (point,) bool: there are more equilibria or attractors than a table may hold
     leaves: np.ndarray = field(metadata={"zeros_like": "full"})  # an open set of starts leaves the domain
     circles: np.ndarray = field(metadata={"zeros_like": "full"})  # an open set lies on closed orbits
-    incomplete: np.ndarray = field(
-        metadata={"zeros_like": "full"}
-    )  # the index theorem demands more equilibria
+    # Whether the index theorem demands more equilibria.
+    incomplete: np.ndarray = field(metadata={"zeros_like": "full"})
 
 
 @dataclass(frozen=True)

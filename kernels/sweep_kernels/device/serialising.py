@@ -46,9 +46,8 @@ def loaded_on(device: jax.Device, program: bytes) -> Compiled:
         return serialize_executable.deserialize_and_load(code, arguments, results, device.client, [device])
     except KeyError:  # it was compiled for another device
         parts = _Relocating(code, device).load()
-        _, executable, leaves, no_keywords, constants = (
-            parts if len(parts) > 3 else (None, *parts, [])
-        )  # jax 0.10
+        # jax 0.10 saves three parts.
+        _, executable, leaves, no_keywords, constants = parts if len(parts) > 3 else (None, *parts, [])
         return Compiled(
             executable.load(), constants, arguments.unflatten(leaves), results, no_kwargs=no_keywords
         )

@@ -116,9 +116,8 @@ def _linear_part(system: System, row: tuple[Frame, State, Scalar]) -> tuple[Stat
     is_fractional = jnp.any(_is_small_power(matrices[0], *matrices[-2:]), 0) & is_zero
     counts = ~jnp.any((nudges[1:] > 0) & is_fractional, -1)
     first, second = growth[-2] - growth[0], growth[-1] - growth[-2]
-    remainder = jnp.where(
-        _is_small_power(growth[0], *growth[-2:]), first**2 / (second - first), 0.0
-    )  # Aitken
+    # This is Aitken's extrapolation.
+    remainder = jnp.where(_is_small_power(growth[0], *growth[-2:]), first**2 / (second - first), 0.0)
     invasion = growth[0] - remainder
     change = jnp.sum(jnp.where(counts[:, None], abs(growth[1 : len(nudges)] - growth[0]), 0.0), 0)
     is_sure = abs(invasion) > 10 * change + abs(remainder) / 10

@@ -67,9 +67,8 @@ def unstable_branches(system: System, points: Points, saddles: Linearised) -> tu
         np.where(abs(rate - a) > abs(rate - d), [b, rate - a], [rate - d, c]).T * points.width[saddles.point]
     )
     units = np.where(system.populations & ~saddles.absent, saddles.state, points.width[saddles.point])
-    way *= np.where(way @ [1, np.pi] < 0, -1, 1)[
-        :, None
-    ]  # so that a branch keeps its place as parameters change
+    # The sign is fixed, so that a branch keeps its place as parameters change.
+    way *= np.where(way @ [1, np.pi] < 0, -1, 1)[:, None]
     way = BRANCH * way / np.max(abs(way) / units, -1, keepdims=True)
     return np.tile(saddles.point, 2), np.vstack([saddles.state + way, saddles.state - way])
 

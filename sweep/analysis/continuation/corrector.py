@@ -26,9 +26,8 @@ def _jacobian(
     """As `Family.linearised`, with a column for each parameter that moves."""
     count, axes = rows.share.shape
     row, axis = np.nonzero((rows.held >= 0)[:, None] | (rows.axis[:, None] == np.arange(axes)))
-    nudge = accuracy.nudge * np.where(
-        rows.share[row, axis] < 0.5, 1, -1
-    )  # beyond the frame it may be illegal
+    # The nudge goes inward, since a value beyond the frame may be illegal.
+    nudge = accuracy.nudge * np.where(rows.share[row, axis] < 0.5, 1, -1)
     nudged = rows[row].moved(nudge[:, None] * rows.along_axis(axis))
     residual, matrix, both = family.linearised(Solutions.concatenate([rows, nudged]), accuracy)
     columns = np.zeros((*matrix[:count].shape[:2], axes))

@@ -48,9 +48,8 @@ class KernelCache:
             os.replace(file.name, path)
 
     def _path(self, key: str) -> Path | None:
-        folder = (
-            _folder() if self._source else None
-        )  # without its source, a version cannot be told from another
+        # Without its source, a version cannot be told from another.
+        folder = _folder() if self._source else None
         return folder and folder / hashlib.sha256(f"{self._installation} {key}".encode()).hexdigest()
 
     @cached_property

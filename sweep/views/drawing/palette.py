@@ -61,9 +61,8 @@ def shade(colour: str, rank: int, *, pale: bool = False) -> str:
         step = 3 - step
     amount = SHADES[step]
     light += amount * (1 - light if amount > 0 else light)
-    saturation *= (1 + min(amount, 0)) ** (
-        1 + (luma(colour) >= PALE)
-    )  # a dark colour at full saturation is garish
+    # A dark colour at full saturation is garish.
+    saturation *= (1 + min(amount, 0)) ** (1 + (luma(colour) >= PALE))
     channels = colorsys.hls_to_rgb((hue + turns * HUE_TURN) % 1, light, saturation)
     return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)
 

@@ -140,9 +140,8 @@ class Vocabulary:
                 key = romanised(text)
                 is_letter = stop - start == 1
                 is_function = text in _JOINED_FUNCTIONS and (stop == len(run) or ends_in_variable)
-                is_greek = _is_greek(text) and (
-                    stop - start > 2 or not self.is_latex
-                )  # where nu is n times u
+                # In LaTeX, nu is n times u.
+                is_greek = _is_greek(text) and (stop - start > 2 or not self.is_latex)
                 is_known = key in known or is_function or ((is_letter or is_greek) and key in self.met)
                 if is_known or is_letter or is_greek:
                     piece = Token("name", text, run[start].at, run[start].spaced)

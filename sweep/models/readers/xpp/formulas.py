@@ -87,9 +87,8 @@ class FormulaParser(LiteralParser):
         return tree
 
     def check_operand(self, symbol: Token, tree: Tree, *, on_right: bool = False) -> Tree:
-        is_harmless = rank(tree) == (
-            PRODUCT + 1 if on_right else POWER
-        )  # a sign on the right, a power on the left
+        # A sign is harmless on the right, and a power on the left.
+        is_harmless = rank(tree) == (PRODUCT + 1 if on_right else POWER)
         if not (self.is_single or is_harmless):
             raise self.source.fault(
                 symbol.at,
