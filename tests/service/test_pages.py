@@ -8,6 +8,15 @@ pytestmark = pytest.mark.browser
 
 SELECT_ALL_AND_DELETE = "\ue009a\ue000\ue017"
 LATEX = r"\dot x = rx(1 - x/K) - \frac{xy}{1 + x} \\ \dot y = \frac{xy}{1 + x} - my"
+# The answer is held back until the page is due to look at its job again, which would log an error.
+SLOW_DELETION = """
+const plain = fetch;
+window.fetch = async (address, options) => {
+  const answer = await plain(address, options);
+  if (options.method === "DELETE") await new Promise((done) => setTimeout(done, 3500));
+  return answer;
+};
+"""
 
 
 class Browser:
@@ -96,6 +105,7 @@ def test_an_example_is_changed_submitted_cancelled_resumed_and_deleted(browser, 
         browser.find(f"#{button}").click()
         browser.until(f"#progress .{state}")
         assert service.status(id)["state"] == state
+    browser.driver.execute_script(SLOW_DELETION)
     browser.find("#delete").click()
     browser.driver.switch_to.alert.accept()
     browser.until("#jobs")

@@ -1,5 +1,5 @@
 // The buttons of a job's page.
-import { refresh } from "./live.js";
+import { endWith, refresh } from "./live.js";
 import { address, ask, byId, notify } from "./service.js";
 
 const job = `jobs/${byId("actions").dataset.job}`;
@@ -15,7 +15,7 @@ const ACTIONS = {
   },
   async delete() {
     if (!confirm("Delete this job and its result, for everyone who uses this service?")) return;
-    await ask("DELETE", job);
+    await endWith(() => ask("DELETE", job));
     location.assign(address("./"));
   },
 };

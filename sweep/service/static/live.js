@@ -5,8 +5,23 @@ const BUSY = 500; // milliseconds between looks while this page's job is active
 const IDLE = 3000; // and otherwise, since others may submit, resume or delete
 
 let isSilent = false;
+let hasEnded = false;
+let turns = Promise.resolve();
 
-export async function refresh() {
+// Looks and deletions take turns, so that no look asks for a job that this page is deleting.
+function inTurn(task) {
+  const own = turns.then(task);
+  turns = own.catch(() => {});
+  return own;
+}
+
+export const refresh = () => inTurn(look);
+
+// Once the action has succeeded, there is nothing more to look at.
+export const endWith = (action) => inTurn(() => action().then(() => (hasEnded = true)));
+
+async function look() {
+  if (hasEnded) return;
   try {
     const text = await (await ask("GET", location.origin + location.pathname)).text();
     for (const part of new DOMParser().parseFromString(text, "text/html").querySelectorAll("[data-live]")) {
@@ -31,3 +46,4 @@ async function follow() {
 
 const sent = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.outerHTML]));
 setTimeout(follow, BUSY);
+addEventListener("pageshow", () => (hasEnded = false)); // the reader has come back
