@@ -37,6 +37,7 @@ from sweep_kernels.table import Table, anywhere
 from sweep_kernels.witness import Sighting, sightings
 
 CRAWL = 1e-6  # in a step, times the age; on a faster lane the implicit solver would not repay its compilation
+STANDSTILL = 1e-3  # in a step; any faster, and a lane crosses the box 100 times before the last stage
 SAMPLE = 64  # starts of a crowd that go on ahead of it
 AFTER_A_SKIP = 512  # steps
 DEEP = 1e-4  # of the box: a lane with a population this rare may be on its way to a loop of saddles
@@ -184,10 +185,13 @@ class _Pursuit:
             return rows
         # Beside an equilibrium it may be the tangent that keeps the steps short.
         rows = rows[is_stiff(self.plain, now.lanes[rows]) | ~np.isnan(now.resting_since[rows])]
-        if self.purpose is Purpose.STARTS or stage.age >= stages.CROWD_AGE:
+        if self.purpose is Purpose.STARTS or not len(rows):
             return rows
         point = now.lanes.point[rows]
-        return rows[np.bincount(point)[point] >= PILOTS.fewest_stiff]
+        needs = np.bincount(point)[point] >= PILOTS.fewest_stiff
+        if stage.age >= stages.CROWD_AGE:  # so few may be passing a saddle, unless they hardly move at all
+            needs[crawling(self.plain, now.lanes[rows], STANDSTILL)] = True
+        return rows[needs]
 
     def _has_loop(self, lanes: Lanes) -> np.ndarray:
         """For each point. Loops of saddles are sought once, when some lane has come near a face."""
