@@ -59,7 +59,7 @@ class Piloting:
     seekers: int = 256  # lanes of a point from which Newton's method starts in one stage
     most_turns: int = 32  # of candidates in one stage; any further attractors wait for the next
     skips: int = 8  # along a slow drift, in one stage; with fewer, more points near an invasion are undecided
-    fewest_stiff: int = 3  # young pilots of a point; fewer finish sooner than the implicit solver compiles
+    fewest_stiff: int = 3  # crawling pilots of a point; fewer finish sooner than the implicit solver compiles
 
 
 @dataclass(frozen=True)

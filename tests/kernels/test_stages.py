@@ -280,3 +280,14 @@ def test_only_a_few_young_pilots_crawl_on_without_the_implicit_solver(purpose, c
     now = _Aloft(np.arange(count), lanes, None, *np.full((2, count), np.nan))
     pursuit = _Pursuit(flow, no_census(1, 3), purpose, count)
     assert len(pursuit._needing_implicit_steps(now, stages.STAGES[stage])) == count * changes
+
+
+@pytest.mark.parametrize("count", [1, PILOTS.fewest_stiff])
+def test_an_old_pilot_that_still_moves_takes_implicit_steps_only_in_company(count):
+    flow = rotor(a=-0.03, l=0, w=0)  # x takes some tens of steps for an e-fold
+    lanes = launched(flow, *[[1, 0, 1]] * count).replace(step=np.full(count, 1.7))
+    now = _Aloft(np.arange(count), lanes, None, *np.full((2, count), np.nan))
+    changing = _Pursuit(flow, no_census(1, 3), Purpose.REGIME, count)._needing_implicit_steps(
+        now, stages.STAGES[-1]
+    )
+    assert len(changing) == (count if count > 1 else 0)
