@@ -60,6 +60,7 @@ class Piloting:
     most_turns: int = 32  # of candidates in one stage; any further attractors wait for the next
     skips: int = 8  # along a slow drift, in one stage; with fewer, more points near an invasion are undecided
     fewest_stiff: int = 3  # crawling pilots of a point; fewer finish sooner than the implicit solver compiles
+    standstill: float = 1e-3  # in a step; a faster pilot crosses the box 100 times before the last stage
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from sweep_kernels.general.rest import (
 )
 from sweep_kernels.general.rings import on_closed_orbits
 from sweep_kernels.general.stages import Stage
-from sweep_kernels.general.vanishing import deadlines, descent_of, is_at_the_origin, with_vanished
+from sweep_kernels.general.vanishing import deadlines, is_at_the_origin, with_vanished
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.integration.lanes import TOLERANCE, Instruments, Lanes
 from sweep_kernels.results import AT_REST, CLOSED, DIVERGED, FLYING, UNDECIDED, Census, Kind
@@ -37,7 +37,6 @@ from sweep_kernels.table import Table, anywhere
 from sweep_kernels.witness import Sighting, sightings
 
 CRAWL = 1e-6  # in a step, times the age; on a faster lane the implicit solver would not repay its compilation
-STANDSTILL = 1e-3  # in a step; any faster, and a lane crosses the box 100 times before the last stage
 SAMPLE = 64  # starts of a crowd that go on ahead of it
 AFTER_A_SKIP = 512  # steps
 DEEP = 1e-4  # of the box: a lane with a population this rare may be on its way to a loop of saddles
@@ -109,8 +108,7 @@ class _Pursuit:
         now = self._flown(now, now.lanes.age + min(LAST_CHANCE, schedule[-1].age / 4), TOLERANCE)
         if self.flow.system.singular and len(now):
             earlier = before.lanes[np.isin(before.index, now.index)]
-            spirals = descent_of(self.plain, now.lanes) > descent_of(self.plain, earlier)
-            self.census, ended = with_vanished(self.plain, self.census, now.lanes, spirals)
+            self.census, ended = with_vanished(self.plain, self.census, now.lanes, earlier)
             now = self._remaining(now, ended)
         # An orbit that turns ever faster as it grows cannot reach the escape radius within any budget.
         bar = np.maximum(2 * now.remoteness, NEARLY_ESCAPED * now.lanes.escape)
@@ -190,7 +188,7 @@ class _Pursuit:
         point = now.lanes.point[rows]
         needs = np.bincount(point)[point] >= PILOTS.fewest_stiff
         if stage.age >= stages.CROWD_AGE:  # so few may be passing a saddle, unless they hardly move at all
-            needs[crawling(self.plain, now.lanes[rows], STANDSTILL)] = True
+            needs[crawling(self.plain, now.lanes[rows], PILOTS.standstill)] = True
         return rows[needs]
 
     def _has_loop(self, lanes: Lanes) -> np.ndarray:

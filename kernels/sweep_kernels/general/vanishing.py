@@ -26,10 +26,13 @@ def is_at_the_origin(flow: Flow, lanes: Lanes) -> np.ndarray:
     return np.all(shares < np.exp(-VANISHING), -1) & flow.system.scale_free
 
 
-def _fading_levels(flow: Flow, lanes: Lanes) -> np.ndarray:
-    """(lane, state): the logarithms of the vanishing populations' shares of the box, and NaN for the rest."""
-    level = lanes.y - np.log(flow.points.width[lanes.point])
-    return np.where(flow.populations & (level < -VANISHING) & (level > -np.inf), level, np.nan)
+def _fading_levels(flow: Flow, lanes: Lanes, amounts: np.ndarray | bool = False) -> np.ndarray:
+    """(lane, state): the logarithms of the vanishing states' shares of the box, and NaN for the rest.
+
+    Only populations count, and the `amounts` (lane, state).
+    """
+    level = np.where(amounts, np.log(abs(lanes.y)), lanes.y) - np.log(flow.points.width[lanes.point])
+    return np.where((flow.populations | amounts) & (level < -VANISHING) & (level > -np.inf), level, np.nan)
 
 
 def deadlines(flow: Flow, lanes: Lanes) -> np.ndarray:
@@ -38,7 +41,7 @@ def deadlines(flow: Flow, lanes: Lanes) -> np.ndarray:
     return np.where(lanes.stiff & has_ratio, LONGEST_LEG * lanes.time, np.inf)
 
 
-def descent_of(flow: Flow, lanes: Lanes) -> np.ndarray:
+def _descent(flow: Flow, lanes: Lanes) -> np.ndarray:
     """The depth in e-folds of populations that have gone very far down together; otherwise NaN."""
     levels = _fading_levels(flow, lanes)
     top, bottom = np.fmax.reduce(levels, -1), np.fmin.reduce(levels, -1)
@@ -46,15 +49,16 @@ def descent_of(flow: Flow, lanes: Lanes) -> np.ndarray:
 
 
 def with_vanished(
-    flow: Flow, census: Census, lanes: Lanes, spirals: np.ndarray | bool = False
+    flow: Flow, census: Census, lanes: Lanes, earlier: Lanes | None = None
 ) -> tuple[Census, np.ndarray]:
     """The census with the equilibria at which lanes have arrived, and the fate of each lane, or FLYING.
 
-    A lane that `spirals` is known to descend for good, whatever its rates are now.
+    With the same lanes as they were `earlier`, one that is still on a very long descent has arrived too,
+    whatever its rates are now.
     """
     amounts = ~flow.populations & is_at_the_origin(flow, lanes)[:, None] & (lanes.y != 0)
-    level = np.where(amounts, np.log(abs(lanes.y)), lanes.y) - np.log(flow.points.width[lanes.point])
-    fading = (flow.populations | amounts) & (level < -VANISHING) & (level > -np.inf)
+    level = _fading_levels(flow, lanes, amounts)
+    fading = np.isfinite(level)
     rate = flow.growth(lanes) / np.where(amounts, lanes.y, 1.0)
     gap = level[:, :, None] - level[:, None]
     widening = rate[:, :, None] - rate[:, None]
@@ -62,8 +66,10 @@ def with_vanished(
     arrives = np.all(stays | ~(fading[:, :, None] & fading[:, None]), (1, 2)) & np.all(
         (rate < 0) | ~fading, -1
     )
-    arrives |= spirals
-    rate = np.where(np.reshape(spirals, (-1, 1)), level / lanes.time[:, None], rate)
+    if earlier is not None:
+        spirals = _descent(flow, lanes) > _descent(flow, earlier)
+        arrives |= spirals
+        rate = np.where(spirals[:, None], level / lanes.time[:, None], rate)
     end = np.where(fading & flow.populations, -np.inf, lanes.y)
     equilibrium = equilibrium_at(flow, census, lanes.replace(y=end), SETTLED)
     rows = np.flatnonzero(arrives & ((fading.sum(-1) > 1) | amounts.any(-1)) & (equilibrium >= 0))
