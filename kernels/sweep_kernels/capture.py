@@ -174,12 +174,14 @@ def _followed(flow: Flow, census: Census, starts: Starts, first: int) -> Capture
     return Capture(fate, found, np.flatnonzero(doubtful))
 
 
-def prepare(system: System, points: Points, *, for_basins: bool, solver: Any = None) -> None:
+def prepare(
+    system: System, points: Points, *, for_basins: bool, solver: Any = None, small_map: bool = False
+) -> None:
     """Compiles the largest programs that a job will most likely need. It can run beside the census."""
     own, rows, shifts = next(iter(by_symmetry(system, points[:1])))
     if own.planar and for_basins:
         prepare_planar_capture(own, points[rows], solver)
-    for instrumented in () if own.planar else (True,) if for_basins else (False, True):
+    for instrumented in () if own.planar else (True,) if for_basins or small_map else (False, True):
         flow = Flow(own, points[rows], instrumented=instrumented)
         flow = inner_flow(flow, recast(flow, shifts))
         flow.fly(flow.launch(np.zeros(1, int), flow.points.centre), 0)

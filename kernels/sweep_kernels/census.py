@@ -19,22 +19,35 @@ from sweep_kernels.results import FLAGGED_FATES, Attractors, Census, Found, no_c
 from sweep_kernels.system import MOST_POINTS, Points, System
 
 PILOTED_POINTS = 1024  # that a CPU takes together beyond the plane: enough to fill the lanes of their tracks
+SMALL_MAP = 256  # points times states; in so few, flights without instruments do not repay their compilation
+
+
+def is_small_map(system: System, n_points: int) -> bool:
+    """It is asked of a whole map, so that the last digits do not depend on how the map is divided."""
+    return n_points * system.size <= SMALL_MAP
 
 
 def take_census(
-    system: System, points: Points, *, orbits: bool = False, device: Any = None, sets: bool = True
+    system: System,
+    points: Points,
+    *,
+    orbits: bool = False,
+    device: Any = None,
+    sets: bool = True,
+    small_map: bool = False,
 ) -> Census:
     """Finds the equilibria, cycles and other attractors at each parameter point, with their capture sets.
 
     `orbits` is for basin maps: it records a lap of each cycle, and looks harder for capture sets.
     A regime map needs no capture sets, and is quicker with `sets=False`.
+    Beyond the plane, all the flights of a `small_map` share one program.
     """
     with running_on(device):
         groups = []
         for own, rows, shifts in by_symmetry(system, points):
             batch = batch_size(MOST_POINTS if own.planar else PILOTED_POINTS)
             for part in np.array_split(rows, -(-len(rows) // batch)):
-                census = _census(own, points[part], shifts, orbits, sets)
+                census = _census(own, points[part], shifts, orbits, sets, small_map)
                 if not (own.forced or shifts):
                     census = _with_far_equilibria(own, points[part], census)
                 if own.passage:
@@ -45,9 +58,11 @@ def take_census(
     return census if sets else census.replace(sets=no_census(len(points), system.size).sets)
 
 
-def _census(system: System, points: Points, shifts: bool, orbits: bool, sets: bool) -> Census:
+def _census(
+    system: System, points: Points, shifts: bool, orbits: bool, sets: bool, small_map: bool
+) -> Census:
     if not system.planar:
-        flow = Flow(system, points, instrumented=sets)
+        flow = Flow(system, points, instrumented=sets or small_map)
         change = recast(flow, shifts)
         inner = inner_flow(flow, change)
         none_known = np.zeros(len(points), int)

@@ -203,6 +203,24 @@ def test_the_accelerator_form_of_the_kernels_gives_the_same_fates(run, as_accele
     assert_same_results(run(), expected)
 
 
+def test_a_small_regime_map_has_one_flight_program_and_the_regimes_of_a_large_one(used):
+    """The Hopf normal form with a third state has a cycle of period pi where m > 0."""
+    rates = {"x": "x*(m - x^2 - y^2) - 2*y", "y": "y*(m - x^2 - y^2) + 2*x", "z": "x^2 - z"}
+    model = sweep.Model(rates, box=dict.fromkeys(rates, (-2, 2)))
+    values = np.linspace(-1, 1, 100)
+
+    def flights():
+        return [own.kernel.kernel.instruments for own in used if name_of(own) == "FlightKernel"]
+
+    small = sweep.regimes(model, dict(m=values[::9]))
+    assert flights() == [True]
+    large = sweep.regimes(model, dict(m=values)).sel(m=small["m"])
+    assert sorted(set(flights())) == [False, True]
+    for ds in small, large:
+        np.testing.assert_array_equal(ds["n_stable_cycles"], ds["m"] > 0)
+        np.testing.assert_allclose(ds["cycle_period"].max("cycle")[ds["m"] > 0], np.pi, rtol=1e-6)
+
+
 @pytest.mark.gpu
 @pytest.mark.skipif(jax.default_backend() != "gpu", reason="there is no GPU")
 @pytest.mark.parametrize("run", [planar, stiff, thresholded, forced, ten_states])

@@ -109,7 +109,8 @@ class Flow:
     system: System
     points: Points
     solver: Any = None  # a user's, for flights
-    # Every flight has instruments. That suits a basin map, whose starts need them and share their program.
+    # Every flight has instruments. That spares a program in a basin map, whose starts need them, and in a
+    # small regime map.
     instrumented: bool = False
     census: Census | None = None  # its capture sets end flights
     doubts: np.ndarray | None = None  # (point,) bool: the lanes there doubt their errors

@@ -1,5 +1,6 @@
 """Portraits of the equilibria alone, and of the cycles and the regime: from a dataset or computed anew."""
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from sweep.engine import classify
 from sweep.engine.options import TILE_SIZE
 from sweep.engine.reporting.progress import advance
 from sweep.store import Limit, parameter_dims
-from sweep_kernels.census import take_census
+from sweep_kernels.census import is_small_map, take_census
 from sweep_kernels.coordinates.domain import in_range
 from sweep_kernels.equilibria.index import checked_equilibria
 from sweep_kernels.equilibria.stability import Linearised
@@ -111,9 +112,12 @@ def census_at(grid: Grid, points: Points, *, orbits: bool = False) -> Census:
     least = LEAST_TILE[system.planar] * grid.executor.batch
     most = TILE_SIZE[system.planar] * grid.executor.batch
     count = max(-(-len(points) // most), min(grid.executor.slots(), len(points) // least), 1)
+    small_map = is_small_map(system, math.prod(map(len, grid.axes.values())))
 
     def of_tile(rows: np.ndarray, device: Any) -> Census:
-        return take_census(system, points[rows], orbits=orbits, device=device, sets=False)
+        return take_census(
+            system, points[rows], orbits=orbits, device=device, sets=False, small_map=small_map
+        )
 
     return Census.concatenate(grid.executor.map(of_tile, np.array_split(np.arange(len(points)), count)))
 

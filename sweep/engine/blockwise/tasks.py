@@ -78,15 +78,18 @@ def compiling_for(job: "Job") -> AbstractContextManager[None]:
 
 def take_tiles(job: "Job", layout: Layout, indices: Sequence[int], device: Any) -> list[TileRecord]:
     from sweep_kernels.capture import prepare
-    from sweep_kernels.census import take_census
+    from sweep_kernels.census import is_small_map, take_census
     from sweep_kernels.device.placement import meanwhile, running_on
 
     tiles = [job.points(layout.tiles.region(index)) for index in indices]
     system, together = job.model.system, Points.concatenate(tiles)
-    work = partial(prepare, system, together, for_basins=job.is_basins, solver=job.solver)
-    ahead = meanwhile(work, (system, job.is_basins)) if cores() > 1 else nullcontext()
+    small_map = is_small_map(system, math.prod(job.parameter_sizes.values()))
+    work = partial(
+        prepare, system, together, for_basins=job.is_basins, solver=job.solver, small_map=small_map
+    )
+    ahead = meanwhile(work, (system, job.is_basins, small_map)) if cores() > 1 else nullcontext()
     with running_on(device), compiling_for(job), ahead:
-        census = take_census(system, together, orbits=job.is_basins, sets=job.is_basins)
+        census = take_census(system, together, orbits=job.is_basins, sets=job.is_basins, small_map=small_map)
     ends = np.cumsum([len(points) for points in tiles])
     name = np.array(device_name(device))
     return [
