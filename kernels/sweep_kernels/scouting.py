@@ -17,6 +17,7 @@ PILOTS = 8  # of each point
 LEG = 2048  # steps
 TOLERANCE = 1e-5
 AT_REST = 1e7  # times the first leg's duration; no cycle that can be followed is so stiff
+FARTHEST = 1e14  # box widths; a few cells can grow into an organ, and much further out rounding stops growth
 STILL_GROWING = 2.0  # from one leg to the next: the trajectory is on its way to infinity
 
 
@@ -45,6 +46,7 @@ def extents(system: System, points: Points, start: np.ndarray) -> np.ndarray:
     own = np.flatnonzero(in_domain(system, points, np.arange(len(points)), np.tile(start, (len(points), 1))))
     point, state = over_the_box(flow, np.arange(len(points)), range(PILOTS))
     lanes = flow.launch(np.append(own, point), np.vstack([np.tile(start, (len(own), 1)), state]))
+    lanes = lanes.replace(escape=np.full(len(lanes), FARTHEST))
     corners, times = [], []
     for _ in range(3):
         track = flow.track(lanes, LEG, 0, tolerance=TOLERANCE)

@@ -122,6 +122,14 @@ def test_a_found_box_holds_the_equilibria_of_every_point_and_is_stored(tmp_path)
 
 
 @pytest.mark.slow
+def test_a_found_box_follows_a_tumour_from_one_cell_to_its_carrying_capacity():
+    model = sweep.Model({"x": "r*x*log(K/x)"}, initial={"x": 1})
+    with pytest.warns(sweep.InputWarning, match="no box for x"):
+        ds = sweep.regimes(model, dict(r=[0.01, 0.5], K=1e12))
+    np.testing.assert_allclose(sinks(ds), [[1e12], [1e12]], rtol=1e-8)
+
+
+@pytest.mark.slow
 def test_a_continuum_of_equilibria_is_not_said_to_lack_one():
     """The index theorem counts isolated equilibria, and a closed reactor has none."""
     rates = {"a": "-0.1*a", "b": "0.1*a - b*(0.2 + c^2)", "c": "b*(0.2 + c^2) - c", "d": "c"}
