@@ -44,7 +44,7 @@ from sweep_kernels.integration.targets import Nearest, Rows, Targets, holding_el
 from sweep_kernels.results import DIVERGED, FLYING, LEFT, UNDECIDED
 from sweep_kernels.system import Count, Flag, Scalar, State, System, Vector
 
-SMALL = 6  # states; with more, a pool of half the width takes its steps as fast, and has fewer idle lanes
+SMALL = 6  # states; with more, a narrower pool takes its steps as fast, and has fewer idle lanes
 
 Flight = tuple[Lanes, Instruments | None]
 
@@ -82,10 +82,13 @@ class FlightKernel:
 
     @property
     def width(self) -> int:
-        """Lanes in several vectors hide each other's latency. Many states do so too, or fill a vector."""
+        """Lanes in several vectors hide each other's latency. Many states do so too, or fill a vector.
+
+        LLVM would write out a short loop over 16 lanes or fewer, and then not vectorise it.
+        """
         if self.system.size > self.method.chart.most_scalars:
             return 2
-        return 32 if self.system.size <= SMALL else 16
+        return 32 if self.system.size <= SMALL else 24
 
     @property
     def values(self) -> int:
