@@ -13,12 +13,13 @@ ON_THE_BOX = 1e-9  # of its width: a state on an edge is inside, however it was 
 REACH = 1.0  # the census looks this many widths beyond each side of the box
 
 
-def difference(system: System, a: Any, b: Any) -> Any:
-    """a - b along the last axis, the short way round for angles. It takes NumPy's arrays or JAX's."""
+def difference(system: System, a: Any, b: Any, axis: int = -1) -> Any:
+    """a - b, the short way round for angles. The states lie along `axis`, in NumPy's arrays or JAX's."""
     gap = a - b
     if not any(system.angles):
         return gap
-    return gap - TURN * (gap * (np.array(system.angles) / TURN)).round()
+    is_angle = np.array(system.angles).reshape(-1, *[1] * (gap.ndim - 1 - axis % gap.ndim))
+    return gap - TURN * (gap * (is_angle / TURN)).round()
 
 
 def wrapped(system: System, state: np.ndarray, low: np.ndarray) -> np.ndarray:

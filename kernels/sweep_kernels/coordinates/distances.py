@@ -15,8 +15,9 @@ FLATTEST = 0.25  # of the attractor's largest extent: the unit of a state in whi
 
 def local_unit(unit: Any, relative: Any, a: Any, b: Any, xp: Any = np) -> Any:
     """The length that counts as 1 between two values of a state."""
-    level = E_FOLDS * xp.maximum(xp.minimum(a, b), FAINTEST * unit)
-    return xp.where(relative, xp.minimum(unit, level), unit)
+    rarer = xp.where(a < b, a, b)
+    level = E_FOLDS * xp.where(rarer < FAINTEST * unit, FAINTEST * unit, rarer)
+    return xp.where(relative & (level < unit), level, unit)
 
 
 def separation(system: System, unit: Any, relative: Any, a: Any, b: Any) -> Any:

@@ -79,6 +79,21 @@ class Packed:
         """One record, within a program."""
         return self.layout.record(take(self.matrix, index, 1))
 
+    def page(self, start: Any, length: int) -> Any:
+        """Consecutive records, along the last axis of each leaf.
+
+        Each leaf has its own slice, because a slice that they shared would be copied.
+        """
+        leaves, first = [], 0
+        for shape, dtype in self.layout.leaves:
+            size = math.prod(shape)
+            part = jax.lax.dynamic_slice(
+                self.matrix, (first, start), (size, length), allow_negative_indices=False
+            )
+            leaves.append(part.reshape(*shape, length).astype(dtype))
+            first += size
+        return self.layout.tree.unflatten(leaves)
+
 
 def _copied_rows(count: int, capacity: int) -> int:
     if not placement.is_accelerator():

@@ -1,15 +1,16 @@
 """Capture sets on the device, and the tests of whether one holds a lane."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sweep_kernels.coordinates.chart import MOST_SCALARS
 from sweep_kernels.coordinates.distances import local_unit
-from sweep_kernels.device.loops import fence, only_where
+from sweep_kernels.device.loops import fence, only_where, take
 from sweep_kernels.device.matrices import choose
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, packed, roomy
@@ -128,18 +129,24 @@ def _least(table: Packed, rows: Rows, measure: Callable[[Any], Array]) -> tuple[
 
     def turned(page: Count, best: tuple[Scalar, Count]) -> tuple[Scalar, Count]:
         start = first + page * PAGE
-        values = lax.dynamic_slice_in_dim(table.matrix, start, PAGE, 1, allow_negative_indices=False)
-        measures = measure(table.layout.record(values))
+        measures = measure(table.page(start, PAGE))
         measures = fence(jnp.where((start + jnp.arange(PAGE) < last) & (measures >= 0), measures, jnp.inf))
-        least = jnp.min(measures)
-        return choose(least < best[0], (least, start + jnp.argmin(measures)), best)
+        # With two uses the measures get a loop of their own. Within a reduction they would not be vectorised.
+        row = jnp.argmin(measures)
+        least = take(measures, row)
+        return choose(least < best[0], (least, start + row), best)
 
     return lax.fori_loop(0, (last - first + PAGE - 1) // PAGE, turned, (jnp.inf, first))
 
 
+def _over_states(combine: jnp.ufunc, values: Array) -> Array:
+    """(state, row) -> (row,). A CPU takes the rows of a reduction singly, and those of this all at once."""
+    return reduce(combine, values) if len(values) <= MOST_SCALARS else combine.reduce(values)
+
+
 def _gaps(system: System, state: State, page: Array) -> Array:
     """(state, row)"""
-    return difference(system, state, page.T).T
+    return difference(system, state[:, None], page, axis=0)
 
 
 def holding_ellipsoid(system: System, targets: Targets, rows: Rows, state: State, lost: Mask) -> Count:
@@ -156,10 +163,16 @@ def holding_ellipsoid(system: System, targets: Targets, rows: Rows, state: State
         return jnp.max(away, 0)
 
     away, row = _least(targets.bounds, rows, extents_away)
-    own = targets.ellipsoids.at(row)
+    none = jnp.int64(FLYING)
+    return only_where(partial(_holding, system), away < 1, (row, state), targets.ellipsoids, none)
+
+
+def _holding(system: System, lane: tuple[Count, State], ellipsoids: Packed) -> Count:
+    row, state = lane
+    own = ellipsoids.at(row)
     squares = fence(jnp.sum(own.shape * difference(system, state, own.centre), -1)) ** 2
     total = jnp.sum(squares)
-    holds = (away < 1) & (total < 1) & (~own.hollow | (jnp.sum(squares[:2]) > total / 2 + NO_CENTRE))
+    holds = (total < 1) & (~own.hollow | (jnp.sum(squares[:2]) > total / 2 + NO_CENTRE))
     return jnp.where(holds, own.fate, FLYING)
 
 
@@ -178,15 +191,14 @@ def _nearest_cloud(system: System, lane: tuple[Rows, State, Mask], targets: Targ
     rows, mark, lost = lane
 
     def squared(page: Array, unit: Array, relative: Array) -> Array:
-        return jnp.sum(
-            (_gaps(system, mark, page) / local_unit(unit, relative, mark[:, None], page, jnp)) ** 2, 0
-        )
+        shares = _gaps(system, mark, page) / local_unit(unit, relative, mark[:, None], page, jnp)
+        return _over_states(jnp.add, shares**2)
 
     def to_centres(page: _Cell) -> Array:
         squares = squared(page.centre, page.unit, page.relative)
         if not any(system.populations):
             return squares
-        return jnp.where(jnp.any(page.absent & ~lost[:, None], 0), jnp.inf, squares)
+        return jnp.where(_over_states(jnp.logical_or, page.absent & ~lost[:, None]), jnp.inf, squares)
 
     least, row = _least(targets.cells, rows, to_centres)
     cell = targets.cells.at(row)
