@@ -46,10 +46,9 @@ def extents(system: System, points: Points, start: np.ndarray) -> np.ndarray:
     own = np.flatnonzero(in_domain(system, points, np.arange(len(points)), np.tile(start, (len(points), 1))))
     point, state = over_the_box(flow, np.arange(len(points)), range(PILOTS))
     lanes = flow.launch(np.append(own, point), np.vstack([np.tile(start, (len(own), 1)), state]))
-    lanes = lanes.replace(escape=np.full(len(lanes), FARTHEST))
     corners, times = [], []
     for _ in range(3):
-        track = flow.track(lanes, LEG, 0, tolerance=TOLERANCE)
+        track = flow.track(lanes, LEG, 0, tolerance=TOLERANCE, escape=FARTHEST)
         times.append(track.lane.time)
         # At rest an implicit solver's steps grow without bound, and interpolating within them gives noise.
         rests = (track.lane.time > AT_REST * times[0])[:, None]
