@@ -12,7 +12,6 @@ from sweep.models.notes import warn
 from sweep.models.structure.probes import SAMPLES, TRACE_AMOUNT, Probe, check_structure, fractions
 
 POINTS = 8  # of the job that are looked at, besides those with each swept parameter at its ends
-FEW_STATES = 4  # up to here, so few points do not repay optimised programs
 ROUNDS = 2  # the second sends its pilots across the box that the first has found
 ROOM = 0.5  # of the extent that was seen, on each side
 LEAST_SPAN = 0.2  # of a state's own size, for one that was seen to keep nearly one value
@@ -27,7 +26,7 @@ def with_found_box(model: Model, grid: Mapping[str, np.ndarray]) -> Model:
     if not (missing := [state for state in model.states if state not in model.box]):
         return model
     from sweep_kernels.device.placement import host_device, running_on
-    from sweep_kernels.device.programs import optimising
+    from sweep_kernels.device.programs import FEW_STATES, optimising
     from sweep_kernels.scouting import equilibria_in_sight, extents
 
     values, is_missing = _some_points(grid), np.isin(model.states, missing)

@@ -27,6 +27,7 @@ CPU_OPTIONS: dict[str, Any] = {
 UNOPTIMISED = {
     "xla_backend_optimization_level": 0
 }  # compiles in a third of the time, and runs ten times slower
+FEW_STATES = 16  # up to here, the census of a few points takes too little time to repay optimised programs
 
 usage: Counter[str] = Counter()  # calls, bytes copied and lane steps so far, and compilations begun and ended
 

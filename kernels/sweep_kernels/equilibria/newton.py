@@ -1,5 +1,6 @@
 """Newton's method on the per-capita rates, from any number of starts."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from jax import lax
 from sweep_kernels.device.lanes import Listed, Round, run_lanes
 from sweep_kernels.device.loops import fence
 from sweep_kernels.device.matrices import CLOSED_FORM_SIZE, choose, derivative, largest, parts, pick
+from sweep_kernels.device.programs import optimising
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import packed, roomy
 from sweep_kernels.field import BATCH_VALUES, TRACE, Frame, frames_of, growth_at
@@ -177,7 +179,9 @@ def _iterated(system: System, points: Points, point: np.ndarray, share: np.ndarr
     setting = _Setting(frames_of(points), *seed_frame(system, points))
     settings = packed(setting, roomy(len(points), batch_size(MOST_POINTS)))
     batch = BATCH_VALUES // (system.size + 2)
-    state, error, index, key = run_lanes(_Newton(system), _Seed(point, share), settings, batch=batch)
+    # A large system has no subdivision, so even one point may take many thousands of starts.
+    with optimising(True) if system.size > CLOSED_FORM_SIZE else nullcontext():
+        state, error, index, key = run_lanes(_Newton(system), _Seed(point, share), settings, batch=batch)
     return Roots(point, state, error, index, key, np.full(len(point), np.inf))
 
 

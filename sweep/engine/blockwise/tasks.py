@@ -22,7 +22,8 @@ from sweep_kernels.system import Points
 if TYPE_CHECKING:
     from sweep.job import Job
 
-FEW_POINTS, FEW_STATES = 4, 4
+FEW_POINTS = 4
+SMALL_SYSTEM = 4  # states, up to which the census of several tiles is taken at once
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Task:
 def tiles_together(job: "Job") -> int:
     """The few long tracks of a small system's regime map take no longer for several tiles than for one."""
     system = job.model.system
-    return 1 if job.is_basins or system.planar or system.size > FEW_STATES else 4
+    return 1 if job.is_basins or system.planar or system.size > SMALL_SYSTEM else 4
 
 
 def census_tasks(layout: Layout, tiles: Iterable[int], batch: int) -> Iterator[Task]:
@@ -70,7 +71,7 @@ def compute(schema: Schema, task: Task, tile: Tile | None, device: Any) -> Seque
 
 def compiling_for(job: "Job") -> AbstractContextManager[None]:
     """The census of a small job takes too little time to repay optimised programs. Flights always do."""
-    from sweep_kernels.device.programs import optimising
+    from sweep_kernels.device.programs import FEW_STATES, optimising
 
     is_small = math.prod(job.parameter_sizes.values()) <= FEW_POINTS and job.model.system.size <= FEW_STATES
     return optimising(not is_small)
