@@ -139,7 +139,7 @@ def _least(table: Packed, rows: Rows, measure: Callable[[Any], Array]) -> tuple[
     return lax.fori_loop(0, (last - first + PAGE - 1) // PAGE, turned, (jnp.inf, first))
 
 
-def _over_states(combine: jnp.ufunc, values: Array) -> Array:
+def _over_states(combine: Any, values: Array) -> Array:
     """(state, row) -> (row,). A CPU takes the rows of a reduction singly, and those of this all at once."""
     return reduce(combine, values) if len(values) <= MOST_SCALARS else combine.reduce(values)
 
