@@ -117,6 +117,7 @@ class Points(Table):
     high: np.ndarray  # (point, state)
     threshold: np.ndarray  # (point, state): a population below this is lost; 0 for no threshold
     forcing_period: np.ndarray  # (point,): NaN where the system is not forced
+    initial: np.ndarray  # (point, state): the model's own start; NaN if it has none
 
     @cached_property
     def width(self) -> np.ndarray:

@@ -69,7 +69,8 @@ class PhaseShift(Change):
             poles=poles,
         )
         low, high, threshold = map(self._dropped, (points.low, points.high, points.threshold))
-        self.inner = reduced, points.replace(low=low, high=high, threshold=threshold)
+        initial = self.inner_states(points.initial)
+        self.inner = reduced, points.replace(low=low, high=high, threshold=threshold, initial=initial)
 
     def _dropped(self, values: np.ndarray) -> np.ndarray:
         return np.delete(values, self.first, -1)

@@ -120,6 +120,7 @@ class Shares(Change):
                 low=np.pad(np.where(walled, 0.0, points.low), more),
                 high=np.pad(np.where(walled, 1.0, points.high), more, constant_values=1.0),
                 threshold=np.pad(points.threshold / self.span, more),
+                initial=self.inner_states(points.initial),
             ),
         )
 

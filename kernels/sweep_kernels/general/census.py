@@ -3,9 +3,10 @@
 1. The equilibria are found, and the sinks get their ellipsoids (`entries`, `hopf`, `widening`).
 2. A few pilots of each point go first, and find most of its cycles and aperiodic attractors.
 3. The other pilots fly against those capture sets, and any that outlast a stage are examined in their turn.
+   One of them starts from the model's own start, if it has one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from sweep_kernels.general import stages
 from sweep_kernels.general.entries import missing_sinks, with_sinks
 from sweep_kernels.general.following import Purpose, follow
 from sweep_kernels.general.hopf import with_weak_foci
-from sweep_kernels.general.pilots import Pilots, beside_unstable, over_the_box
+from sweep_kernels.general.pilots import Pilots, beside_initial, beside_unstable, over_the_box
 from sweep_kernels.general.sliding import with_sinks_at_switches
 from sweep_kernels.general.widening import with_wider_sinks
 from sweep_kernels.integration.flow import Flow
@@ -82,18 +83,19 @@ def general_census(flow: Flow, for_basins: bool, known: Census | None = None) ->
     census = _with_flags(census, point, fate, FLAGGED_FATES)
     main_wave.append((point[fate == UNDECIDED], state[fate == UNDECIDED]))
 
-    def piloted(census: Census, pilots: list[Pilots]) -> Census:
+    def piloted(census: Census, pilots: list[Pilots], schedule: Sequence[stages.Stage]) -> Census:
         point, state = map(np.concatenate, zip(*pilots, strict=True))
-        census, fate, _ = follow(flow, census, Starts.of_list(point, state), purpose, stages.of_pilots(flow))
+        census, fate, _ = follow(flow, census, Starts.of_list(point, state), purpose, schedule)
         return _with_flags(census, point, fate, FLAGGED_FATES | {"undecided": UNDECIDED})
 
-    census = piloted(census, main_wave)
+    census = piloted(census, main_wave, stages.of_pilots(flow))
+    # This one flies alone, since a crowd is thinned out.
+    census = piloted(census, [beside_initial(flow)], stages.of_own_pilot(flow))
     if for_basins:
         return census
     fates = census.attractors.interior.sum(-1) + sum(getattr(census, name) for name in FLAGGED_FATES)
-    return piloted(
-        census, [over_the_box(flow, np.flatnonzero(fates != 1), range(purpose.effort.pilots, PILOTS.most))]
-    )
+    last_wave = over_the_box(flow, np.flatnonzero(fates != 1), range(purpose.effort.pilots, PILOTS.most))
+    return piloted(census, [last_wave], stages.of_pilots(flow))
 
 
 def _orbits(flow: Flow, states_at: Sampler, point: np.ndarray, cycles: Cycles) -> np.ndarray:

@@ -109,7 +109,7 @@ def examine(
     away = is_away(flow, lanes)
     waits = away & anywhere(lanes.point[~away], len(census))[lanes.point]
     fruitful = np.sum(census.attractors.kind >= 0, -1) < MOST_ATTRACTORS
-    for turn in range(PILOTS.most_turns):
+    for turn in range(PILOTS.most_turns if stage.tracks else 0):
         if not len(rows := np.flatnonzero(fruitful[lanes.point] & ~waits & ~explained)):
             break
         rows = rows[spread_over(lanes.point[rows], effort.candidates, turn + stage.age.bit_length())]

@@ -1,4 +1,4 @@
-"""Where pilots start: all over the box, and beside the unstable equilibria."""
+"""Where pilots start: all over the box, beside the model's own start, and beside the unstable equilibria."""
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from sweep_kernels.settings import PILOTS
 from sweep_kernels.table import picked, rank_within
 
 OVERSAMPLING = 32  # a domain that fills less than one part in so many of the box gets fewer pilots
-NUDGE = 1e-3  # of the box: how far from them those pilots start
+NUDGE = 1e-3  # of the box: how far from an unstable equilibrium its pilots start
+INWARD = 1e-6  # of the box: enough to leave an invariant face, and too little to leave most basins
 
 Pilots = tuple[np.ndarray, np.ndarray]  # their points and states
 
@@ -29,6 +30,23 @@ def over_the_box(flow: Flow, point: np.ndarray, ranks: range) -> Pilots:
         rows = rows[np.isin(rank_within(point[rows]), ranks)]
         point, state = point[rows], state[rows]
     return viable(flow, point, state)
+
+
+def beside_initial(flow: Flow) -> Pilots:
+    """From the model's own start, whose attractor is the published one however small its basin is.
+
+    That start often lies on a face, on the domain's edge or at an equilibrium.
+    So the pilot is moved a little towards the first of those over the box.
+    """
+    system, points = flow.system, flow.points
+    has_one = np.flatnonzero(np.isfinite(points.initial).all(-1))
+    point, inner = over_the_box(flow, has_one, range(PILOTS.first))  # a small domain may have only a few
+    is_first = rank_within(point) == 0
+    point, inner = point[is_first], inner[is_first]
+    state = points.initial[point] + INWARD * (inner - points.initial[point])
+    inside = np.all(((state > points.low[point]) & (state < points.high[point])) | system.angles, -1)
+    inside &= in_domain(system, points, point, state)
+    return viable(flow, point[inside], state[inside])
 
 
 def beside_unstable(flow: Flow, linear: Linearised, distance: np.ndarray) -> Pilots:

@@ -10,6 +10,7 @@ class Stage(NamedTuple):
     # Of pilots. One only has to end in the same place as some start near it, but its own error may keep it
     # from a small capture set.
     tolerance: float
+    tracks: bool = True  # candidates are tracked, in search of cycles and aperiodic attractors
     marks: int = 64  # in the tracks of candidates; a cycle with over half as many in a lap needs a long track
     sinks: bool = True  # Newton's method starts from the lanes
     rings: bool = False  # the lanes are tried for closed orbits, where there is no cycle and no chaos
@@ -49,3 +50,11 @@ def affordable(flow: Flow) -> float:
 
 def of_pilots(flow: Flow) -> tuple[Stage, ...]:
     return tuple(stage for stage in STAGES if stage.age < 2 * affordable(flow) * STAGES[-1].age)
+
+
+def of_own_pilot(flow: Flow) -> tuple[Stage, ...]:
+    """For the pilot from the model's own start.
+
+    Where a sum is conserved no cycle is isolated, so shooting would fail at every stage, and at great cost.
+    """
+    return tuple(stage._replace(tracks=not flow.system.conserving) for stage in of_pilots(flow))

@@ -33,6 +33,7 @@ def unchecked_points(
     model.require_box()
     (count,) = np.broadcast_shapes((1,), *map(np.shape, values.values()))
     value = model.definitions.value
+    unstated = 0.0 if model.initial else np.nan
     return Points(
         parameters=_columns([values[name] for name in model.parameters], count),
         low=_columns([value(model.box[state][0], values) for state in model.states], count),
@@ -41,6 +42,7 @@ def unchecked_points(
         forcing_period=np.full(
             count, value(model.forcing_period, values) if model.forcing_period else np.nan
         ),
+        initial=_columns([model.initial.get(state, unstated) for state in model.states], count),
     )
 
 
