@@ -29,6 +29,11 @@ def test_a_start_on_a_face_is_moved_just_inside():
     assert pilot[2] > 0
 
 
+def test_a_vast_box_does_not_move_the_start_further():
+    model = chain(initial={"u": 1, "v": 0.5}).with_box({"w": (0, 1e9)})
+    np.testing.assert_allclose(own_pilots(model), [[1, 0.5, 0]], atol=1e-5)
+
+
 def test_a_start_in_a_corner_of_the_domain_stays_in_it():
     (pilot,) = own_pilots(chain(initial={"u": 1}, domain=["u + v + w <= 1"]))
     assert np.all(pilot > 0) and 1 - 1e-5 < pilot.sum() < 1

@@ -11,7 +11,7 @@ from sweep_kernels.table import picked, rank_within
 
 OVERSAMPLING = 32  # a domain that fills less than one part in so many of the box gets fewer pilots
 NUDGE = 1e-3  # of the box: how far from an unstable equilibrium its pilots start
-INWARD = 1e-6  # of the box: enough to leave an invariant face, and too little to leave most basins
+INWARD = 1e-6  # of the box, at most: enough to leave an invariant face, and too little to leave most basins
 
 Pilots = tuple[np.ndarray, np.ndarray]  # their points and states
 
@@ -43,7 +43,11 @@ def beside_initial(flow: Flow) -> Pilots:
     point, inner = over_the_box(flow, has_one, range(PILOTS.first))  # a small domain may have only a few
     is_first = rank_within(point) == 0
     point, inner = point[is_first], inner[is_first]
-    state = points.initial[point] + INWARD * (inner - points.initial[point])
+    start = points.initial[point]
+    size, distance = (np.max(abs(own), -1, keepdims=True) for own in (start, inner - start))
+    # A box that was found round trajectories which diverge may dwarf the start.
+    share = INWARD * np.where(size > 0, size / np.maximum(size, distance), 1.0)
+    state = start + share * (inner - start)
     inside = np.all(((state > points.low[point]) & (state < points.high[point])) | system.angles, -1)
     inside &= in_domain(system, points, point, state)
     return viable(flow, point[inside], state[inside])

@@ -55,6 +55,8 @@ def of_pilots(flow: Flow) -> tuple[Stage, ...]:
 def of_own_pilot(flow: Flow) -> tuple[Stage, ...]:
     """For the pilot from the model's own start.
 
-    Where a sum is conserved no cycle is isolated, so shooting would fail at every stage, and at great cost.
+    Late tracks are dear, so it takes its last one a stage after it may have changed to the implicit solver.
+    Where a sum is conserved it takes none, since no cycle is isolated and shooting would always fail.
     """
-    return tuple(stage._replace(tracks=not flow.system.conserving) for stage in of_pilots(flow))
+    last_track = 0 if flow.system.conserving else 2 * CROWD_AGE
+    return tuple(stage._replace(tracks=stage.age <= last_track) for stage in of_pilots(flow))
