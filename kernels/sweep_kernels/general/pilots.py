@@ -1,6 +1,7 @@
 """Where pilots start: all over the box, beside the model's own start, and beside the unstable equilibria."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sweep_kernels.coordinates.domain import in_domain
 from sweep_kernels.equilibria.stability import Linearised
@@ -38,19 +39,15 @@ def beside_initial(flow: Flow) -> Pilots:
     That start often lies on a face, on the domain's edge or at an equilibrium.
     So the pilot is moved a little towards the first of those over the box.
     """
-    system, points = flow.system, flow.points
-    has_one = np.flatnonzero(np.isfinite(points.initial).all(-1))
+    has_one = np.flatnonzero(np.isfinite(flow.points.initial).all(-1))
     point, inner = over_the_box(flow, has_one, range(PILOTS.first))  # a small domain may have only a few
     is_first = rank_within(point) == 0
     point, inner = point[is_first], inner[is_first]
-    start = points.initial[point]
+    start = flow.points.initial[point]
     size, distance = (np.max(abs(own), -1, keepdims=True) for own in (start, inner - start))
     # A box that was found round trajectories which diverge may dwarf the start.
     share = INWARD * np.where(size > 0, size / np.maximum(size, distance), 1.0)
-    state = start + share * (inner - start)
-    inside = np.all(((state > points.low[point]) & (state < points.high[point])) | system.angles, -1)
-    inside &= in_domain(system, points, point, state)
-    return viable(flow, point[inside], state[inside])
+    return _admissible(flow, point, start + share * (inner - start), unbounded=flow.system.angles)
 
 
 def beside_unstable(flow: Flow, linear: Linearised, distance: np.ndarray) -> Pilots:
@@ -71,10 +68,13 @@ def beside_unstable(flow: Flow, linear: Linearised, distance: np.ndarray) -> Pil
     levels = np.where(flow.populations, sources.state / width, 1.0)
     nudge = NUDGE / np.max(abs(way) / levels, -1, keepdims=True)
     way = way * width * np.maximum(nudge, distance[rows, None] / np.linalg.norm(way, axis=-1, keepdims=True))
-    point = np.tile(sources.point, 2)
-    state = np.vstack([sources.state + way, sources.state - way])
-    inside = np.all((state > flow.points.low[point]) & (state < flow.points.high[point]), -1)
-    inside &= in_domain(flow.system, flow.points, point, state)
+    return _admissible(flow, np.tile(sources.point, 2), np.vstack([sources.state + way, sources.state - way]))
+
+
+def _admissible(flow: Flow, point: np.ndarray, state: np.ndarray, unbounded: ArrayLike = False) -> Pilots:
+    """Those that are viable, in the domain, and in the box except for their `unbounded` states."""
+    between = (state > flow.points.low[point]) & (state < flow.points.high[point])
+    inside = np.logical_or(between, unbounded).all(-1) & in_domain(flow.system, flow.points, point, state)
     return viable(flow, point[inside], state[inside])
 
 
