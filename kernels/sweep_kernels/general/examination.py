@@ -15,6 +15,7 @@ from sweep_kernels.general.entries import MOST_ATTRACTORS, with_clouds, with_fin
 from sweep_kernels.general.findings import Findings, dips_of
 from sweep_kernels.general.pilots import spread_over
 from sweep_kernels.general.recurrence import begins_in_transient, find_aperiodic
+from sweep_kernels.general.rest import on_a_continuum
 from sweep_kernels.general.stages import Stage
 from sweep_kernels.general.trials import with_hits, with_radii
 from sweep_kernels.integration.flow import LONGEST_LAP, Flow, Track
@@ -48,8 +49,11 @@ def _with_sinks_near(flow: Flow, census: Census, lanes: Lanes) -> Census:
     return with_sinks(flow, census, linearise(flow.system, flow.points, roots.point, roots.state))
 
 
-def _long_look(flow: Flow, short: Track, stage: Stage, effort: Effort) -> tuple[Findings, Findings]:
+def _long_look(
+    flow: Flow, census: Census, short: Track, stage: Stage, effort: Effort
+) -> tuple[Findings, Findings]:
     """The cycles and the aperiodic attractors that tracks show once their lanes have settled."""
+    flow = flow.against(census)
     settling = np.where(is_stretching(short), effort.settling, stage.age)
     settled = flow.fly(short.lane, settling, tolerance=max(stage.tolerance / 10, TOLERANCE))
     least = min(max(effort.long_track, 2 * stage.age), LONGEST_LAP)
@@ -62,6 +66,7 @@ def _long_look(flow: Flow, short: Track, stage: Stage, effort: Effort) -> tuple[
         track = track.copy()
         track.put(rows, flow.free.track(track.lane[rows], steps[rows], RECURRENCE.most_marks, dips[rows]))
     track = track[~dying_along(flow, track, *DYING).any(-1) & (track.lane.fate == FLYING)]
+    track = track[~on_a_continuum(flow, census, track.lane)]  # the solver's noise there would seem to recur
     cycles, _, are_periodic = find_cycles(flow, track)
     sets, dissipative = find_aperiodic(flow, track[~are_periodic])
     share = np.where(dissipative, TRIALS.drawn_in, TRIALS.drawn_in_by_torus)
@@ -87,7 +92,7 @@ def _classified(
         rows = np.flatnonzero(_may_be_aperiodic(flow, track, stage, effort) & ~are_periodic)
         # A long track is dear, so a point takes one at a time.
         if len(rows := rows[rank_within(track.lane.point[rows]) == 0]):
-            late, aperiodic = _long_look(flow.against(census), track[rows], stage, effort)
+            late, aperiodic = _long_look(flow, census, track[rows], stage, effort)
             cycles = Findings.concatenate([cycles, late])
             both = Findings.concatenate([late, aperiodic])
             shown = np.append(

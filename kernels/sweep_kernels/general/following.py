@@ -218,9 +218,7 @@ class _Pursuit:
         is_plain = ~np.any(self.census.attractors.kind > Kind.EQUILIBRIUM, -1) | stage.all_rings
         seeks_rings = stage.rings or (self.purpose is Purpose.STARTS and stage is stages.STARTS[0])
         if seeks_rings and len(rows := np.flatnonzero(is_plain[now.lanes.point])):
-            closed = on_closed_orbits(
-                self.plain.against(self.census), now.lanes[rows], stage.age.bit_length()
-            )
+            closed = on_closed_orbits(self.plain, self.census, now.lanes[rows], stage.age.bit_length())
             now = self._remaining(now, np.where(anywhere(rows[closed], len(now)), CLOSED, FLYING))
         if not len(now):
             return now

@@ -85,9 +85,8 @@ def is_stiff(flow: Flow, lanes: Lanes) -> np.ndarray:
     return is_short & (lanes.step * abs(flow.spectrum(lanes)).max(-1) > STIFF)
 
 
-def rests_elsewhere(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
+def _rests_elsewhere(flow: Flow, census: Census, lanes: Lanes, spectrum: np.ndarray) -> np.ndarray:
     """Whether each lane is on a line or surface of equilibria, as an epidemic is at its end."""
-    spectrum = flow.spectrum(lanes)
     rate = flow.growth(lanes)
     width = flow.points.width[lanes.point]
     fading = _fading(flow, lanes)
@@ -103,21 +102,35 @@ def rests_elsewhere(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
 
 
 def on_a_continuum(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
-    """As `rests_elsewhere`, for lanes that tremble round their place of rest, as an explicit solver's do.
+    """As `_rests_elsewhere`, for lanes that tremble round their place of rest, as an explicit solver's do.
 
     The Gauss–Newton method takes the trembling away.
+    All implicit lanes are tried: at rest their steps grow so long that rounding looks like motion.
     """
-    rows = crawling(flow, lanes, TREMBLE * lanes.tolerance[:, None])
+    rows = np.union1d(crawling(flow, lanes, TREMBLE * lanes.tolerance[:, None]), np.flatnonzero(lanes.stiff))
+    if not len(rows):
+        return np.zeros(len(lanes), bool)
     own = lanes[rows]
     state, width, moves = flow.state(own.y), flow.points.width[own.point], ~_fading(flow, own)
     for _ in range(3):
-        matrix = np.nan_to_num(jacobians(flow.system, flow.points, own.point, state)) * moves[:, None]
+        matrix = jacobians(flow.system, flow.points, own.point, state)
+        matrix = np.nan_to_num(matrix, posinf=0, neginf=0) * moves[:, None]
         residual = np.nan_to_num(rates(flow.system, flow.points, own.point, state)) / width
         state = state - width * np.einsum("lij,lj->li", np.linalg.pinv(matrix, STILL**2), residual) * moves
     settled = own.replace(y=np.where(moves, flow.launch(own.point, state).y, own.y))
     units = np.where(flow.populations, 1.0, width)
     is_near = np.all(~moves | (abs(settled.y - own.y) <= TREMBLE * own.tolerance[:, None] * units), -1)
-    return anywhere(rows[is_near][rests_elsewhere(flow, census, settled[is_near])], len(lanes))
+    rows, settled = rows[is_near], settled[is_near]
+    return anywhere(rows[_rests_elsewhere(flow, census, settled, flow.spectrum(settled))], len(lanes))
+
+
+def _have_settled(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
+    """As `_rests_elsewhere`, for lanes that the implicit solver cannot settle, as its matrix is singular."""
+    spectrum = flow.spectrum(lanes)
+    rests = _rests_elsewhere(flow, census, lanes, spectrum)
+    rows = np.flatnonzero(~rests & (abs(spectrum).min(-1) <= STILL * abs(spectrum).max(-1)))
+    rests[rows] = on_a_continuum(flow, census, lanes[rows])
+    return rests
 
 
 def _at_poles(flow: Flow, lanes: Lanes) -> np.ndarray:
@@ -150,7 +163,7 @@ def fates_at_rest(
     # Only the implicit solver settles well enough to show rest; an explicit one trembles or has stopped.
     is_deep = np.any((lanes.y < -HETEROCLINIC) & (lanes.y > -np.inf) & flow.populations, -1)
     if len(rows := np.flatnonzero((fate == FLYING) & (lanes.stiff | still | is_deep))):
-        fate[rows[rests_elsewhere(flow, census, lanes[rows])]] = AT_REST
+        fate[rows[_have_settled(flow, census, lanes[rows])]] = AT_REST
     fate[_at_poles(flow, lanes)] = DIVERGED
     stuck = still | is_deep | ~(lanes.time > 0) | ~(lanes.step > 0)
     return np.where(stuck & (fate == FLYING), UNDECIDED, fate), since
