@@ -1,10 +1,28 @@
-"""Records of arrays that share their first axis."""
+"""Records of arrays that share their first axis.
 
+A long array of short rows is kept in Fortran's order, since NumPy is about twenty times quicker along the
+rows than along the few states of each. The functions here keep that order, which an index does not.
+"""
+
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+
+SHORT_ROW = 16  # values; a longer row is quicker to copy whole, and LAPACK wants its matrices whole
+
+
+def unfilled(shape: Sequence[int], dtype: Any = float) -> np.ndarray:
+    """Room for a column of a table, in the order that suits its rows."""
+    return np.empty(shape, dtype, "F" if math.prod(shape[1:]) <= SHORT_ROW else "C")
+
+
+def end_to_end(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """The rows of all the arrays, in new memory."""
+    shape = (sum(map(len, parts)), *parts[0].shape[1:])
+    return np.concatenate(parts, out=unfilled(shape, np.result_type(*parts)))
 
 
 def blank(dtype: np.dtype) -> Any:
@@ -16,29 +34,28 @@ def widened(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """The array padded with blanks at the end of each axis, up to `shape`."""
     if array.shape == tuple(shape):
         return array
-    out = np.full(shape, blank(array.dtype), array.dtype)
+    out = unfilled(shape, array.dtype)
+    out[...] = blank(array.dtype)
     out[tuple(slice(n) for n in array.shape)] = array
     return out
 
 
 def picked(array: Any, rows: Any) -> Any:
-    """`array[rows]`. Rows stay next to each other in memory, which makes sums over short axes far quicker."""
-    if type(array) is type(rows) is np.ndarray and rows.ndim == 1 and rows.dtype.kind != "b":
-        return (
-            array.T.take(rows, -1).T if array.ndim > 1 and array.flags.f_contiguous else array.take(rows, 0)
-        )
+    """`array[rows]`, in the array's own order."""
+    if type(array) is type(rows) is np.ndarray and rows.ndim and rows.dtype.kind != "b":
+        return array.T.take(rows.T, -1).T if array.flags.f_contiguous else array.take(rows, 0)
     return None if array is None else array[rows]
 
 
 def picked_or_blank(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """`array[rows]`, with blanks for each row that is -1. NumPy gathers far more quickly than it scatters."""
-    return widened(array, (len(array) + 1, *array.shape[1:])).take(rows, 0)
+    return picked(end_to_end([array, np.full((1, *array.shape[1:]), blank(array.dtype), array.dtype)]), rows)
 
 
 def rows_by_entry(point: np.ndarray, n_points: int, least: int = 0) -> np.ndarray:
     """(point, entry): the rows that belong to each point, in their order, and then -1."""
     entry = rank_within(point)
-    rows = np.full((n_points, max(entry.max(initial=-1) + 1, least)), -1)
+    rows = np.full((n_points, max(entry.max(initial=-1) + 1, least)), -1, order="F")
     rows[point, entry] = np.arange(len(point))
     return rows
 
@@ -84,7 +101,7 @@ class Table:
             if parts[0] is None or isinstance(parts[0], Table):
                 return None if parts[0] is None else type(parts[0]).concatenate(parts)
             tail = [max(sizes) for sizes in zip(*(part.shape[1:] for part in parts), strict=True)]
-            return np.concatenate([widened(part, (len(part), *tail)) for part in parts])
+            return end_to_end([widened(part, (len(part), *tail)) for part in parts])
 
         return cls(
             **{name: joined([getattr(table, name) for table in tables]) for name in cls.__match_args__}

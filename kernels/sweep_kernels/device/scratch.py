@@ -15,8 +15,8 @@ from sweep_kernels.device import placement
 from sweep_kernels.device.programs import call
 
 # Matrices of one thread: the lanes, results and trails of two kinds of flight, the leaves of subdivision,
-# and the trail of laps.
-KEPT = 8
+# and the three of a circuit.
+KEPT = 10
 
 
 Matrices = OrderedDict[tuple[object, ...], Array]

@@ -19,7 +19,7 @@ from jax import Array
 from sweep_kernels.device import placement
 from sweep_kernels.device.loops import take
 from sweep_kernels.device.programs import call, usage
-from sweep_kernels.table import picked
+from sweep_kernels.table import end_to_end, picked
 
 ALIGNMENT = 64  # bytes; a CPU program reads a host array in place only if it is aligned to this
 HUGE = 2**22  # bytes; from here NumPy asks for huge pages
@@ -199,7 +199,7 @@ def rows_of(records: Any, rows: Any) -> Any:
 
 
 def joined(batches: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *batches)
+    return jax.tree.map(lambda *leaves: end_to_end(leaves), *batches)
 
 
 def roomy(count: int, least: int, factor: int = 8) -> int:

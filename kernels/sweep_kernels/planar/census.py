@@ -16,6 +16,7 @@ from sweep_kernels.planar.fixed_points import FixedPoints, distinct_cycles, find
 from sweep_kernels.planar.intervals import Destinations, Neutrals, find_intervals, neutral_samples
 from sweep_kernels.planar.lap_kernel import Plane
 from sweep_kernels.planar.laps import courses_of, launches_from, planes_of, trace_orbits
+from sweep_kernels.planar.passes import Wishes
 from sweep_kernels.planar.probes import probe
 from sweep_kernels.planar.samples import Gaps, Samples
 from sweep_kernels.planar.sections import Sections, find_hubs, find_sections
@@ -83,7 +84,8 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
         system, points, linear[hubs], entry[hubs], anywhere(sinks.rounded, len(linear))[hubs]
     )
 
-    samples, gaps, abandoned = survey(system, planes, sections, to_reach=orbits)
+    wishes = Wishes(to_reach=np.bool_(orbits), in_full=np.bool_(sets))
+    samples, gaps, abandoned = survey(system, planes, sections, wishes)
     roots = find_fixed_points(system, planes, sections, samples, gaps)
     neutrals = neutral_samples(sections, samples, roots)
     circles = anywhere(sections.point[samples.section[neutrals.ring]], count)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_kernels.device.rows import batch_size
+from sweep_kernels.planar.circuit import COURSES, Circuit
 from sweep_kernels.planar.lap_kernel import Laps, Plane
-from sweep_kernels.planar.laps import COURSES, Circuit, courses_of, launches_from
+from sweep_kernels.planar.laps import courses_of, launches_from
 from sweep_kernels.planar.samples import FINEST_TOLERANCE, Gaps, Samples, tolerance_at
 from sweep_kernels.planar.sections import Sections
 from sweep_kernels.results import RETURNED
@@ -65,21 +66,21 @@ def find_fixed_points(
     """One for each bracket."""
     pairs = np.array(brackets(samples, gaps))
     batches = np.split(pairs, range(batch_size(COURSES), pairs.shape[1], batch_size(COURSES)), axis=1)
-    return FixedPoints.concatenate(
-        [_polished(system, planes, sections, samples, gaps, own) for own in batches]
-    )
+    roots = []
+    for inner, outer in batches:
+        own = sections[samples.section[inner]]
+        with Circuit(system, courses_of(planes, own)) as circuit:
+            roots.append(_polished(circuit, own, samples, gaps, inner, outer))
+    return FixedPoints.concatenate(roots)
 
 
 def _polished(
-    system: System, planes: Plane, sections: Sections, samples: Samples, gaps: Gaps, pairs: np.ndarray
+    circuit: Circuit, own: Sections, samples: Samples, gaps: Gaps, inner: np.ndarray, outer: np.ndarray
 ) -> FixedPoints:
     """Newton's method in the direction of time in which each cycle attracts, where it is well conditioned."""
-    inner, outer = pairs
     a = samples[inner]
     b = samples[outer]
     drift = a.drift
-    own = sections[a.section]
-    circuit = Circuit(system, courses_of(planes, own))
     r = np.clip(_guess(a, b), *np.sort([gaps.low[inner], gaps.high[outer - 1]], axis=0))
     low = a.distance
     high = b.distance

@@ -16,6 +16,7 @@ from jax import Array
 
 from sweep_kernels.device.loops import fence
 from sweep_kernels.planar.sections import Sections
+from sweep_kernels.results import STALLED
 from sweep_kernels.settings import RETURN_MAP
 from sweep_kernels.system import Count, Flag, Scalar
 from sweep_kernels.table import Table
@@ -147,3 +148,19 @@ def gaps_of(section: Sections, samples: Samples) -> Gaps:
     linked &= samples.signature == following(samples.signature)
     is_open = has_gap & ~cleared & ~(linked & (samples.signature < 0)) & (low < high)
     return Gaps(low, high, *(flag > 0 for flag in fence((is_open, linked, _is_plain(samples, high - low)))))
+
+
+def abridged(samples: Samples, gaps: Gaps, in_full: Flag) -> tuple[Array, Gaps]:
+    """The samples of one section that show its regime, and the gaps as they are once the others are left out.
+
+    Those are the first of each run with one drift and one outcome, and the two on either side of a cycle.
+    Neutral and stalled samples are judged by their neighbours, so a section that has one is kept whole.
+    """
+    used = samples.section >= 0
+    drift = fence(samples.drift)
+    is_first = (drift != jnp.roll(drift, 1)) | (samples.forward != jnp.roll(samples.forward, 1))
+    is_first |= jnp.arange(len(samples)) == 0
+    is_whole = in_full | jnp.any(used & (samples.neutral | (samples.forward == STALLED)))
+    is_kept = used & (is_whole | is_first | (gaps.linked & (drift != following(drift))))
+    has_next = following(is_kept) > 0
+    return is_kept, gaps.replace(open=gaps.open & has_next, linked=gaps.linked & has_next)

@@ -13,6 +13,7 @@ from sweep.models.declared.landmarks import without_coincident
 from sweep.models.language import names
 from sweep.models.language.interval import Interval, plain
 from sweep_kernels.system import Points
+from sweep_kernels.table import unfilled
 
 Threshold = float | Mapping[str, float] | None
 
@@ -128,7 +129,7 @@ def check_values(
 
 
 def _columns(columns: list[Any], count: int) -> np.ndarray:
-    rows = np.empty((count, len(columns)))
+    rows = unfilled((count, len(columns)))
     for index, column in enumerate(columns):
         rows[:, index] = column
     return rows

@@ -1,0 +1,175 @@
+"""Courses on the device, where one set of laps after another is flown.
+
+One program flies all the explicit laps. It also makes the survey's passes between them, so that the host
+does not have to wait on each.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sweep_kernels.coordinates.chart import WALL_FLOOR
+from sweep_kernels.device import scratch
+from sweep_kernels.device.lanes import Pooled, Queue, count_work, drive, pooled
+from sweep_kernels.device.programs import call
+from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.transfer import Layout, Packed, copied_out, fetched, packed, sent
+from sweep_kernels.integration.stepping import Method
+from sweep_kernels.planar.lap_kernel import Course, LapKernel, Laps, Launch
+from sweep_kernels.planar.passes import ACTIVE, ROW, TABLE_SIZES, Brief, Tables, Wishes, advanced, no_rows
+from sweep_kernels.planar.sections import Sections
+from sweep_kernels.results import ORBIT_SAMPLES, STALLED
+from sweep_kernels.system import Count, Flag, System
+
+# For laps, in one call on a CPU. More would slow the census of a single point, and with a power of two the
+# values of one lap would collide in the cache.
+SLOTS = 129 * 512
+COURSES = SLOTS // TABLE_SIZES[0]  # in one call
+
+
+_LAPS, _LAUNCHES = (Layout.of(no_rows(kind), 1) for kind in (Laps, Launch))
+_NOTES = Layout.of((np.int32(0), (np.int32(0), np.zeros(2))))  # the lap, the number of a sample, its state
+_MATRICES = {"laps": _LAPS, "trail of laps": _NOTES, "samples": ROW}  # that a circuit borrows
+
+
+class _Flown(NamedTuple):
+    laps: Array  # (value, slot)
+    trail: Array  # (value, note)
+
+
+class _News(NamedTuple):
+    """What the host waits for."""
+
+    work: Array  # as for `Driven`
+    notes: Count
+    has_stalled: Flag  # some lap
+    is_active: Flag  # some section
+
+
+def _flown(
+    pools: Pooled, before: _Flown, launches: Array, count: Count, courses: Packed
+) -> tuple[_Flown, _News]:
+    """The robust method flies only the laps that have stalled."""
+    kernel = pools.kernel
+    assert isinstance(kernel, LapKernel)
+
+    def is_stalled(results: Array) -> Array:
+        """The robust method would do no better beside a wall."""
+        lap = _LAPS.record(results)
+        gaps = kernel.method.chart.system.wall_gaps(tuple(lap.end))
+        return reduce(jnp.logical_and, (abs(gap) >= WALL_FLOOR for gap in gaps), lap.outcome == STALLED)
+
+    wanted = (_LAUNCHES.record(launches).direction != 0) & (jnp.arange(launches.shape[1]) < count)
+    wanted &= is_stalled(before.laps) if kernel.method.stiff else True
+    driven = drive(pools, Packed(launches, _LAUNCHES), courses, (), Queue.where(wanted), *before)
+    assert driven.trail
+    after = _Flown(driven.results.matrix, driven.trail.matrix)
+    return after, _News(driven.work, driven.notes, jnp.any(wanted & is_stalled(after.laps)), jnp.bool_(False))
+
+
+def _in_turns(
+    pools: Pooled, tables: Tables, before: _Flown, count: Count, courses: Packed, brief: Brief
+) -> tuple[Tables, _Flown, _News]:
+    """Passes and their laps, until a lap stalls or no section is active. The first laps are always flown."""
+
+    def turn(now: tuple[Tables, _Flown, _News]) -> tuple[Tables, _Flown, _News]:
+        tables, flown, so_far = now
+        tables, is_active = advanced(TABLE_SIZES[0], tables, Packed(flown.laps, _LAPS), brief)
+        flown, news = _flown(pools, flown, tables.launches, count, courses)
+        return tables, flown, news._replace(work=so_far.work + news.work, is_active=is_active)
+
+    first = _News(jnp.zeros(3), jnp.int32(0), jnp.bool_(False), jnp.bool_(True))
+    return lax.while_loop(lambda now: now[2].is_active & ~now[2].has_stalled, turn, (tables, before, first))
+
+
+def _status(active: int) -> Array:
+    """So many sections await their first pass."""
+    status = np.zeros((batch_size(COURSES), 2))
+    status[:active, 0] = ACTIVE
+    return sent([status], len(status))
+
+
+class Circuit:
+    """Up to COURSES courses. It borrows its memory for the length of a `with` block."""
+
+    def __init__(self, system: System, courses: Course) -> None:
+        n_hubs = courses.plane.hubs.shape[1]
+        self._quick, self._robust = (LapKernel(own(system), n_hubs) for own in (Method.quick, Method.robust))
+        self._courses = packed(courses, batch_size(COURSES))
+        self._idle = _status(0)
+        self._brief = Brief(packed(no_rows(Sections), batch_size(COURSES)), Wishes(np.False_, np.False_))
+
+    def __enter__(self) -> Self:
+        slots = batch_size(SLOTS)
+        laps, trail, self._rows = (scratch.borrowed(use, (own.size, slots)) for use, own in _MATRICES.items())
+        self._flown = _Flown(laps, trail)
+        return self
+
+    def __exit__(self, error: Any, *details: Any) -> None:
+        for use, matrix in () if error else zip(_MATRICES, (*self._flown, self._rows), strict=True):
+            scratch.kept(use, matrix)
+
+    def _run(
+        self, launches: Array, status: Array, count: int, on_notes: Callable[[int], None] | None = None
+    ) -> Tables:
+        """Flies the first launches, and those that the active sections go on to ask for.
+
+        A lap that stalls starts again with the robust method.
+        """
+
+        def take_in(news: _News) -> None:
+            count_work(news.work)
+            if on_notes:
+                on_notes(int(news.notes))
+
+        tables = Tables(self._rows, launches, status)
+        common = np.int32(count), self._courses
+        while True:
+            arguments = pooled(self._quick, count), tables, self._flown, *common, self._brief
+            tables, self._flown, news = call(_in_turns, *arguments, reused=(0, 1))
+            self._rows = tables.rows
+            take_in(news)
+            if not news.has_stalled:
+                return tables
+            arguments = pooled(self._robust, count), self._flown, tables.launches, *common
+            self._flown, again = call(_flown, *arguments, reused=(0,))
+            take_in(again)
+            if not news.is_active:
+                return tables
+
+    def survey(self, sections: Sections, size: int, wishes: Wishes) -> tuple[Packed, np.ndarray]:
+        """The rows of the courses' sections, which last as long as the circuit, and how each ended."""
+        self._brief = Brief(packed(sections, batch_size(COURSES)), wishes)
+        launches, status = packed(no_rows(Launch), batch_size(SLOTS)).matrix, _status(len(sections))
+        count = len(sections) * size
+        if size == TABLE_SIZES[0]:
+            status = self._run(launches, status, count).status
+        # Few sections need a larger table, and its pass is not worth a second compilation of the laps.
+        while size > TABLE_SIZES[0]:
+            arguments = Tables(self._rows, launches, status), Packed(self._flown.laps, _LAPS), self._brief
+            (self._rows, launches, status), is_active = call(advanced, size, *arguments, reused=(0,))
+            if not is_active:
+                break
+            _, launches, self._idle = self._run(launches, self._idle, count)
+        return Packed(self._rows, ROW), fetched(status, len(sections))[0]
+
+    def fly(self, launches: Launch, on_notes: Callable[[int], None] | None = None) -> Laps:
+        count = len(launches.x)
+        self._idle = self._run(packed(launches, batch_size(SLOTS)).matrix, self._idle, count, on_notes).status
+        return copied_out(Packed(self._flown.laps, _LAPS), count)
+
+    def samples(self, launches: Launch) -> np.ndarray:
+        """The states (lap, sample, state) that laps of known length pass. NaN is a sample within a step."""
+        states = np.full((len(launches.x), ORBIT_SAMPLES, 2), np.nan)
+
+        def read(notes: int) -> None:
+            lap, (sample, state) = copied_out(Packed(self._flown.trail, _NOTES), notes)
+            states[np.unique(lap)] = np.nan  # the samples of an attempt that stalled
+            states[lap, sample] = state
+
+        self.fly(launches, read)
+        return states
