@@ -11,7 +11,7 @@ from sweep_kernels.equilibria.index import checked_equilibria
 from sweep_kernels.general.census import completed, general_census
 from sweep_kernels.general.entries import is_listed, with_any_attractors
 from sweep_kernels.general.recasting import inner_flow, recast
-from sweep_kernels.geometry import REACH, within
+from sweep_kernels.geometry import EVERY_POINT, REACH, within
 from sweep_kernels.integration.flow import Flow
 from sweep_kernels.integration.passage import ends_of_forcing
 from sweep_kernels.planar.census import planar_census
@@ -76,11 +76,12 @@ def _census(
 
 def _with_far_equilibria(system: System, points: Points, census: Census) -> Census:
     """Where attractors reach beyond the region that was searched, the equilibria among them are added."""
-    point, entry = np.nonzero(census.attractors.interior)
-    low, high = census.attractors.low[point, entry], census.attractors.high[point, entry]
-    is_far = ~(within(system, points, point, low, REACH) & within(system, points, point, high, REACH))
-    if not len(rows := np.unique(point[is_far])):
+    attractors = census.attractors
+    is_near = (within(system, points, EVERY_POINT, end, REACH) for end in (attractors.low, attractors.high))
+    if not len(rows := np.flatnonzero(np.any(attractors.interior & ~np.logical_and(*is_near), -1))):
         return census
+    point, entry = np.nonzero(attractors.interior)
+    low, high = attractors.low[point, entry], attractors.high[point, entry]
     wider = points.replace(low=points.low.copy(), high=points.high.copy())
     np.fmin.at(wider.low, point, np.where(system.angles, np.nan, low))
     np.fmax.at(wider.high, point, np.where(system.angles, np.nan, high))

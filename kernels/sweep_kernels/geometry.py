@@ -11,6 +11,7 @@ TURN = 2 * np.pi
 ON_EQUILIBRIUM = 1e-14  # of the box: a start this close to an equilibrium is the equilibrium, rounded
 ON_THE_BOX = 1e-9  # of its width: a state on an edge is inside, however it was rounded
 REACH = 1.0  # the census looks this many widths beyond each side of the box
+EVERY_POINT = np.s_[:, None]
 
 
 def difference(system: System, a: Any, b: Any, axis: int = -1) -> Any:
@@ -28,13 +29,16 @@ def wrapped(system: System, state: np.ndarray, low: np.ndarray) -> np.ndarray:
 
 
 def within(
-    system: System, points: Points, row: np.ndarray, state: np.ndarray, widths: float = ON_THE_BOX
+    system: System, points: Points, row: Any, state: np.ndarray, widths: float = ON_THE_BOX
 ) -> np.ndarray:
-    """Whether each state (item, state) is in its box, enlarged by some widths on every side."""
+    """Whether each state (item, state) is in its box, enlarged by some widths on every side.
+
+    For a table (point, entry, state), `row` is EVERY_POINT.
+    """
     margin = widths * points.width
     low = np.where(system.populations, -np.inf, points.low - margin)
     inside = (state >= picked(low, row)) & (state <= picked(points.high + margin, row))
-    return np.all(inside | np.array(system.angles), -1)
+    return np.all(inside | np.array(system.angles) if any(system.angles) else inside, -1)
 
 
 def irrational_weights(size: int) -> np.ndarray:

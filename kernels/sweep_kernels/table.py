@@ -52,6 +52,13 @@ def picked_or_blank(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return picked(end_to_end([array, np.full((1, *array.shape[1:]), blank(array.dtype), array.dtype)]), rows)
 
 
+def at_entries(table: np.ndarray, entry: np.ndarray) -> np.ndarray:
+    """From a (point, entry) table, some entries (point, k) of each point, with blanks for each that is -1."""
+    count, width, *rest = table.shape
+    flat = widened(table, (count, width + 1, *rest)).reshape(count * (width + 1), *rest, order="F")
+    return picked(flat, np.arange(count)[:, None] + count * entry.astype(int))
+
+
 def rows_by_entry(point: np.ndarray, n_points: int, least: int = 0) -> np.ndarray:
     """(point, entry): the rows that belong to each point, in their order, and then -1."""
     entry = rank_within(point)
@@ -77,6 +84,10 @@ class Table:
         if isinstance(rows, np.ndarray) and rows.ndim == 1 and rows.dtype == bool:
             rows = np.flatnonzero(rows)
         return type(self)(*[picked(getattr(self, name), rows) for name in self.__match_args__])
+
+    def where(self, holds: np.ndarray) -> Self:
+        """As `self[holds]`, but without a copy if it holds for every row."""
+        return self if holds.all() else self[holds]
 
     def copy(self) -> Self:
         """With columns of its own, which may be overwritten."""

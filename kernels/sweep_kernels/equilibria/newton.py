@@ -228,4 +228,4 @@ def converge_within(
     # Rounding of the parameters alone can split a double root by about 1e-8 of its level.
     level = np.max(np.where(picked(points.low, point) < 0, 1.0, abs(roots.state) / width), -1)
     roots = roots.replace(room=np.maximum(room, CONVERGED * level))
-    return _wrapped(system, points, roots[inside & (roots.error < CONVERGED)])
+    return _wrapped(system, points, roots.where(inside & (roots.error < CONVERGED)))

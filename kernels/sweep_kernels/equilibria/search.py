@@ -48,25 +48,23 @@ class Search:
 
 def distinct(system: System, points: Points, roots: Roots) -> Roots:
     """The most accurate of each cluster of roots, in order of point."""
-    order = roots.point + np.arctan(roots.key) / np.pi
-    roots = roots[np.argsort(order)]
-    near = (np.diff(roots.key) < 20 * SAME_INDEX) & (np.diff(roots.point) == 0)
-    crowded = anywhere(roots.point[1:][near], len(points))[roots.point]
-    keep = ~crowded
-    left = np.flatnonzero(crowded)
+    order = np.argsort(roots.point + np.arctan(roots.key) / np.pi, kind="stable")
+    near = (np.diff(roots.key[order]) < 20 * SAME_INDEX) & (np.diff(roots.point[order]) == 0)
+    left = order[np.flatnonzero(np.append(near, False) | np.append(False, near))]
+    keep = ~anywhere(left, len(roots))
     left = left[np.lexsort((roots.error[left], np.isinf(roots.room[left]), roots.point[left]))]
     while len(left):
         first = np.diff(roots.point[left], prepend=-1) != 0
         keep[left[first]] = True
         own = roots[left]
         leader = roots[left[first][np.cumsum(first) - 1]]
-        width = points.width[own.point]
+        width = picked(points.width, own.point)
         blur = np.where(own.index == leader.index, SAME_INDEX, SAME)[:, None] * resolution(
             system, leader.state, width
         )
         blur = np.minimum(blur, SAME_IN_ROOM * leader.room[:, None] * width)
         left = left[np.any(abs(difference(system, own.state, leader.state)) > blur, -1)]
-    return roots[keep]
+    return roots[order[keep[order]]]
 
 
 def _faces(system: System) -> np.ndarray:
@@ -208,10 +206,10 @@ def search(system: System, points: Points) -> Search:
     # A root with a negative amount matters only if trajectories can get there.
     leaks = goes_negative(system, points)
     roots = _sampled(system, points, faces, roots, unsure | (leaks[:, None] & faces.any(-1)))
-    roots = roots[~_is_negative(system, points, roots) | leaks[roots.point]]
+    roots = roots.where(~_is_negative(system, points, roots) | leaks[roots.point])
     if all(system.populations) or system.scale_free:
         # The origin rests by definition, even where the equations are singular.
-        roots = roots[np.any(abs(roots.state) > ZERO * picked(points.width, roots.point), -1)]
+        roots = roots.where(np.any(abs(roots.state) > ZERO * picked(points.width, roots.point), -1))
         roots = Roots.concatenate([roots, _roots_at(np.arange(len(points)), np.zeros(points.low.shape))])
     if sum(system.populations) > SEARCH.most_populations:
         roots = _assembled(system, points, roots)

@@ -218,9 +218,8 @@ class LapKernel:
         launch = launches.layout.record(take(launches.matrix, item, 1))
         zero = jnp.float64(0)
         progress = _Progress((zero, zero), zero, zero, (zero, zero), (zero, zero), (zero,) * self.n_hubs)
-        return _Lane(
-            launch, progress, launch.direction * jnp.inf, zero, zero, zero, zero
-        ), launch.course.astype(jnp.int32)
+        lane = _Lane(launch, progress, launch.direction * jnp.inf, zero, zero, zero, zero)
+        return lane, launch.course.astype(jnp.int32)
 
     def round(self, lane: _Lane, course: Course, tables: Any) -> Round:
         chart = self.method.chart

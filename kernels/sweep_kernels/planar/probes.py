@@ -103,10 +103,8 @@ def probe(
     is_open = anywhere(point, len(points))
     if points.threshold.any():
         _note_depletion(system, points, equilibria, is_open, reached)
-    saddles = linear[np.flatnonzero(linear.interior & is_open[linear.point])]
-    saddles = saddles[
-        (saddles.type == EquilibriumType.SADDLE) & within(system, points, saddles.point, saddles.state)
-    ]
+    saddles = linear[linear.interior & (linear.type == EquilibriumType.SADDLE) & is_open[linear.point]]
+    saddles = saddles[within(system, points, saddles.point, saddles.state)]
     tolerance = np.repeat([EDGE_TOLERANCE, BRANCH_TOLERANCE], [len(point), 2 * len(saddles)])
     point, start = map(
         np.concatenate, zip((point, start), unstable_branches(system, points, saddles), strict=True)

@@ -84,8 +84,8 @@ def _tangency(
 def find_hubs(system: System, points: Points, linear: Linearised) -> tuple[np.ndarray, np.ndarray]:
     """Their rows among the equilibria, and the points at which there are too many."""
     floor = picked(np.where(system.populations, points.threshold, -np.inf), linear.point)
-    rows = np.flatnonzero(np.all(linear.state > floor, -1) & ~on_wall(system, linear.state))
-    rows = rows[linear[rows].type != EquilibriumType.SADDLE]
+    is_inside = np.all(linear.state > floor, -1) & ~on_wall(system, linear.state)
+    rows = np.flatnonzero(is_inside & (linear.type != EquilibriumType.SADDLE))
     crowded = np.bincount(linear.point[rows], minlength=len(points)) > MOST_HUBS
     return rows[rank_within(linear.point[rows]) < MOST_HUBS], crowded
 

@@ -9,7 +9,7 @@ from sweep.engine.finishing.tally import Tally
 from sweep.errors import InputWarning, UndecidedWarning
 from sweep.store.codes import Limit
 from sweep.store.schema import Schema
-from sweep_kernels.geometry import REACH, within
+from sweep_kernels.geometry import EVERY_POINT, REACH, within
 from sweep_kernels.system import System
 
 
@@ -98,9 +98,9 @@ def doubts_of(counted: Tally) -> Doubts:
 
 
 def _outgrown(tile: Tile) -> np.ndarray:
-    point, entry = np.nonzero(tile.census.equilibria.interior)
-    state = tile.census.equilibria.state[point, entry]
-    return np.unique(point[~within(tile.model.system, tile.points, point, state, REACH)])
+    equilibria = tile.census.equilibria
+    is_near = within(tile.model.system, tile.points, EVERY_POINT, equilibria.state, REACH)
+    return np.flatnonzero(np.any(equilibria.interior & ~is_near, -1))
 
 
 def _corners(tile: Tile, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -126,13 +126,13 @@ def _identity(point: np.ndarray, entry: np.ndarray) -> np.ndarray:
 def _keys(tally: Tally) -> np.ndarray:
     """Keys sort as labels do: equilibrium, landmarks, cycle, aperiodic."""
     limit = tally.tile.classes.attractor_limit.astype(np.int64)
-    after_landmarks = np.isin(limit, [Limit.CYCLE, Limit.APERIODIC, Limit.HETEROCLINIC])
+    after_landmarks = (limit == Limit.CYCLE) | (limit == Limit.APERIODIC) | (limit == Limit.HETEROCLINIC)
     rank = limit + after_landmarks * np.iinfo(np.int8).max
     lost = tally.tile.census.attractors.lost
     n_states = lost.shape[-1]
     # A key has a bit for each state, above which the rank needs eight.
     bits = np.array([1 << state for state in range(n_states + 1)], np.int64 if n_states < 55 else object)
-    return np.where(tally.listed, rank * bits[-1:] + lost @ bits[:-1], UNLISTED)
+    return np.where(tally.listed, rank * bits[-1:] + np.sum(lost * bits[:-1], -1), UNLISTED)
 
 
 def _features(tally: Tally) -> np.ndarray:

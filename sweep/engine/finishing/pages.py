@@ -13,7 +13,7 @@ from sweep.store.codes import Basin
 from sweep.store.columns import Counts, columns
 from sweep.store.schema import PER_POINT, Variable
 from sweep_kernels.results import LEFT
-from sweep_kernels.table import picked_or_blank, widened
+from sweep_kernels.table import at_entries, widened
 
 
 @dataclass(frozen=True)
@@ -80,15 +80,18 @@ def _rows(
     tile = counted.tile
     values = columns(tile.census, tile.classes.attractor_limit, counts, work.layout.starts.cells)
     point, entry = np.nonzero(indices != UNLISTED)
-    places = point, indices[point, entry]
+    width = max(
+        (own.shape[own.dims.index("attractor")] for own in tables.values() if "attractor" in own.dims),
+        default=0,
+    )
+    sources = np.full((len(indices), width), -1, order="F")
+    sources[point, indices[point, entry]] = entry
     rows = {}
     for name, variable in tables.items():
         column = values[name]
         shape = (len(tile.census), *variable.shape[len(work.layout.parameter_sizes) :])
         if "attractor" in variable.dims:
-            sources = np.full(shape[:2], -1)
-            sources[places] = point * column.shape[1] + entry
-            rows[name] = picked_or_blank(column.reshape(len(column) * column.shape[1], *shape[2:]), sources)
+            rows[name] = at_entries(column, sources)
         else:
             rows[name] = widened(column[tuple(map(slice, shape))], shape)
     return rows

@@ -78,7 +78,7 @@ def _admit(work: Work, index: int, found: Found, device: Any) -> AdmissionRecord
 
 
 def _counted(tile: Tile, outcomes: dict[int, Outcomes], devices: set[str]) -> Tally:
-    hits = np.zeros(tile.census.attractors.kind.shape, np.int64)
+    hits = np.zeros_like(tile.census.attractors.kind, np.int64)
     undecided, diverged, left, doubtful = np.zeros((4, len(hits)), np.int64)
     regime = tile.classes.regime.copy()
     if outcomes:
