@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep_kernels.coordinates.symmetry import by_symmetry
 from sweep_kernels.device.placement import running_on
-from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.rows import batch_size, census_points
 from sweep_kernels.equilibria.index import checked_equilibria
 from sweep_kernels.general.census import completed, general_census
 from sweep_kernels.general.entries import is_listed, with_any_attractors
@@ -16,7 +16,7 @@ from sweep_kernels.integration.flow import Flow
 from sweep_kernels.integration.passage import ends_of_forcing
 from sweep_kernels.planar.census import planar_census
 from sweep_kernels.results import FLAGGED_FATES, Attractors, Census, Found, no_census
-from sweep_kernels.system import MOST_POINTS, Points, System
+from sweep_kernels.system import Points, System
 
 PILOTED_POINTS = 1024  # that a CPU takes together beyond the plane: enough to fill the lanes of their tracks
 SMALL_MAP = 256  # points times states; in so few, flights without instruments do not repay their compilation
@@ -45,7 +45,7 @@ def take_census(
     with running_on(device):
         groups = []
         for own, rows, shifts in by_symmetry(system, points):
-            batch = batch_size(MOST_POINTS if own.planar else PILOTED_POINTS)
+            batch = census_points() if own.planar else batch_size(PILOTED_POINTS)
             for part in np.array_split(rows, -(-len(rows) // batch)):
                 census = _census(own, points[part], shifts, orbits, sets, small_map)
                 if not (own.forced or shifts):

@@ -23,7 +23,7 @@ Vector = tuple[Scalar, ...]
 Field = Callable[[Scalar, Vector, Vector], Vector]
 
 END_OF_TIME = 1e20  # the equations that remain after a forcing are those at this time
-MOST_POINTS = 2**13  # that a CPU takes together; its tables on the device have this many rows
+MOST_POINTS = 2**13  # in a call on a CPU, whose tables then have this many rows
 
 
 @dataclass(frozen=True)

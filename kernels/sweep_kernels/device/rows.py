@@ -27,6 +27,11 @@ def batch_size(rows: int, gain: int = ACCELERATOR_GAIN) -> int:
     return rows * gain if placement.is_accelerator() else rows
 
 
+def census_points() -> int:
+    """The most points whose census is taken together. Their tables on the device have this many rows."""
+    return batch_size(2**15, gain=4)
+
+
 def _tabulated(
     kernel: tuple[Callable[..., Any], Hashable, int], count: Array, shared: Any, into: Array | None
 ) -> Packed:

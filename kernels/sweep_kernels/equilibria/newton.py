@@ -12,11 +12,11 @@ from sweep_kernels.device.lanes import Listed, Round, run_lanes
 from sweep_kernels.device.loops import fence
 from sweep_kernels.device.matrices import CLOSED_FORM_SIZE, choose, derivative, largest, parts, pick
 from sweep_kernels.device.programs import optimising
-from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.rows import census_points
 from sweep_kernels.device.transfer import packed, roomy
 from sweep_kernels.field import BATCH_VALUES, TRACE, Frame, frames_of, growth_at
 from sweep_kernels.geometry import irrational_weights, wrapped
-from sweep_kernels.system import MOST_POINTS, Count, Points, Scalar, State, System, Vector
+from sweep_kernels.system import Count, Points, Scalar, State, System, Vector
 from sweep_kernels.table import Table, picked
 
 PATIENCE = 20  # iterations; a lane whose error is then above HOPEFUL is wandering
@@ -177,7 +177,7 @@ def _parts(array: Any) -> Vector:
 def _iterated(system: System, points: Points, point: np.ndarray, share: np.ndarray) -> Roots:
     """Where each start ends, whether or not it has converged."""
     setting = _Setting(frames_of(points), *seed_frame(system, points))
-    settings = packed(setting, roomy(len(points), batch_size(MOST_POINTS)))
+    settings = packed(setting, roomy(len(points), census_points()))
     batch = BATCH_VALUES // (system.size + 2)
     # A large system has no subdivision, so even one point may take many thousands of starts.
     with optimising(True) if system.size > CLOSED_FORM_SIZE else nullcontext():

@@ -85,7 +85,7 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
     )
 
     wishes = Wishes(to_reach=np.bool_(orbits), in_full=np.bool_(sets))
-    samples, gaps, abandoned = survey(system, planes, sections, wishes)
+    sections, abandoned, samples, gaps = survey(system, planes, sections, wishes)
     roots = find_fixed_points(system, planes, sections, samples, gaps)
     neutrals = neutral_samples(sections, samples, roots)
     circles = anywhere(sections.point[samples.section[neutrals.ring]], count)

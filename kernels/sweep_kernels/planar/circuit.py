@@ -42,12 +42,16 @@ class _Flown(NamedTuple):
 
 
 class _News(NamedTuple):
-    """What the host waits for."""
+    """What the host waits for. It comes as one array."""
 
-    work: Array  # as for `Driven`
+    work: Any  # as for `Driven`
     notes: Count
     has_stalled: Flag  # some lap
     is_active: Flag  # some section
+
+
+_FIRST_NEWS = _News(np.zeros(3), np.int32(0), has_stalled=np.False_, is_active=np.True_)
+_NEWS = Layout.of(_FIRST_NEWS)
 
 
 def _flown(
@@ -71,9 +75,16 @@ def _flown(
     return after, _News(driven.work, driven.notes, jnp.any(wanted & is_stalled(after.laps)), jnp.bool_(False))
 
 
+def _again(
+    pools: Pooled, before: _Flown, launches: Array, count: Count, courses: Packed
+) -> tuple[_Flown, Array]:
+    flown, news = _flown(pools, before, launches, count, courses)
+    return flown, jnp.hstack(news)
+
+
 def _in_turns(
     pools: Pooled, tables: Tables, before: _Flown, count: Count, courses: Packed, brief: Brief
-) -> tuple[Tables, _Flown, _News]:
+) -> tuple[Tables, _Flown, Array]:
     """Passes and their laps, until a lap stalls or no section is active. The first laps are always flown."""
 
     def turn(now: tuple[Tables, _Flown, _News]) -> tuple[Tables, _Flown, _News]:
@@ -82,8 +93,11 @@ def _in_turns(
         flown, news = _flown(pools, flown, tables.launches, count, courses)
         return tables, flown, news._replace(work=so_far.work + news.work, is_active=is_active)
 
-    first = _News(jnp.zeros(3), jnp.int32(0), jnp.bool_(False), jnp.bool_(True))
-    return lax.while_loop(lambda now: now[2].is_active & ~now[2].has_stalled, turn, (tables, before, first))
+    def goes_on(now: tuple[Tables, _Flown, _News]) -> Flag:
+        return now[2].is_active & ~now[2].has_stalled
+
+    tables, flown, news = lax.while_loop(goes_on, turn, (tables, before, _FIRST_NEWS))
+    return tables, flown, jnp.hstack(news)
 
 
 def _status(active: int) -> Array:
@@ -121,39 +135,39 @@ class Circuit:
         A lap that stalls starts again with the robust method.
         """
 
-        def take_in(news: _News) -> None:
+        def taken_in(values: Array) -> _News:
+            news = _NEWS.record(np.asarray(values))
             count_work(news.work)
             if on_notes:
                 on_notes(int(news.notes))
+            return news
 
         tables = Tables(self._rows, launches, status)
-        common = np.int32(count), self._courses
+        quick, robust = pooled(self._quick, count), pooled(self._robust, count)
+        given = np.int32(count), self._courses
         while True:
-            arguments = pooled(self._quick, count), tables, self._flown, *common, self._brief
-            tables, self._flown, news = call(_in_turns, *arguments, reused=(0, 1))
+            tables, self._flown, values = call(
+                _in_turns, quick, tables, self._flown, *given, self._brief, reused=(0, 1)
+            )
             self._rows = tables.rows
-            take_in(news)
-            if not news.has_stalled:
-                return tables
-            arguments = pooled(self._robust, count), self._flown, tables.launches, *common
-            self._flown, again = call(_flown, *arguments, reused=(0,))
-            take_in(again)
+            if (news := taken_in(values)).has_stalled:
+                self._flown, values = call(_again, robust, self._flown, tables.launches, *given, reused=(0,))
+                taken_in(values)
             if not news.is_active:
                 return tables
 
     def survey(self, sections: Sections, size: int, wishes: Wishes) -> tuple[Packed, np.ndarray]:
-        """The rows of the courses' sections, which last as long as the circuit, and how each ended."""
+        """So many rows for each course's section, which last as long as the circuit; and how each ended."""
         self._brief = Brief(packed(sections, batch_size(COURSES)), wishes)
         launches, status = packed(no_rows(Launch), batch_size(SLOTS)).matrix, _status(len(sections))
         count = len(sections) * size
         if size == TABLE_SIZES[0]:
             status = self._run(launches, status, count).status
         # Few sections need a larger table, and its pass is not worth a second compilation of the laps.
-        while size > TABLE_SIZES[0]:
-            arguments = Tables(self._rows, launches, status), Packed(self._flown.laps, _LAPS), self._brief
-            (self._rows, launches, status), is_active = call(advanced, size, *arguments, reused=(0,))
-            if not is_active:
-                break
+        is_active = size > TABLE_SIZES[0]
+        while is_active:
+            given = Tables(self._rows, launches, status), Packed(self._flown.laps, _LAPS), self._brief
+            (self._rows, launches, status), is_active = call(advanced, size, *given, reused=(0,))
             _, launches, self._idle = self._run(launches, self._idle, count)
         return Packed(self._rows, ROW), fetched(status, len(sections))[0]
 

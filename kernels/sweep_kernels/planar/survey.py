@@ -3,10 +3,12 @@
 The tables of samples stay on the device. Passes that refine them alternate with the laps that they ask for.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sweep_kernels.device.rows import batch_size
-from sweep_kernels.device.transfer import joined, leading_codes, rows_of, unpacked_at
+from sweep_kernels.device.transfer import joined, leading_codes, unpacked_at
 from sweep_kernels.planar.circuit import SLOTS, Circuit
 from sweep_kernels.planar.lap_kernel import Plane
 from sweep_kernels.planar.laps import courses_of
@@ -16,31 +18,36 @@ from sweep_kernels.planar.sections import Sections
 from sweep_kernels.system import System
 
 
+class Survey(NamedTuple):
+    sections: Sections  # in the order in which they were finished
+    abandoned: np.ndarray  # (section,) bool
+    samples: Samples
+    gaps: Gaps
+
+
 def _surveyed(
     system: System, planes: Plane, sections: Sections, size: int, wishes: Wishes
-) -> tuple[Samples, Gaps, np.ndarray]:
-    """As many sections as the tables hold, with `size` rows for each. Also gives how each ended."""
+) -> tuple[Survey, np.ndarray]:
+    """As many sections as the tables hold, with `size` rows for each; and those that need a larger table."""
     with Circuit(system, courses_of(planes, sections)) as circuit:
         rows, code = circuit.survey(sections, size, wishes)
         is_final = (code != OVERFLOWED) | (size == TABLE_SIZES[-1])
         needed = np.flatnonzero((leading_codes(rows, len(code) * size) > 0) & np.repeat(is_final, size))
         _, samples, gaps = unpacked_at(rows, needed)
-    return samples.replace(section=needed // size), gaps, code
+    samples = samples.replace(section=(np.cumsum(is_final) - 1)[needed // size])
+    return Survey(sections.where(is_final), code[is_final] != SETTLED, samples, gaps), ~is_final
 
 
-def survey(
-    system: System, planes: Plane, sections: Sections, wishes: Wishes
-) -> tuple[Samples, Gaps, np.ndarray]:
-    """The samples, their gaps, and which sections were given up on."""
-    code = np.full(len(sections), OVERFLOWED)
-    parts = []
+def survey(system: System, planes: Plane, sections: Sections, wishes: Wishes) -> Survey:
+    parts = [Survey(sections[:0], np.zeros(0, bool), no_rows(Samples), no_rows(Gaps))]
+    finished = 0
     for size in TABLE_SIZES:
-        todo = np.flatnonzero(code == OVERFLOWED)
+        overflowed = np.zeros(len(sections), bool)
         batch = batch_size(SLOTS) // size
-        for own in (todo[first : first + batch] for first in range(0, len(todo), batch)):
-            samples, gaps, code[own] = _surveyed(system, planes, sections[own], size, wishes)
-            parts.append((samples.replace(section=own[samples.section]), gaps))
-    samples, gaps = joined(parts) if parts else (no_rows(Samples), no_rows(Gaps))
-    if np.any(np.diff(samples.section) < 0):
-        samples, gaps = rows_of((samples, gaps), np.argsort(samples.section, kind="stable"))
-    return samples, gaps, code != SETTLED
+        for own in (slice(first, first + batch) for first in range(0, len(sections), batch)):
+            part, overflowed[own] = _surveyed(system, planes, sections[own], size, wishes)
+            part.samples.section[:] += finished
+            finished += len(part.sections)
+            parts.append(part)
+        sections = sections[overflowed]
+    return joined(parts)

@@ -37,9 +37,8 @@ class Task:
 
 
 def tiles_together(job: "Job") -> int:
-    """The few long tracks of a small system's regime map take no longer for several tiles than for one."""
-    system = job.model.system
-    return 1 if job.is_basins or system.planar or system.size > SMALL_SYSTEM else 4
+    """The few hard points of a small system's regime map take no longer for several tiles than for one."""
+    return 1 if job.is_basins or job.model.system.size > SMALL_SYSTEM else 4
 
 
 def census_tasks(layout: Layout, tiles: Iterable[int], batch: int) -> Iterator[Task]:

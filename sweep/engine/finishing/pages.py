@@ -42,7 +42,7 @@ def put_page(work: Work, page: Page, device: Any) -> dict[int, Legend]:
         indices = page.numbering.indices(index, counted)
         per_point = {name: getattr(counted.tile.classes, name) for name in PER_POINT}
         work.put_per_point(index, per_point | {"regime": counted.regime})
-        for name, values in _rows(work, counted, indices, page.tables).items():
+        for name, values in _rows(work, page, counted, indices).items():
             parts[name].append(values)
         legends |= {block: _legend(block, page.blocks[block], counted, indices) for block in counted.outcomes}
     region = work.layout.pages.region(page.index)
@@ -72,22 +72,16 @@ def _legend(block: int, summary: Summary, counted: Tally, indices: np.ndarray) -
     return Legend(summary.outcomes.fate, counted.tile.limits(point, fate), basin)
 
 
-def _rows(
-    work: Work, counted: Tally, indices: np.ndarray, tables: dict[str, Variable]
-) -> dict[str, np.ndarray]:
+def _rows(work: Work, page: Page, counted: Tally, indices: np.ndarray) -> dict[str, np.ndarray]:
     """A tile's rows of each table."""
     counts = Counts(counted.hits, counted.undecided, counted.diverged, counted.left, counted.doubtful)
     tile = counted.tile
     values = columns(tile.census, tile.classes.attractor_limit, counts, work.layout.starts.cells)
     point, entry = np.nonzero(indices != UNLISTED)
-    width = max(
-        (own.shape[own.dims.index("attractor")] for own in tables.values() if "attractor" in own.dims),
-        default=0,
-    )
-    sources = np.full((len(indices), width), -1, order="F")
+    sources = np.full((len(indices), len(page.numbering)), -1, order="F")
     sources[point, indices[point, entry]] = entry
     rows = {}
-    for name, variable in tables.items():
+    for name, variable in page.tables.items():
         column = values[name]
         shape = (len(tile.census), *variable.shape[len(work.layout.parameter_sizes) :])
         if "attractor" in variable.dims:

@@ -22,7 +22,7 @@ from sweep_kernels.device import scratch
 from sweep_kernels.device.lanes import Listed, Round, count_work, run_listed
 from sweep_kernels.device.loops import fence
 from sweep_kernels.device.matrices import choose, dot, inverse, largest
-from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.rows import batch_size, census_points
 from sweep_kernels.device.transfer import Packed, copied_out, packed, roomy, rows_of, unpacked
 from sweep_kernels.equilibria.enclosure.arithmetic import HUGE, ZERO, Interval
 from sweep_kernels.equilibria.enclosure.tracing import enclosed
@@ -30,7 +30,7 @@ from sweep_kernels.equilibria.newton import RARE_RESOLUTION, RAREST
 from sweep_kernels.field import BATCH_VALUES, TRACE, Frame, frames_of
 from sweep_kernels.geometry import REACH
 from sweep_kernels.settings import SEARCH
-from sweep_kernels.system import MOST_POINTS, Count, Flag, Points, Scalar, State, System, Vector
+from sweep_kernels.system import Count, Flag, Points, Scalar, State, System, Vector
 from sweep_kernels.table import Table
 
 WHOLE = 2**44  # the side of the searched region, in sides of the smallest box
@@ -275,7 +275,7 @@ def _walked(system: System, searches: _Search, settings: Packed) -> tuple[Leaves
 def subdivide(system: System, points: Points, faces: np.ndarray) -> tuple[Leaves, np.ndarray]:
     """The leaves on some faces (face, state), and for each (point, face) whether they are all."""
     settings = packed(
-        _Setting(frames_of(points), *_region(system, points)), roomy(len(points), batch_size(MOST_POINTS))
+        _Setting(frames_of(points), *_region(system, points)), roomy(len(points), census_points())
     )
     bits = faces @ 2 ** np.arange(system.size)
     searches = _Search(np.repeat(np.arange(len(points)), len(faces)), np.tile(bits, len(points)))
