@@ -43,7 +43,8 @@ def widened(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 def picked(array: Any, rows: Any) -> Any:
     """`array[rows]`, in the array's own order."""
     if type(array) is type(rows) is np.ndarray and rows.ndim and rows.dtype.kind != "b":
-        return array.T.take(rows.T, -1).T if array.flags.f_contiguous else array.take(rows, 0)
+        is_by_columns = array.ndim + rows.ndim > 2 and array.flags.f_contiguous
+        return array.T.take(rows.T, -1).T if is_by_columns else array.take(rows, 0)
     return None if array is None else array[rows]
 
 

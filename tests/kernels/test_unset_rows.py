@@ -9,14 +9,14 @@ SCRIPT = """
 import sweep
 from sweep_kernels.device import transfer
 
-uncleared = transfer._uncleared
+uncleared = transfer.uncleared
 
 def littered(*arguments, **options):
     matrix = uncleared(*arguments, **options)
     matrix.fill(1e15)
     return matrix
 
-transfer._uncleared = littered
+transfer.uncleared = littered
 rates = {"x": "a*x - y - x*z", "y": "x + a*y - y*z", "z": "x^2 + y^2 - z"}
 model = sweep.Model(rates, box=dict.fromkeys("xyz", (-2, 2)))
 print(*sweep.labels(sweep.regimes(model, dict(a=[0.1, -0.001]))["regime"]).values)

@@ -5,10 +5,10 @@ Only the rows that are in use are copied.
 """
 
 import math
-import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -19,11 +19,9 @@ from jax import Array
 from sweep_kernels.device import placement
 from sweep_kernels.device.loops import take
 from sweep_kernels.device.programs import call, usage
+from sweep_kernels.device.staging import uncleared
 from sweep_kernels.table import end_to_end, picked
 
-ALIGNMENT = 64  # bytes; a CPU program reads a host array in place only if it is aligned to this
-HUGE = 2**22  # bytes; from here NumPy asks for huge pages
-SPARSE = 1 / 16  # of its capacity: a table with fewer rows is quicker to fill in small pages
 FEW_ROWS = 2**12  # a copy to or from an accelerator has 1/64 of this many rows, this many, or all
 
 
@@ -43,18 +41,25 @@ class Layout:
     def size(self) -> int:
         return sum(math.prod(shape) for shape, _ in self.leaves)
 
+    @cached_property
+    def places(self) -> list[int | slice]:
+        """Of each leaf in the column."""
+        ends = accumulate(math.prod(shape) for shape, _ in self.leaves)
+        return [
+            slice(end - math.prod(shape), end) if shape else end - 1
+            for (shape, _), end in zip(self.leaves, ends, strict=True)
+        ]
+
     def __hash__(self) -> int:
         """Every call looks its program up by the layouts of its arguments."""
         return self.size
 
     def record(self, values: Any) -> Any:
         """The record in a column. A matrix of columns gives leaves whose last axis runs over the records."""
-        leaves, first = [], 0
-        for shape, dtype in self.leaves:
-            part = values[first : first + math.prod(shape)] if shape else values[first]
-            leaves.append(part.reshape(shape + values.shape[1:]).astype(dtype, copy=False))
-            first += math.prod(shape)
-        return self.tree.unflatten(leaves)
+        return self.tree.unflatten(
+            values[place].reshape(shape + values.shape[1:]).astype(dtype, copy=False)
+            for place, (shape, dtype) in zip(self.places, self.leaves, strict=True)
+        )
 
 
 def columns(records: Any) -> Array:
@@ -106,28 +111,17 @@ def _resized(rows: int, array: Array) -> Array:
     return jnp.pad(array[:, :rows], [(0, missing * (axis == 1)) for axis in range(array.ndim)])
 
 
-def _uncleared(shape: tuple[int, int], is_sparse: bool) -> np.ndarray:
-    """NumPy asks for huge pages, which the system would clear whole for the few rows of a sparse table."""
-    size = 8 * math.prod(shape) + ALIGNMENT
-    memory = (
-        mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
-        if is_sparse and size >= HUGE
-        else np.empty(size, np.uint8)
-    )
-    values = np.frombuffer(memory, np.uint8)
-    offset = -values.ctypes.data % ALIGNMENT
-    return values[offset : offset + size - ALIGNMENT].view(float).reshape(shape)
-
-
 def sent(blocks: list[np.ndarray], capacity: int) -> Any:
     """Blocks (row, ...) side by side on the device, as one matrix (value, capacity)."""
-    count = max(map(len, blocks))
     sizes = [math.prod(block.shape[1:]) for block in blocks]
+    count = max(map(len, blocks))
     shape = (sum(sizes), _copied_rows(count, capacity))
-    matrix = _uncleared(shape, is_sparse=count < SPARSE * shape[1])
+    matrix = uncleared(shape, count)
     first = 0
     for block, size in zip(blocks, sizes, strict=True):
-        if block.size:
+        if block.ndim < 3:
+            matrix[first : first + size, : len(block)] = block.T
+        elif block.size:
             room = matrix[first : first + size].reshape(*block.shape[1:], -1)
             room[..., : len(block)] = block.transpose(*range(1, block.ndim), 0)
         first += size
@@ -169,7 +163,11 @@ def copied_out(records: Packed, count: int) -> Any:
 
 
 def _records(layout: Layout, matrix: np.ndarray) -> Any:
-    return jax.tree.map(lambda leaf: leaf.transpose(-1, *range(leaf.ndim - 1)), layout.record(matrix))
+    """Each leaf's first axis runs over the records."""
+    return layout.tree.unflatten(
+        matrix[place].T.reshape(matrix.shape[1], *shape).astype(dtype, copy=False)
+        for place, (shape, dtype) in zip(layout.places, layout.leaves, strict=True)
+    )
 
 
 def _gathered(_: None, matrix: Array, rows: Array) -> Array:

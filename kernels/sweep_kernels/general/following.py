@@ -168,7 +168,7 @@ class _Pursuit:
         if flow.system.singular or flow.system.scale_free:
             self.census, ended = with_vanished(flow, self.census, now.lanes)
             now = self._remaining(now, ended)
-        if flow.system.conserving and not flow.system.forced:
+        if flow.system.conserving:
             now = self._remaining(
                 now, np.where(on_a_continuum(flow, self.census, now.lanes), AT_REST, FLYING)
             )

@@ -107,6 +107,8 @@ def on_a_continuum(flow: Flow, census: Census, lanes: Lanes) -> np.ndarray:
     The Gauss–Newton method takes the trembling away.
     All implicit lanes are tried: at rest their steps grow so long that rounding looks like motion.
     """
+    if flow.system.forced:
+        return np.zeros(len(lanes), bool)
     rows = np.union1d(crawling(flow, lanes, TREMBLE * lanes.tolerance[:, None]), np.flatnonzero(lanes.stiff))
     if not len(rows):
         return np.zeros(len(lanes), bool)

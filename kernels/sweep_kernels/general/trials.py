@@ -105,34 +105,29 @@ def with_radii(flow: Flow, found: Findings, effort: Effort) -> Findings:
     growth = np.nan_to_num(found.attractor.exponent * period, nan=-1.0)
     laps = np.clip(np.ceil(-3 / growth), 2, np.maximum(2, TRIALS.steps * affordable(flow) // found.steps))
 
-    def draws_in(rows: np.ndarray, count: int) -> np.ndarray:
-        """Those of the rows whose trials all approach the cycle."""
+    def draws_in(rows: np.ndarray, own: np.ndarray, count: int) -> np.ndarray:
+        """Whether all the trials from twice a radius approach the cycle of each row."""
         if not len(rows):
-            return rows
-        own = radius[rows, None]
+            return np.zeros(0, bool)
         trials = _Trials(
-            flow,
-            found[rows],
-            count,
-            [2 * radius[rows]],
-            radius=radius[rows] / 3,
-            hits=np.full(len(rows), ARRIVED),
+            flow, found[rows], count, [2 * own], radius=own / 3, hits=np.full(len(rows), ARRIVED)
         )
         steps = (20 * laps * found.steps + 1024)[rows]
         first, second = (trials.flown(steps, leg * (laps * period)[rows]) for leg in (1, 2))
-        nearer = np.clip(first.distance * np.exp(growth * laps / 4)[rows, None], own / 2, 8 * own)
-        return rows[np.all((second.fate >= 0) | (second.distance < nearer), -1)]
+        shrunk = first.distance * np.exp(growth * laps / 4)[rows, None]
+        nearer = np.clip(shrunk, own[:, None] / 2, 8 * own[:, None])
+        return np.all((second.fate >= 0) | (second.distance < nearer), -1)
 
+    # A few trials of every radius, all in one flight, rule out most of those that are too wide.
+    may_fit = np.ones((len(RADII), len(found)), bool)
+    if _trials(flow) > 8 * TRIALS.fewest:
+        which, rows = np.nonzero(may_fit)
+        may_fit[which, rows] = draws_in(rows, RADII[which], 2 * TRIALS.fewest)
     todo = np.arange(len(found))
-    for own in RADII:
-        radius[todo] = own
-        todo = np.setdiff1d(
-            todo,
-            draws_in(
-                draws_in(todo, 2 * TRIALS.fewest) if _trials(flow) > 8 * TRIALS.fewest else todo,
-                _trials(flow),
-            ),
-        )
+    for own, is_possible in zip(RADII, may_fit, strict=True):
+        rows = todo[is_possible[todo]]
+        radius[rows] = own
+        todo = np.setdiff1d(todo, rows[draws_in(rows, radius[rows], _trials(flow))])
     # Its multipliers prove that a cycle attracts, however few trials it draws in.
     radius[todo] = LEAKY_RADIUS
     leaky = with_hits(flow, found[todo], effort, int(TRIALS.steps * affordable(flow) / 2), np.array(0.0))

@@ -17,6 +17,7 @@ from sweep_kernels.device.transfer import Packed, packed, roomy
 from sweep_kernels.geometry import difference
 from sweep_kernels.results import FLYING, CaptureSets, Kind
 from sweep_kernels.system import Count, Flag, Mask, Matrix, Scalar, State, System
+from sweep_kernels.table import widened
 
 PAGE = 8  # rows that are compared with a lane at once
 # Rows of the tables. They are no powers of two, or the values of one row would collide in a CPU's cache.
@@ -86,7 +87,7 @@ def targets_of(sets: CaptureSets, kinds: np.ndarray) -> tuple[Targets, Rows, Row
     ellipsoids = sets.ellipsoids[point, entry]
     size = ellipsoids.centre.shape[-1]
     extent = np.linalg.norm(np.linalg.inv(ellipsoids.shape), axis=-1)
-    kind = np.pad(kinds, ((0, 0), (0, 1)), constant_values=-1)[point, np.maximum(ellipsoids.fate, -1)]
+    kind = widened(kinds, (len(kinds), kinds.shape[1] + 1))[point, np.maximum(ellipsoids.fate, -1)]
     bounds = _Bounds(ellipsoids.centre, 1 / extent, ellipsoids.absent, ellipsoids.present)
     whole = _Ellipsoid(ellipsoids.fate.astype(int), kind == Kind.CYCLE, ellipsoids.centre, ellipsoids.shape)
 

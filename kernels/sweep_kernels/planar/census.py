@@ -49,7 +49,7 @@ def _settle_weak_hubs(
 def _unsettled(samples: Samples, gaps: Gaps, roots: FixedPoints, neutrals: Neutrals) -> np.ndarray:
     """The sections that a cycle may cross unseen."""
     stalled = (samples.forward == STALLED) & (gaps.open | np.roll(gaps.open, 1))
-    stalled &= ~np.roll(neutrals.ring, 1)  # a ring may run on beyond what laps can follow
+    stalled &= ~np.roll(neutrals.ring & ~samples.is_last, 1)  # a ring may run on beyond what laps can follow
     return np.append(
         samples.section[stalled | neutrals.unexplained], roots.section[roots.lap.outcome != RETURNED]
     )

@@ -70,7 +70,7 @@ def _later_pass(section: Sections, samples: Samples, laps: Laps, passes: Count, 
     wants = jnp.any(wider.direction != 0)
     code = jnp.where(passes > MOST_PASSES, ABANDONED, jnp.where(total < len(samples), ACTIVE, OVERFLOWED))
     code = jnp.where(waits, ACTIVE, jnp.where(wants, code, SETTLED))
-    is_needed, gaps = abridged(samples, gaps, wishes.in_full)
+    is_needed, gaps = abridged(section, samples, gaps, wishes.in_full)
     samples = choose(waits | (code != ACTIVE), samples, wider)
     return (is_needed, samples, gaps), jnp.stack([code, passes + ~waits]).astype(float)
 

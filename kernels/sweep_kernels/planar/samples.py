@@ -16,7 +16,7 @@ from jax import Array
 
 from sweep_kernels.device.loops import fence
 from sweep_kernels.planar.sections import Sections
-from sweep_kernels.results import STALLED
+from sweep_kernels.results import DIVERGED, STALLED
 from sweep_kernels.settings import RETURN_MAP
 from sweep_kernels.system import Count, Flag, Scalar
 from sweep_kernels.table import Table
@@ -150,17 +150,20 @@ def gaps_of(section: Sections, samples: Samples) -> Gaps:
     return Gaps(low, high, *(flag > 0 for flag in fence((is_open, linked, _is_plain(samples, high - low)))))
 
 
-def abridged(samples: Samples, gaps: Gaps, in_full: Flag) -> tuple[Array, Gaps]:
+def abridged(section: Sections, samples: Samples, gaps: Gaps, in_full: Flag) -> tuple[Array, Gaps]:
     """The samples of one section that show its regime, and the gaps as they are once the others are left out.
 
-    Those are the first of each run with one drift and one outcome, and the two on either side of a cycle.
-    Neutral and stalled samples are judged by their neighbours, so a section that has one is kept whole.
+    Those are the two on either side of each cycle, and the first of each run that ends at one limit.
+    A section is kept whole if its hub's stability is in doubt, or if it has a neutral or a stalled sample,
+    since those are judged by their neighbours.
     """
     used = samples.section >= 0
     drift = fence(samples.drift)
-    is_first = (drift != jnp.roll(drift, 1)) | (samples.forward != jnp.roll(samples.forward, 1))
-    is_first |= jnp.arange(len(samples)) == 0
-    is_whole = in_full | jnp.any(used & (samples.neutral | (samples.forward == STALLED)))
-    is_kept = used & (is_whole | is_first | (gaps.linked & (drift != following(drift))))
+    turns = fence(gaps.linked & (drift != following(drift)))
+    has_limit = (samples.forward >= 0) | (samples.forward == DIVERGED)
+    is_first = (samples.forward != jnp.roll(samples.forward, 1)) | (jnp.arange(len(samples)) == 0)
+    is_whole = in_full | ~(section.sink | section.source)
+    is_whole |= jnp.any(used & (samples.neutral | (samples.forward == STALLED)))
+    is_kept = used & (is_whole | (has_limit & is_first) | (turns + jnp.roll(turns, 1) > 0))
     has_next = following(is_kept) > 0
     return is_kept, gaps.replace(open=gaps.open & has_next, linked=gaps.linked & has_next)

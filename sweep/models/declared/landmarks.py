@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ def read_landmarks(entries: Mapping[str, Any] | None, states: Sequence[str]) -> 
 def without_coincident(landmarks: Sequence[Landmark], states: np.ndarray) -> np.ndarray:
     """Blank each (point, landmark) that coincides with a plainer one: (0,C) yields to (0,0) at C = 0."""
     order = sorted(range(len(landmarks)), key=lambda i: sum(bool(c.names) for c in landmarks[i].coordinates))
-    for rank, loser in enumerate(order):
-        same = np.isclose(states[:, order[:rank]], states[:, [loser]], rtol=SAME_PLACE, atol=0)
-        states[same.all(axis=2).any(axis=1), loser] = np.nan
+    for plainer, loser in combinations(order, 2):
+        same = np.isclose(states[:, plainer], states[:, loser], rtol=SAME_PLACE, atol=0)
+        states[same.all(-1), loser] = np.nan
     return states
