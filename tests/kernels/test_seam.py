@@ -9,9 +9,11 @@ from sweep.engine import classify
 from sweep.models import resolve_model
 from sweep_kernels.capture import capture
 from sweep_kernels.census import admit, take_census
+from sweep_kernels.device.programs import usage
 from sweep_kernels.planar import capture as planar_capture
 from sweep_kernels.planar import survey
 from sweep_kernels.results import FOUND, Kind, no_census
+from sweep_kernels.system import Points
 
 MODEL = resolve_model("holling_tanner")
 # Two cycles of period 2π/w, at z = ±1.
@@ -76,6 +78,33 @@ def test_a_section_that_outgrows_its_table_is_surveyed_again(monkeypatch):
     census = take_census(MODEL.system, MODEL.points(dict(A=0.2, C=0.405, Q=0.5, S=[0.11709, 0.117092, 0.2])))
     assert sizes == list(survey.TABLE_SIZES[:2])
     assert census.cycles.stable.sum(-1).tolist() == [0, 1, 0] and not census.undecided.any()
+
+
+def test_the_abridged_survey_of_a_regime_map_finds_all_that_the_full_one_does(tristable):
+    random = np.random.default_rng(0)
+    ranges = dict(A=(0.15, 0.25), C=(0.3, 0.5), Q=(0.45, 0.55), S=(0.02, 0.25))
+    scattered = MODEL.points({name: random.uniform(*ends, 400) for name, ends in ranges.items()})
+    points = Points.concatenate([scattered, MODEL.points(tristable | dict(S=np.linspace(0.13, 0.145, 100)))])
+    full, abridged = (take_census(MODEL.system, points, sets=sets) for sets in (True, False))
+    assert full.cycles.stable.any() and np.any(~np.isnan(full.cycles.period) & ~full.cycles.stable)
+    expected = full.replace(sets=abridged.sets).to_arrays()
+    for name, values in abridged.to_arrays().items():
+        np.testing.assert_array_equal(values, expected[name], name)
+
+
+def test_the_host_does_not_wait_on_each_pass_of_the_survey(monkeypatch, tristable):
+    calls, surveyed = [], survey._surveyed
+
+    def counted(*given):
+        before = usage["calls"]
+        result = surveyed(*given)
+        calls.append(usage["calls"] - before)
+        return result
+
+    monkeypatch.setattr(survey, "_surveyed", counted)
+    for _ in range(2):  # the first also makes its tables
+        census = take_census(MODEL.system, MODEL.points(tristable))
+    assert census.cycles.stable.sum() == 1 and calls[-1] == 1
 
 
 @pytest.mark.slow

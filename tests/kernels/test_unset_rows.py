@@ -20,6 +20,8 @@ transfer.uncleared = littered
 rates = {"x": "a*x - y - x*z", "y": "x + a*y - y*z", "z": "x^2 + y^2 - z"}
 model = sweep.Model(rates, box=dict.fromkeys("xyz", (-2, 2)))
 print(*sweep.labels(sweep.regimes(model, dict(a=[0.1, -0.001]))["regime"]).values)
+plane = sweep.regimes("holling_tanner", dict(A=0.2, C=0.405, Q=0.5, S=[0.11709, 0.117092, 0.2]))
+print(*plane["n_stable_cycles"].values)
 """
 
 
@@ -29,4 +31,4 @@ def test_litter_in_unused_rows_changes_nothing():
     run = subprocess.run(
         [sys.executable, "-c", SCRIPT], capture_output=True, text=True, timeout=120, check=True
     )
-    assert run.stdout.split() == ["cycle", "equilibrium"]
+    assert run.stdout.split() == ["cycle", "equilibrium", "0", "1", "0"]

@@ -30,7 +30,6 @@ from sweep_kernels.system import Count, Flag, System
 SLOTS = 129 * 512
 COURSES = SLOTS // TABLE_SIZES[0]  # in one call
 
-
 _LAPS, _LAUNCHES = (Layout.of(no_rows(kind), 1) for kind in (Laps, Launch))
 _NOTES = Layout.of((np.int32(0), (np.int32(0), np.zeros(2))))  # the lap, the number of a sample, its state
 _MATRICES = {"laps": _LAPS, "trail of laps": _NOTES, "samples": ROW}  # that a circuit borrows
@@ -172,7 +171,8 @@ class Circuit:
         return Packed(self._rows, ROW), fetched(status, len(sections))[0]
 
     def fly(self, launches: Launch, on_notes: Callable[[int], None] | None = None) -> Laps:
-        count = len(launches.x)
+        if not (count := len(launches.x)):
+            return no_rows(Laps)
         self._idle = self._run(packed(launches, batch_size(SLOTS)).matrix, self._idle, count, on_notes).status
         return copied_out(Packed(self._flown.laps, _LAPS), count)
 
