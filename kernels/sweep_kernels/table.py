@@ -1,6 +1,6 @@
 """Records of arrays that share their first axis.
 
-A long array of short rows is kept in Fortran's order, since NumPy is about twenty times quicker along the
+A long array of short rows is kept in Fortran's order, since NumPy is many times quicker along the
 rows than along the few states of each. The functions here keep that order, which an index does not.
 """
 

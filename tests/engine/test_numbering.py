@@ -107,3 +107,10 @@ def test_divergence_is_counted_and_enters_the_regime():
     assert ds["basin"].values.tolist() == [Basin.DIVERGED, 0, 0, Basin.DIVERGED]
     assert (ds["diverged_fraction"], ds["undecided_fraction"]) == (0.5, 0)
     assert sweep.labels(ds["regime"]).item() == "equilibrium+diverged"
+
+
+def test_a_map_with_no_attractor_anywhere_has_one_blank_entry():
+    saddle = sweep.Model({"x": "y", "y": "a*x"}, box=dict.fromkeys("xy", (-1, 1)))
+    ds = sweep.regimes(saddle, dict(a=[1.0, 2.0]))
+    assert sweep.labels(ds["regime"]).values.tolist() == ["diverged", "diverged"]
+    assert ds["attractor_limit"].values.tolist() == [[-1], [-1]]

@@ -31,6 +31,7 @@ class Classes(Table):
 
     regime: np.ndarray  # (point,) int32 bit mask
     attractor_limit: np.ndarray  # (point, entry) int8
+    equilibrium_limit: np.ndarray  # (point, entry) int8: the class of a start that rests there
     n_interior_equilibria: np.ndarray  # (point,)
     n_stable_cycles: np.ndarray
     n_unstable_cycles: np.ndarray
@@ -40,6 +41,7 @@ def classify(model: "Model", points: Points, census: Census) -> Classes:
     """The regime, the limit codes and the counts at each point of a census."""
     attractors, equilibria, cycles = census.attractors, census.equilibria, census.cycles
     limit = attractor_limits(model, points, attractors)
+    resting = _resting_limits(model, points, equilibria.state)
     bits = np.where(attractors.interior, 1 << np.maximum(limit, 0).astype(np.int32), 0)
     regime = np.bitwise_or.reduce(bits, axis=1)
     for flag, fate in FLAGGED_FATES.items():
@@ -49,6 +51,7 @@ def classify(model: "Model", points: Points, census: Census) -> Classes:
     return Classes(
         regime=regime,
         attractor_limit=limit,
+        equilibrium_limit=np.where(equilibria.type >= 0, resting, np.int8(-1)),
         n_interior_equilibria=equilibria.interior.sum(axis=1),
         n_stable_cycles=cycles.stable.sum(axis=1),
         n_unstable_cycles=(~np.isnan(cycles.period) & ~cycles.stable).sum(axis=1),
@@ -57,11 +60,11 @@ def classify(model: "Model", points: Points, census: Census) -> Classes:
 
 def attractor_limits(model: "Model", points: Points, attractors: Attractors) -> np.ndarray:
     """The code of each entry of a (point, entry) table."""
-    resting = resting_limits(model, points, attractors.state)
+    resting = _resting_limits(model, points, attractors.state)
     return np.where(attractors.kind == Kind.EQUILIBRIUM, resting, attractors.kind).astype(np.int8)
 
 
-def resting_limits(model: "Model", points: Points, state: np.ndarray) -> np.ndarray:
+def _resting_limits(model: "Model", points: Points, state: np.ndarray) -> np.ndarray:
     """The code of a start that rests at each state (point, entry, state)."""
     limit = np.full(state.shape[:2], Limit.EQUILIBRIUM, np.int8, order="F")
     if not model.landmarks:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweep.engine.blockwise.classes import LIMIT_OF_FATE, Classes, attractor_limits, classify, resting_limits
+from sweep.engine.blockwise.classes import LIMIT_OF_FATE, Classes, attractor_limits, classify
 from sweep.store.codes import Limit
 from sweep.store.records import BlockRecord
 from sweep_kernels.results import FOUND, RESTING, Census, is_resting
@@ -31,10 +31,6 @@ class Tile:
         return classify(self.model, self.points, self.census)
 
     @cached_property
-    def _equilibrium_limit(self) -> np.ndarray:
-        return resting_limits(self.model, self.points, self.census.equilibria.state)
-
-    @cached_property
     def signature(self) -> str:
         """What each entry stands for. A census taken again on other hardware may order them otherwise."""
         parts = []
@@ -49,7 +45,7 @@ class Tile:
         limit = np.full(fate.shape, Limit.UNDECIDED, np.int8)
         captured, resting = (fate >= 0) & (fate < FOUND), is_resting(fate)
         limit[captured] = self.classes.attractor_limit[point[captured], fate[captured]]
-        limit[resting] = self._equilibrium_limit[point[resting], RESTING - fate[resting]]
+        limit[resting] = self.classes.equilibrium_limit[point[resting], RESTING - fate[resting]]
         for own, code in LIMIT_OF_FATE.items():
             limit[fate == own] = code
         return limit

@@ -78,7 +78,8 @@ def _rows(work: Work, page: Page, counted: Tally, indices: np.ndarray) -> dict[s
     tile = counted.tile
     values = columns(tile.census, tile.classes.attractor_limit, counts, work.layout.starts.cells)
     point, entry = np.nonzero(indices != UNLISTED)
-    sources = np.full((len(indices), len(page.numbering)), -1, order="F")
+    width = page.tables["attractor_limit"].shape[-1]
+    sources = np.full((len(indices), width), -1, order="F")
     sources[point, indices[point, entry]] = entry
     rows = {}
     for name, variable in page.tables.items():
