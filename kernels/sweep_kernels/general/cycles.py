@@ -143,8 +143,11 @@ def findings_of_cycles(flow: Flow, cycles: Orbits) -> tuple[Findings, np.ndarray
 def find_cycles(flow: Flow, track: Track) -> tuple[Findings, np.ndarray, np.ndarray]:
     """The stable cycles near the ends of tracks, the lane that led to each, and which lanes are periodic."""
     clustered = np.zeros(len(track), bool)
-    leading, cycles = [], []
+    leading = []
+    cycles: list[Orbits] = []
     for lanes, guesses in close_returns(flow, track):
+        if cycles and clustered[lanes].all():
+            continue
         lanes, guesses = lanes[~clustered[lanes]], guesses[~clustered[lanes]]
         leaders, cluster = np.unique(_leaders(flow, track[lanes], guesses), return_inverse=True)
         orbits = shot(flow.free, guesses[leaders])

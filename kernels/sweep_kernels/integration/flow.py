@@ -42,8 +42,8 @@ from sweep_kernels.integration.lanes import (
     remoteness,
 )
 from sweep_kernels.integration.stepping import Method
-from sweep_kernels.integration.targets import Rows, Targets, targets_of
-from sweep_kernels.results import FLYING, Census, no_census
+from sweep_kernels.integration.targets import Rows, Targets, no_targets, targets_of
+from sweep_kernels.results import FLYING, Census
 from sweep_kernels.starts import Starts
 from sweep_kernels.system import MOST_POINTS, Count, Points, Scalar, System
 from sweep_kernels.table import Table, blank, picked
@@ -284,7 +284,7 @@ class Flow:
                     item, noted = copied_out(driven.trail, int(driven.notes))
                     notes.append((rows[item], noted))
         after = rows_of(joined(ends), np.argsort(order)) if len(ends) > 1 else ends[0]
-        return *after, joined(notes)
+        return after[0], after[1], joined(notes) if marks else notes[0]
 
     def driven(self, flights: Packed, count: int, stiff: bool, instruments: bool) -> Driven:
         """Starts flights that are on the device. Their results last until the next are started."""
@@ -305,8 +305,9 @@ class Flow:
 
     @cached_property
     def _targets(self) -> tuple[Targets, Rows, Rows]:
-        census = no_census(len(self.points), self.system.size) if self.census is None else self.census
-        return targets_of(census.sets, census.attractors.kind)
+        if self.census is None:
+            return no_targets(len(self.points), self.system.size)
+        return targets_of(self.census.sets, self.census.attractors.kind)
 
     @cached_property
     def settings(self) -> Packed:

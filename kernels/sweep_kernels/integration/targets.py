@@ -1,7 +1,7 @@
 """Capture sets on the device, and the tests of whether one holds a lane."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -10,12 +10,13 @@ from jax import Array, lax
 
 from sweep_kernels.coordinates.chart import MOST_SCALARS
 from sweep_kernels.coordinates.distances import local_unit
+from sweep_kernels.device import placement
 from sweep_kernels.device.loops import fence, only_where, take
 from sweep_kernels.device.matrices import choose
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import Packed, packed, roomy
 from sweep_kernels.geometry import difference
-from sweep_kernels.results import FLYING, CaptureSets, Kind
+from sweep_kernels.results import FLYING, CaptureSets, Kind, no_census
 from sweep_kernels.system import Count, Flag, Mask, Matrix, Scalar, State, System
 from sweep_kernels.table import widened
 
@@ -122,6 +123,18 @@ def targets_of(sets: CaptureSets, kinds: np.ndarray) -> tuple[Targets, Rows, Row
         _rows(np.bincount(point, minlength=len(sets))),
         _rows(np.bincount(owner, minlength=len(sets))),
     )
+
+
+@lru_cache(8)
+def _empty_tables(size: int, *hardware: Any) -> Targets:
+    census = no_census(0, size)
+    return targets_of(census.sets, census.attractors.kind)[0]
+
+
+def no_targets(count: int, size: int) -> tuple[Targets, Rows, Rows]:
+    """As `targets_of`, for so many points that have no capture sets."""
+    rows = _rows(np.zeros(count, int))
+    return _empty_tables(size, placement.current_device(), placement.is_accelerator()), rows, rows
 
 
 def _least(table: Packed, rows: Rows, measure: Callable[[Any], Array]) -> tuple[Scalar, Count]:
