@@ -15,6 +15,7 @@ from sweep_kernels.equilibria.enclosure.subdivision import subdivide
 from sweep_kernels.equilibria.enclosure.tracing import common_factors
 from sweep_kernels.equilibria.newton import (
     NUDGE,
+    RARE_RESOLUTION,
     ZERO,
     Roots,
     converge,
@@ -31,6 +32,8 @@ from sweep_kernels.table import anywhere, picked, rank_within
 
 SAME = 1e-6  # of `resolution`: roots closer than this are one
 SAME_INDEX = 1e-4  # rounding blurs a triple root this far, and two true neighbours never have one index
+# Roots that are one have keys closer than this: a weight is below 2, and a square root is steep when rare.
+NEAR_KEYS = 1.25 * SAME_INDEX * RARE_RESOLUTION**0.5
 SAME_IN_ROOM = 0.2  # of the room round a simple root, in which rounding error is under a twentieth
 PARTNERS = np.outer([1, -1], np.geomspace(1e-4, 0.3, 6)).ravel()  # of the box, from a root that is known
 MOST_EQUILIBRIA = 1024  # at one parameter point
@@ -49,7 +52,7 @@ class Search:
 def distinct(system: System, points: Points, roots: Roots) -> Roots:
     """The most accurate of each cluster of roots, in order of point."""
     order = np.argsort(roots.point + np.arctan(roots.key) / np.pi, kind="stable")
-    near = (np.diff(roots.key[order]) < 20 * SAME_INDEX) & (np.diff(roots.point[order]) == 0)
+    near = (np.diff(roots.key[order]) < NEAR_KEYS) & (np.diff(roots.point[order]) == 0)
     left = order[np.flatnonzero(np.append(near, False) | np.append(False, near))]
     keep = ~anywhere(left, len(roots))
     left = left[np.lexsort((roots.error[left], np.isinf(roots.room[left]), roots.point[left]))]

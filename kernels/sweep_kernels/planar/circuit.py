@@ -17,10 +17,20 @@ from sweep_kernels.device import scratch
 from sweep_kernels.device.lanes import Pooled, Queue, count_work, drive, pooled
 from sweep_kernels.device.programs import call
 from sweep_kernels.device.rows import batch_size
-from sweep_kernels.device.transfer import Layout, Packed, copied_out, fetched, packed, sent
+from sweep_kernels.device.transfer import Layout, Packed, copied_out, fetched, packed
 from sweep_kernels.integration.stepping import Method
 from sweep_kernels.planar.lap_kernel import Course, LapKernel, Laps, Launch
-from sweep_kernels.planar.passes import ACTIVE, ROW, TABLE_SIZES, Brief, Tables, Wishes, advanced, no_rows
+from sweep_kernels.planar.passes import (
+    ACTIVE,
+    ROW,
+    SETTLED,
+    TABLE_SIZES,
+    Brief,
+    Tables,
+    Wishes,
+    advanced,
+    no_rows,
+)
 from sweep_kernels.planar.sections import Sections
 from sweep_kernels.results import ORBIT_SAMPLES, STALLED
 from sweep_kernels.system import Count, Flag, System
@@ -99,11 +109,13 @@ def _in_turns(
     return tables, flown, jnp.hstack(news)
 
 
+def _awaiting(capacity: int, count: Count) -> Array:
+    return jnp.zeros((2, capacity)).at[0].set(jnp.where(jnp.arange(capacity) < count, ACTIVE, SETTLED))
+
+
 def _status(active: int) -> Array:
     """So many sections await their first pass."""
-    status = np.zeros((batch_size(COURSES), 2))
-    status[:active, 0] = ACTIVE
-    return sent([status], len(status))
+    return call(_awaiting, batch_size(COURSES), np.int32(active))
 
 
 class Circuit:
