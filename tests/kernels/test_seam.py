@@ -9,9 +9,8 @@ from sweep.engine import classify
 from sweep.models import resolve_model
 from sweep_kernels.capture import capture
 from sweep_kernels.census import admit, take_census
-from sweep_kernels.device.programs import usage
 from sweep_kernels.planar import capture as planar_capture
-from sweep_kernels.planar import survey
+from sweep_kernels.planar import circuit, survey
 from sweep_kernels.results import FOUND, Kind, no_census
 from sweep_kernels.system import Points
 
@@ -93,18 +92,17 @@ def test_the_abridged_survey_of_a_regime_map_finds_all_that_the_full_one_does(tr
 
 
 def test_the_host_does_not_wait_on_each_pass_of_the_survey(monkeypatch, tristable):
-    calls, surveyed = [], survey._surveyed
+    """It waits once for the news of each call that flies laps."""
+    waits, surveyed = [], survey._surveyed
 
     def counted(*given):
-        before = usage["calls"]
-        result = surveyed(*given)
-        calls.append(usage["calls"] - before)
-        return result
+        with monkeypatch.context() as patch:
+            patch.setattr(circuit, "count_work", waits.append)
+            return surveyed(*given)
 
     monkeypatch.setattr(survey, "_surveyed", counted)
-    for _ in range(2):  # the first also makes its tables
-        census = take_census(MODEL.system, MODEL.points(tristable))
-    assert census.cycles.stable.sum() == 1 and calls[-1] == 1
+    census = take_census(MODEL.system, MODEL.points(tristable))
+    assert census.cycles.stable.sum() == 1 and len(waits) == 1
 
 
 @pytest.mark.slow
