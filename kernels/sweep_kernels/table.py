@@ -50,7 +50,7 @@ def picked(array: Any, rows: Any) -> Any:
 
 def picked_or_blank(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """`array[rows]`, with blanks for each row that is -1. NumPy gathers far more quickly than it scatters."""
-    return picked(end_to_end([array, np.full((1, *array.shape[1:]), blank(array.dtype), array.dtype)]), rows)
+    return picked(widened(array, (len(array) + 1, *array.shape[1:])), rows)
 
 
 def at_entries(table: np.ndarray, entry: np.ndarray) -> np.ndarray:

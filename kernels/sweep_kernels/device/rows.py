@@ -28,7 +28,7 @@ def batch_size(rows: int, gain: int = ACCELERATOR_GAIN) -> int:
 
 
 def census_points() -> int:
-    """The most points whose census is taken together. Their tables on the device have this many rows."""
+    """The least capacity of a table of parameter points on the device. A planar census takes that many."""
     return batch_size(2**15, gain=4)
 
 

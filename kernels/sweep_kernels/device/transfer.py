@@ -5,10 +5,10 @@ Only the rows that are in use are copied.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import jax
@@ -42,23 +42,26 @@ class Layout:
         return sum(math.prod(shape) for shape, _ in self.leaves)
 
     @cached_property
-    def places(self) -> list[int | slice]:
+    def places(self) -> list[slice]:
         """Of each leaf in the column."""
-        ends = accumulate(math.prod(shape) for shape, _ in self.leaves)
-        return [
-            slice(end - math.prod(shape), end) if shape else end - 1
-            for (shape, _), end in zip(self.leaves, ends, strict=True)
-        ]
+        ends = accumulate((math.prod(shape) for shape, _ in self.leaves), initial=0)
+        return [slice(first, end) for first, end in pairwise(ends)]
 
     def __hash__(self) -> int:
         """Every call looks its program up by the layouts of its arguments."""
         return self.size
 
+    def assembled(self, leaf: Callable[[slice, tuple[int, ...]], Any]) -> Any:
+        """The record whose leaves are `leaf(place, shape)`, each in its own type."""
+        return self.tree.unflatten(
+            leaf(place, shape).astype(dtype, copy=False)
+            for place, (shape, dtype) in zip(self.places, self.leaves, strict=True)
+        )
+
     def record(self, values: Any) -> Any:
         """The record in a column. A matrix of columns gives leaves whose last axis runs over the records."""
-        return self.tree.unflatten(
-            values[place].reshape(shape + values.shape[1:]).astype(dtype, copy=False)
-            for place, (shape, dtype) in zip(self.places, self.leaves, strict=True)
+        return self.assembled(
+            lambda place, shape: values[place if shape else place.start].reshape(shape + values.shape[1:])
         )
 
 
@@ -89,15 +92,13 @@ class Packed:
 
         Each leaf has its own slice, because a slice that they shared would be copied.
         """
-        leaves, first = [], 0
-        for shape, dtype in self.layout.leaves:
-            size = math.prod(shape)
-            part = jax.lax.dynamic_slice(
-                self.matrix, (first, start), (size, length), allow_negative_indices=False
-            )
-            leaves.append(part.reshape(*shape, length).astype(dtype))
-            first += size
-        return self.layout.tree.unflatten(leaves)
+
+        def leaf(place: slice, shape: tuple[int, ...]) -> Array:
+            corner, sizes = (place.start, start), (math.prod(shape), length)
+            part = jax.lax.dynamic_slice(self.matrix, corner, sizes, allow_negative_indices=False)
+            return part.reshape(*shape, length)
+
+        return self.layout.assembled(leaf)
 
 
 def _copied_rows(count: int, capacity: int) -> int:
@@ -164,10 +165,7 @@ def copied_out(records: Packed, count: int) -> Any:
 
 def _records(layout: Layout, matrix: np.ndarray) -> Any:
     """Each leaf's first axis runs over the records."""
-    return layout.tree.unflatten(
-        matrix[place].T.reshape(matrix.shape[1], *shape).astype(dtype, copy=False)
-        for place, (shape, dtype) in zip(layout.places, layout.leaves, strict=True)
-    )
+    return layout.assembled(lambda place, shape: matrix[place].T.reshape(matrix.shape[1], *shape))
 
 
 def _gathered(_: None, matrix: Array, rows: Array) -> Array:

@@ -5,7 +5,7 @@ does not have to wait on each.
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -125,8 +125,16 @@ class Circuit:
         n_hubs = courses.plane.hubs.shape[1]
         self._quick, self._robust = (LapKernel(own(system), n_hubs) for own in (Method.quick, Method.robust))
         self._courses = packed(courses, batch_size(COURSES))
-        self._idle = _status(0)
-        self._brief = Brief(packed(no_rows(Sections), batch_size(COURSES)), Wishes(np.False_, np.False_))
+
+    @cached_property
+    def _idle(self) -> Array:
+        """The status for laps that no pass is to follow."""
+        return _status(0)
+
+    @cached_property
+    def _brief(self) -> Brief:
+        """It is empty, unless `survey` has set it."""
+        return Brief(packed(no_rows(Sections), batch_size(COURSES)), Wishes(np.False_, np.False_))
 
     def __enter__(self) -> Self:
         slots = batch_size(SLOTS)
@@ -179,7 +187,8 @@ class Circuit:
         while is_active:
             given = Tables(self._rows, launches, status), Packed(self._flown.laps, _LAPS), self._brief
             (self._rows, launches, status), is_active = call(advanced, size, *given, reused=(0,))
-            _, launches, self._idle = self._run(launches, self._idle, count)
+            if is_active:
+                _, launches, self._idle = self._run(launches, self._idle, count)
         return Packed(self._rows, ROW), fetched(status, len(sections))[0]
 
     def fly(self, launches: Launch, on_notes: Callable[[int], None] | None = None) -> Laps:

@@ -8,7 +8,7 @@ import numpy as np
 from sweep.store.codes import FIRST_LANDMARK, Limit
 from sweep_kernels.geometry import difference
 from sweep_kernels.results import AT_REST, CLOSED, DIVERGED, FLAGGED_FATES, LEFT, Attractors, Census, Kind
-from sweep_kernels.system import Points
+from sweep_kernels.system import Points, System
 from sweep_kernels.table import Table
 
 if TYPE_CHECKING:
@@ -40,8 +40,9 @@ class Classes(Table):
 def classify(model: "Model", points: Points, census: Census) -> Classes:
     """The regime, the limit codes and the counts at each point of a census."""
     attractors, equilibria, cycles = census.attractors, census.equilibria, census.cycles
-    limit = attractor_limits(model, points, attractors)
-    resting = _resting_limits(model, points, equilibria.state)
+    landmarks = model.landmark_states(points)
+    limit = _attractor_limits(model.system, points, landmarks, attractors)
+    resting = _resting_limits(model.system, points, landmarks, equilibria.state)
     bits = np.where(attractors.interior, 1 << np.maximum(limit, 0).astype(np.int32), 0)
     regime = np.bitwise_or.reduce(bits, axis=1)
     for flag, fate in FLAGGED_FATES.items():
@@ -60,16 +61,19 @@ def classify(model: "Model", points: Points, census: Census) -> Classes:
 
 def attractor_limits(model: "Model", points: Points, attractors: Attractors) -> np.ndarray:
     """The code of each entry of a (point, entry) table."""
-    resting = _resting_limits(model, points, attractors.state)
+    return _attractor_limits(model.system, points, model.landmark_states(points), attractors)
+
+
+def _attractor_limits(
+    system: System, points: Points, landmarks: np.ndarray, attractors: Attractors
+) -> np.ndarray:
+    resting = _resting_limits(system, points, landmarks, attractors.state)
     return np.where(attractors.kind == Kind.EQUILIBRIUM, resting, attractors.kind).astype(np.int8)
 
 
-def _resting_limits(model: "Model", points: Points, state: np.ndarray) -> np.ndarray:
+def _resting_limits(system: System, points: Points, landmarks: np.ndarray, state: np.ndarray) -> np.ndarray:
     """The code of a start that rests at each state (point, entry, state)."""
     limit = np.full(state.shape[:2], Limit.EQUILIBRIUM, np.int8, order="F")
-    if not model.landmarks:
-        return limit
-    landmarks, system = model.landmark_states(points), model.system
     for index in reversed(range(landmarks.shape[1])):  # of two that match, the earlier is written last
         landmark = landmarks[:, index, None]
         matches = abs(difference(system, state, landmark)) <= LANDMARK_TOLERANCE * points.width[:, None]
