@@ -144,10 +144,10 @@ def _name(program: programs.Program) -> str:
     return name + ", instruments" * getattr(kernel.kernel, "instruments", False)
 
 
-def _loops(text: str, steps: int | None, takes_turns: bool) -> str:
+def _loops(text: str, steps: int | None) -> str:
     """The launches in a step and in a round of a lane kernel, and the loops that sync with the host.
 
-    Where laps take turns with the survey's passes, the rounds lie within the loop of those turns.
+    A round is the body of whichever loop holds the loop of steps. It may itself lie within another loop.
     """
     bodies = dict(re.findall(r"^(?:ENTRY )?%(\S+) \(.*?\{\n(.*?)^\}", text, re.S | re.M))
 
@@ -168,12 +168,8 @@ def _loops(text: str, steps: int | None, takes_turns: bool) -> str:
     entry = re.findall(r"^ENTRY %(\S+)", text, re.M)[0]
     if steps is None:
         return f"{launches(entry)} launches and {syncs(entry)} syncs"
-    one_round = max((body for body, _ in inner(entry)), key=launches)
-    if takes_turns:
-        one_round = max(
-            (body for body, _ in inner(one_round) if steps in dict(inner(body)).values()), key=launches
-        )
-    step = max((launches(body) for body, length in inner(one_round) if length == steps), default=0)
+    one_round = max((name for name in bodies if steps in dict(inner(name)).values()), key=launches)
+    step = max(launches(body) for body, length in inner(one_round) if length == steps)
     return f"{step} launches a step; {launches(one_round)} and {1 + syncs(one_round)} syncs a round"
 
 
@@ -194,8 +190,7 @@ def _compiled(seen: list[programs.Program]) -> tuple[float, float]:
         steps = program.kernel.kernel.steps if isinstance(program.kernel, lanes.Pooled) else None
         if not _name(program).startswith(COPIES):
             figures = f"{seconds:5.1f} s {size / 2**20:6.0f} MiB"
-            loops = _loops(text, steps, takes_turns=program.function.__name__ == "_in_turns")
-            print(f"  {_name(program):<48}{figures}  {loops}", flush=True)
+            print(f"  {_name(program):<48}{figures}  {_loops(text, steps)}", flush=True)
         total, largest = total + seconds, max(largest, size)
     return total, largest
 
