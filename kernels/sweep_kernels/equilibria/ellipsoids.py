@@ -4,6 +4,7 @@ Nearness to a non-hyperbolic equilibrium proves nothing. With one zero eigenvalu
 centre manifold decides; with more, only a ball that the field enters everywhere.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -42,12 +43,7 @@ class Attraction(Table):
 
 
 def _lyapunov(matrix: np.ndarray) -> np.ndarray:
-    """A positive multiple of P, where JᵀP + PJ = -I. For a singular J the check of the field decides."""
-    if matrix.shape[-1] == 2:
-        (a, b), (c, d) = np.moveaxis(matrix, 0, -1)
-        mixed = -(b * d + a * c)
-        determinant = a * d - b * c
-        return np.array([[c * c + d * d + determinant, mixed], [mixed, a * a + b * b + determinant]]).T
+    """P, where JᵀP + PJ = -I. For a singular J the check of the field decides."""
     size = matrix.shape[-1]
     eye = np.eye(size)
     matrix = np.nan_to_num(matrix)
@@ -69,14 +65,7 @@ def lyapunov_shape(matrix: np.ndarray) -> np.ndarray:
 def _shapes(form: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """S with SᵀS proportional to the form, and its inverse. The longest semi-axis of |Sx| < 1 is 1."""
     form = np.where(np.isfinite(form).all((1, 2), keepdims=True), form, np.eye(form.shape[-1]))
-    if form.shape[-1] == 2:  # LAPACK takes far longer over so small a matrix
-        (a, b), (_, d) = np.moveaxis(form, 0, -1)
-        turn = np.arctan2(2 * b, a - d) / 2
-        greater = (a + d) / 2 + np.hypot((a - d) / 2, b)
-        values = np.array([(a * d - b * b) / greater, greater]).T
-        vectors = np.array([[-np.sin(turn), np.cos(turn)], [np.cos(turn), np.sin(turn)]]).T
-    else:
-        values, vectors = np.linalg.eigh(form)
+    values, vectors = np.linalg.eigh(form)
     lengths = np.sqrt(abs(values / values[:, :1]))
     lengths = np.where(np.isfinite(lengths) & (lengths > 0), lengths, 1.0)
     return lengths[:, :, None] * vectors.mT, vectors / lengths[:, None]
@@ -113,7 +102,7 @@ def _centre_flow(
     return right, drift, left[:, :, None] * left[:, None, :] + transverse.mT @ transverse
 
 
-class _Ball(NamedTuple):
+class Ball(NamedTuple):
     """The set |shape · offset| < radius round an equilibrium, with offsets in widths of the box."""
 
     frame: Frame
@@ -128,7 +117,7 @@ class _Ball(NamedTuple):
     degenerate: Flag
 
 
-def _within_domain(system: System, ball: _Ball, place: Array, field: Array, passes: Array) -> Array:
+def _within_domain(system: System, ball: Ball, place: Array, field: Array, passes: Array) -> Array:
     """The places that pass, if the ball is not to lead out of the domain.
 
     It may reach across an edge on which its equilibrium lies, if no place drifts to that edge faster than
@@ -145,7 +134,7 @@ def _within_domain(system: System, ball: _Ball, place: Array, field: Array, pass
     return passes | is_beyond
 
 
-def _checked_radius(system: System, ball: _Ball, ways: Array, sign: Scalar) -> Scalar:
+def checked_radius(system: System, ball: Ball, ways: Array, sign: Scalar) -> Scalar:
     """The radius, shrunk until |shape · offset| falls at every checked place; 0 if it never does."""
 
     def times(matrix: Matrix, vectors: Array) -> Array:
@@ -181,10 +170,26 @@ def _checked_radius(system: System, ball: _Ball, ways: Array, sign: Scalar) -> S
     return jnp.where(radius > SMALLEST, MARGIN * radius, 0.0)
 
 
-def to_a_loss(system: System, points: Points, linear: Linearised, extent: np.ndarray) -> np.ndarray:
+def checked_ways(system: System) -> np.ndarray:
+    """The directions in which a ball is checked."""
+    return directions(system.size, (10 if system.size < 3 else 64) * system.size)
+
+
+def _checked_radii(system: System, balls: Ball, sign: float) -> np.ndarray:
+    batch = BATCH_VALUES // system.size**3
+    return each(checked_radius, system, balls, checked_ways(system), np.float64(sign), batch=batch)
+
+
+def to_a_loss(system: System, state: Any, threshold: Any, extent: Any, xp: Any = np) -> Any:
     """How many times its `extent` along each state a set may grow before some population in it is lost."""
-    height = (linear.state - picked(points.threshold, linear.point)) / extent
-    return np.where(np.array(system.populations) & ~linear.absent, height, np.inf).min(-1)
+    is_present = np.array(system.populations) & (state != 0)
+    return xp.where(is_present, (state - threshold) / extent, np.inf).min(-1)
+
+
+def nearest(offsets: Any, xp: Any = np) -> Any:
+    """The length of the shortest offset (..., entry, state) that is neither zero nor NaN."""
+    distance = xp.sqrt(xp.sum(offsets**2, -1))
+    return xp.min(xp.where(distance > 0, distance, np.inf), -1, initial=np.inf)
 
 
 def attraction(
@@ -195,11 +200,12 @@ def attraction(
     absent: np.ndarray,
     sign: float = 1.0,
     largest: Any = LARGEST,
+    radii: Callable[[System, Ball, float], np.ndarray] = _checked_radii,
 ) -> Attraction:
     """How each equilibrium acts on starts that lack the `absent` populations, in time direction `sign`.
 
     `others` (row, entry, state) holds the equilibria at each row's point, padded with NaN. No radius
-    above `largest` is tried.
+    above `largest` is tried. `radii` applies `checked_radius` to each row.
     """
     count = len(linear)
     eye = np.eye(system.size)
@@ -213,11 +219,6 @@ def attraction(
     rate = np.max(abs(linear.jacobian), (1, 2), keepdims=True, initial=np.finfo(float).tiny)
     matrix = np.where(absent[:, :, None] | absent[:, None, :], -eye, sign * linear.jacobian / rate)
     gaps = np.asfortranarray(difference(system, others, linear.state[:, None]) / frames.width[:, None])
-
-    def nearest(offsets: np.ndarray) -> np.ndarray:
-        distance = np.sqrt(np.sum(offsets**2, -1))
-        return np.min(np.where(distance > 0, distance, np.inf), -1, initial=np.inf)
-
     room = np.minimum(nearest(gaps), 1.0)
     form = _lyapunov(np.where(hyperbolic[:, None, None], matrix, -eye))
     sides = np.zeros((count, 2), bool)  # of a centre manifold, on which the flow is inward
@@ -233,12 +234,12 @@ def attraction(
     shape, inverse = _shapes(form)
 
     extent = np.sqrt(np.sum(inverse**2, -1)) * frames.width
-    to_loss = to_a_loss(system, points, linear, extent)
+    to_loss = to_a_loss(system, linear.state, picked(points.threshold, linear.point), extent)
     limit = np.minimum(
         largest, CLEARANCE * np.minimum(to_loss, nearest(np.einsum("rij,rej->rei", shape, gaps)))
     )
     first = np.where(hyperbolic, limit, np.minimum(limit, LARGEST_DEGENERATE) * (sides.all(-1) | degenerate))
-    balls = _Ball(
+    balls = Ball(
         frames,
         linear.state,
         linear.jacobian,
@@ -250,10 +251,7 @@ def attraction(
         hyperbolic,
         degenerate,
     )
-    ways = directions(system.size, (10 if system.size < 3 else 64) * system.size)
-    radius = each(
-        _checked_radius, system, balls, ways, np.float64(sign), batch=BATCH_VALUES // system.size**3
-    )
+    radius = radii(system, balls, sign)
     radius[degenerate & (radius < CENTRE_OFFSETS[-1] * room)] = (
         0.0  # so small a ball passes by rounding alone
     )

@@ -163,7 +163,8 @@ def with_weak_foci(flow: Flow, census: Census, linear: Linearised) -> tuple[Cens
     inward &= (linear_growth > 0) | ~np.logical_or.accumulate(outward, -1)
     reach = np.max(radii, -1, where=inward, initial=0.0)
     extent = np.linalg.norm(foci.inverse, axis=-1) * flow.points.width[foci.linear.point]
-    to_loss = np.maximum(to_a_loss(flow.system, flow.points, foci.linear, extent), 0.0)
+    threshold = flow.points.threshold[foci.linear.point]
+    to_loss = np.maximum(to_a_loss(flow.system, foci.linear.state, threshold, extent), 0.0)
     radius = _trapping_radius(flow, foci, MARGIN * np.minimum(reach, to_loss), reach)
     entry = np.full(len(foci), -1)
     sinks = np.flatnonzero((foci.growth <= 0) & (radius > 0))

@@ -9,7 +9,7 @@ from jax import Array
 from sweep_kernels.device.lanes import Pooled, Queue, count_work, drive, pooled
 from sweep_kernels.device.programs import call, optimising
 from sweep_kernels.device.rows import batch_size
-from sweep_kernels.device.transfer import Packed, fetched, packed, rows_of
+from sweep_kernels.device.transfer import Packed, fetched, packed, roomy, rows_of
 from sweep_kernels.equilibria.attractors import fates_of_equilibria
 from sweep_kernels.field import frames_of
 from sweep_kernels.geometry import ON_EQUILIBRIUM
@@ -18,31 +18,38 @@ from sweep_kernels.integration.stepping import Method
 from sweep_kernels.planar.axes import axis_limits
 from sweep_kernels.planar.capture_kernel import CaptureKernel, Targets
 from sweep_kernels.planar.leaps import slow_passages
-from sweep_kernels.planar.sinks import entries
 from sweep_kernels.results import DEPLETED, FLYING, STALLED, Census, Intervals, no_census
 from sweep_kernels.starts import Starts
 from sweep_kernels.system import MOST_POINTS, Count, Points, System
+from sweep_kernels.table import picked_or_blank, rows_by_entry
 from sweep_kernels.witness import Sighting, sightings
 
 STARTS = 2**18  # in one call on a CPU: some tenths of a second, after which a run can be stopped
+
+
+def _entries(point: np.ndarray, count: int, least: int, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Flat columns as a kernel's table (point, entry), padded with blanks to one of a few lengths."""
+    rows = rows_by_entry(point, count, roomy(np.bincount(point).max(initial=0), least, 2))
+    return tuple(picked_or_blank(column, rows) for column in columns)
 
 
 def _rays(intervals: Intervals) -> tuple[np.ndarray, ...]:
     same = intervals.level[:, :, None] == intervals.level[:, None, :]
     is_first = (intervals.fate != FLYING) & ~np.any(same & np.tri(same.shape[1], k=-1, dtype=bool), -1)
     left = np.where(same, intervals.low[:, None, :], np.inf).min(-1, initial=np.inf)
-    return entries(np.nonzero(is_first)[0], len(intervals), 1, left[is_first], intervals.level[is_first])
+    return _entries(np.nonzero(is_first)[0], len(intervals), 1, left[is_first], intervals.level[is_first])
 
 
 def _targets(system: System, points: Points, census: Census) -> Targets:
     def trimmed(table: Any, least: int) -> tuple[np.ndarray, ...]:
         used = np.nonzero(table.fate != FLYING)
-        return entries(used[0], len(points), least, *table[used].columns().values())
+        return _entries(used[0], len(points), least, *table[used].columns().values())
 
     point, entry = np.nonzero(np.all(census.equilibria.state > np.where(system.populations, 0, -np.inf), -1))
     state = census.equilibria.state[point, entry]
     blur = ON_EQUILIBRIUM * np.where(system.populations, state, np.maximum(points.width[point], abs(state)))
     fate = fates_of_equilibria(census.equilibria, census.attractors)[point, entry]
+    slow, passages = slow_passages(system, points, census.equilibria)
     return Targets(
         frames_of(points),
         points.threshold,
@@ -50,8 +57,8 @@ def _targets(system: System, points: Points, census: Census) -> Targets:
         trimmed(census.sets.intervals, 6),
         trimmed(census.sets.ellipsoids, 2)[:3],
         trimmed(census.sets.boxes, 1),
-        entries(point, len(points), 3, fate, state - blur, state + blur),
-        slow_passages(system, points, census.equilibria),
+        _entries(point, len(points), 3, fate, state - blur, state + blur),
+        _entries(slow, len(points), 1, *passages),
     )
 
 

@@ -12,15 +12,16 @@ from sweep_kernels.coordinates.domain import is_at_home
 from sweep_kernels.equilibria.attractors import fates_of_equilibria, of_cycles, of_equilibria
 from sweep_kernels.equilibria.index import checked_equilibria
 from sweep_kernels.equilibria.stability import Linearised
+from sweep_kernels.planar.courses import Planes, Rays, planes_of
 from sweep_kernels.planar.fixed_points import FixedPoints, distinct_cycles, find_fixed_points
 from sweep_kernels.planar.intervals import Destinations, Neutrals, find_intervals, neutral_samples
-from sweep_kernels.planar.lap_kernel import Plane
-from sweep_kernels.planar.laps import courses_of, launches_from, planes_of, trace_orbits
+from sweep_kernels.planar.laps import launches_from, trace_orbits
 from sweep_kernels.planar.passes import Wishes
 from sweep_kernels.planar.probes import probe
 from sweep_kernels.planar.samples import Gaps, Samples
 from sweep_kernels.planar.sections import Sections, find_hubs, find_sections
 from sweep_kernels.planar.sinks import Sinks, find_sinks
+from sweep_kernels.planar.surroundings import surroundings_of
 from sweep_kernels.planar.survey import survey
 from sweep_kernels.results import RETURNED, STALLED, Attractors, Boxes, Census, Cycles, Ellipsoids, no_census
 from sweep_kernels.system import Points, System
@@ -56,7 +57,7 @@ def _unsettled(samples: Samples, gaps: Gaps, roots: FixedPoints, neutrals: Neutr
 
 
 def _cycles(
-    system: System, points: Points, planes: Plane, own: Sections, roots: FixedPoints, orbits: bool
+    system: System, points: Points, planes: Planes, own: Sections, roots: FixedPoints, orbits: bool
 ) -> Cycles:
     state = own.origin + roots.distance[:, None] * [1.0, 0.0]
     direction = np.where(roots.stable, 1.0, -1.0)
@@ -66,7 +67,7 @@ def _cycles(
     if orbits:
         size = np.min((roots.lap.high - roots.lap.low) / points.width[own.point], -1).clip(1e-5, 1)
         launches = launches_from(state[:, 0], direction, ORBIT_TOLERANCE * size)
-        orbit = trace_orbits(system, courses_of(planes, own), launches)
+        orbit = trace_orbits(system, planes, Rays.of(own), launches)
     return Cycles(state, roots.lap.time, multiplier, roots.stable, roots.lap.low, roots.lap.high, orbit)
 
 
@@ -77,9 +78,12 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
     linear, full = found.linear, found.full
     equilibria = linear.equilibria().spread(linear.point, count).widened(1)
     entry = rank_within(linear.point)
-    sinks, sources = (find_sinks(system, points, linear, equilibria.state, sign) for sign in (1.0, -1.0))
+    surroundings = surroundings_of(points, linear.point, linear.state)
+    sinks, sources = (
+        find_sinks(system, points, surroundings, linear, equilibria.state, sign) for sign in (1.0, -1.0)
+    )
     hubs, crowded = find_hubs(system, points, linear)
-    planes = planes_of(system, points, linear, equilibria, hubs, sinks, sources)
+    planes = planes_of(system, points, surroundings, linear, entry, equilibria, hubs, sinks, sources)
     sections = find_sections(
         system, points, linear[hubs], entry[hubs], anywhere(sinks.rounded, len(linear))[hubs]
     )

@@ -16,10 +16,11 @@ from sweep_kernels.coordinates.chart import WALL_FLOOR
 from sweep_kernels.device import scratch
 from sweep_kernels.device.lanes import Pooled, Queue, count_work, drive, pooled
 from sweep_kernels.device.programs import call
-from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.rows import batch_size, tabulate
 from sweep_kernels.device.transfer import Layout, Packed, copied_out, fetched, packed
 from sweep_kernels.integration.stepping import Method
-from sweep_kernels.planar.lap_kernel import Course, LapKernel, Laps, Launch
+from sweep_kernels.planar.courses import Planes, Rays, course_along
+from sweep_kernels.planar.lap_kernel import LapKernel, Laps, Launch
 from sweep_kernels.planar.passes import (
     ACTIVE,
     ROW,
@@ -121,10 +122,10 @@ def _status(active: int) -> Array:
 class Circuit:
     """Up to COURSES courses. It borrows its memory for the length of a `with` block."""
 
-    def __init__(self, system: System, courses: Course) -> None:
-        n_hubs = courses.plane.hubs.shape[1]
+    def __init__(self, system: System, planes: Planes, rays: Rays) -> None:
+        n_hubs = planes.hubs.width
         self._quick, self._robust = (LapKernel(own(system), n_hubs) for own in (Method.quick, Method.robust))
-        self._courses = packed(courses, batch_size(COURSES))
+        self._planes, self._rays = planes, rays
 
     @cached_property
     def _idle(self) -> Array:
@@ -140,6 +141,9 @@ class Circuit:
         slots = batch_size(SLOTS)
         laps, trail, self._rows = (scratch.borrowed(use, (own.size, slots)) for use, own in _MATRICES.items())
         self._flown = _Flown(laps, trail)
+        capacity, count = batch_size(COURSES), len(self._rays.point)
+        given = packed(self._rays, capacity), self._planes
+        self._courses = tabulate(course_along, None, count, *given, capacity=capacity)
         return self
 
     def __exit__(self, error: Any, *details: Any) -> None:

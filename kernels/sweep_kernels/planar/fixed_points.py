@@ -6,8 +6,9 @@ import numpy as np
 
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.planar.circuit import COURSES, Circuit
-from sweep_kernels.planar.lap_kernel import Laps, Plane
-from sweep_kernels.planar.laps import courses_of, launches_from
+from sweep_kernels.planar.courses import Planes, Rays
+from sweep_kernels.planar.lap_kernel import Laps
+from sweep_kernels.planar.laps import launches_from
 from sweep_kernels.planar.samples import FINEST_TOLERANCE, Gaps, Samples, tolerance_at
 from sweep_kernels.planar.sections import Sections
 from sweep_kernels.results import RETURNED
@@ -61,7 +62,7 @@ def _guess(a: Samples, b: Samples) -> np.ndarray:
 
 
 def find_fixed_points(
-    system: System, planes: Plane, sections: Sections, samples: Samples, gaps: Gaps
+    system: System, planes: Planes, sections: Sections, samples: Samples, gaps: Gaps
 ) -> FixedPoints:
     """One for each bracket."""
     pairs = np.array(brackets(samples, gaps))
@@ -69,7 +70,7 @@ def find_fixed_points(
     roots = []
     for inner, outer in batches:
         own = sections[samples.section[inner]]
-        with Circuit(system, courses_of(planes, own)) as circuit:
+        with Circuit(system, planes, Rays.of(own)) as circuit:
             roots.append(_polished(circuit, own, samples, gaps, inner, outer))
     return FixedPoints.concatenate(roots)
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from sweep_kernels.coordinates.chart import Chart
 from sweep_kernels.field import growth
-from sweep_kernels.planar.sinks import entries
 from sweep_kernels.results import Equilibria
 from sweep_kernels.system import Points, Scalar, System, Vector
 
@@ -20,10 +19,12 @@ LONGEST_PASSAGE = 1e290  # stands for any longer time, and leaves room to multip
 SETTLED = 1e-7  # how near the other state must be to the equilibrium, in its own length
 
 
-def slow_passages(system: System, points: Points, equilibria: Equilibria) -> tuple[Any, ...]:
-    """The table (point, entry) that `leap` takes.
+def slow_passages(
+    system: System, points: Points, equilibria: Equilibria
+) -> tuple[np.ndarray, tuple[Any, ...]]:
+    """The point of each passage, and the columns that `leap` takes.
 
-    Its columns are the rare population; the other state's level and length; log u at the end of the leap; and
+    Those are the rare population; the other state's level and length; log u at the end of the leap; and
     the growth rates g and g + a·u there; and the other eigenvalue.
     A population's length is its level, so the origin is never near.
     """
@@ -51,7 +52,7 @@ def slow_passages(system: System, points: Points, equilibria: Equilibria) -> tup
         last_rate,
         rates[point, entry, 1],
     )
-    return entries(point[last_rate > 0], len(points), 1, *(column[last_rate > 0] for column in columns))
+    return point[last_rate > 0], tuple(column[last_rate > 0] for column in columns)
 
 
 def leap(chart: Chart, passages: tuple[Any, ...], y: Vector) -> tuple[Vector, Scalar, Scalar]:

@@ -14,13 +14,12 @@ from jax import Array
 
 from sweep_kernels.coordinates.domain import in_domain, in_range, leaks
 from sweep_kernels.device.rows import each
-from sweep_kernels.device.transfer import rows_of
 from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.field import Frame, frames_of, rates, sampled_growth
 from sweep_kernels.geometry import REACH, spread_evenly, within
 from sweep_kernels.integration.poles import drains_into_poles
 from sweep_kernels.planar.axes import axis_limits
-from sweep_kernels.planar.lap_kernel import Course, Plane
+from sweep_kernels.planar.courses import Planes, Rays
 from sweep_kernels.planar.laps import fly, launches_from
 from sweep_kernels.results import DIVERGED, LEFT, STALLED, Equilibria, EquilibriumType
 from sweep_kernels.system import MOST_POINTS, Points, System
@@ -90,7 +89,7 @@ def _note_depletion(
 
 
 def probe(
-    system: System, points: Points, linear: Linearised, equilibria: Equilibria, planes: Plane
+    system: System, points: Points, linear: Linearised, equilibria: Equilibria, planes: Planes
 ) -> Reached:
     reached = Reached(np.zeros(equilibria.type.shape, bool), *np.zeros((3, len(points)), bool))
     reached.outside[:] = leaks(system, points)
@@ -112,8 +111,8 @@ def probe(
     inside = in_domain(system, points, point, start) & in_range(system, points, point, start)
     point, start = point[inside], start[inside]
     if len(point):
-        nowhere = Course(rows_of(planes, point), point * 0, start, *np.zeros((3, len(point))))
-        outcome = fly(system, nowhere, launches_from(start[:, 0], 1.0, tolerance[inside])).outcome
+        nowhere = Rays(point, point * 0, start, *np.zeros((3, len(point))))
+        outcome = fly(system, planes, nowhere, launches_from(start[:, 0], 1.0, tolerance[inside])).outcome
         reached.note(point, outcome)
         reached.outside[point[outcome == LEFT]] = True
     return reached

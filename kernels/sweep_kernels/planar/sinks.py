@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.device.transfer import roomy
-from sweep_kernels.equilibria.ellipsoids import LARGEST, attraction
 from sweep_kernels.equilibria.stability import Linearised
+from sweep_kernels.planar.ellipses import planar_attraction
 from sweep_kernels.planar.extinction import extinction_boxes, is_invaded
 from sweep_kernels.planar.origin import origin_cones
+from sweep_kernels.planar.surroundings import Surroundings
 from sweep_kernels.results import Boxes, Ellipsoids
 from sweep_kernels.system import Flag, Matrix, Points, State, System, Vector
-from sweep_kernels.table import picked, picked_or_blank, rows_by_entry
-
-SLOW_SPIRAL = 0.05  # real over imaginary part; such a focus gains less than a third in a lap
+from sweep_kernels.table import picked
 
 
 @dataclass(frozen=True)
@@ -45,13 +43,14 @@ def in_box(state: Vector, low: State, high: State, cone: State | None = None) ->
     )
 
 
-def entries(point: np.ndarray, count: int, least: int, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Flat columns as a kernel's table (point, entry), padded with blanks to one of a few lengths."""
-    rows = rows_by_entry(point, count, roomy(np.bincount(point).max(initial=0), least, 2))
-    return tuple(picked_or_blank(column, rows) for column in columns)
-
-
-def find_sinks(system: System, points: Points, linear: Linearised, states: np.ndarray, sign: float) -> Sinks:
+def find_sinks(
+    system: System,
+    points: Points,
+    surroundings: Surroundings,
+    linear: Linearised,
+    states: np.ndarray,
+    sign: float,
+) -> Sinks:
     """Forward in time, or backward if `sign` is -1. `states` is (point, equilibrium, state)."""
     possible = np.all(sign * linear.spectrum.real <= 0, -1)
     if points.threshold.any():
@@ -61,18 +60,12 @@ def find_sinks(system: System, points: Points, linear: Linearised, states: np.nd
         possible[flat] = ~is_invaded(system, points, linear[flat], sign)
 
     on_axis = np.flatnonzero(possible & linear.absent.any(-1))
-    boxes = extinction_boxes(system, points, linear[on_axis], states[linear.point[on_axis]], sign)
+    boxes = extinction_boxes(system, surroundings, linear.point[on_axis], picked(linear.state, on_axis), sign)
     has_box = np.isfinite(boxes.high).all(-1)
     possible[on_axis[has_box]] = False
 
     rows = np.flatnonzero(possible)
-    own = linear[rows]
-    # A focus's section does the work of an ellipsoid, so it is not worth checking one there.
-    spirals = abs(own.spectrum[:, 0].real) < SLOW_SPIRAL * abs(own.spectrum[:, 0].imag)
-    largest = np.where(spirals, 0.0, LARGEST)
-    found = attraction(
-        system, points, own, picked(states, own.point), np.zeros_like(own.absent), sign, largest
-    )
+    found = planar_attraction(system, points, surroundings, linear[rows], states, sign)
 
     attracts, unresolved = np.zeros((2, len(linear)), bool)
     attracts[on_axis] = has_box
@@ -89,7 +82,7 @@ def find_sinks(system: System, points: Points, linear: Linearised, states: np.nd
         attracts,
         unresolved,
         rows[found.attracts],
-        found.ellipsoid[found.attracts],
+        found.ellipsoid.where(found.attracts),
         np.concatenate([on_axis[has_box], origins[row]]),
-        Boxes.concatenate([boxes[has_box], cones]),
+        Boxes.concatenate([boxes.where(has_box), cones]),
     )

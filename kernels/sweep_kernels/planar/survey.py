@@ -10,8 +10,7 @@ import numpy as np
 from sweep_kernels.device.rows import batch_size
 from sweep_kernels.device.transfer import joined, leading_codes, unpacked_at
 from sweep_kernels.planar.circuit import SLOTS, Circuit
-from sweep_kernels.planar.lap_kernel import Plane
-from sweep_kernels.planar.laps import courses_of
+from sweep_kernels.planar.courses import Planes, Rays
 from sweep_kernels.planar.passes import OVERFLOWED, SETTLED, TABLE_SIZES, Wishes, no_rows
 from sweep_kernels.planar.samples import Gaps, Samples
 from sweep_kernels.planar.sections import Sections
@@ -26,10 +25,10 @@ class Survey(NamedTuple):
 
 
 def _surveyed(
-    system: System, planes: Plane, sections: Sections, size: int, wishes: Wishes
+    system: System, planes: Planes, sections: Sections, size: int, wishes: Wishes
 ) -> tuple[Survey, np.ndarray]:
     """As many sections as the tables hold, with `size` rows for each; and those that need a larger table."""
-    with Circuit(system, courses_of(planes, sections)) as circuit:
+    with Circuit(system, planes, Rays.of(sections)) as circuit:
         rows, code = circuit.survey(sections, size, wishes)
         is_final = (code != OVERFLOWED) | (size == TABLE_SIZES[-1])
         needed = np.flatnonzero((leading_codes(rows, len(code) * size) > 0) & np.repeat(is_final, size))
@@ -38,7 +37,7 @@ def _surveyed(
     return Survey(sections.where(is_final), code[is_final] != SETTLED, samples, gaps), ~is_final
 
 
-def survey(system: System, planes: Plane, sections: Sections, wishes: Wishes) -> Survey:
+def survey(system: System, planes: Planes, sections: Sections, wishes: Wishes) -> Survey:
     parts = [Survey(sections[:0], np.zeros(0, bool), no_rows(Samples), no_rows(Gaps))]
     finished = 0
     for size in TABLE_SIZES:
