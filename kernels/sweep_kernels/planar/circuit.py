@@ -1,7 +1,7 @@
 """Courses on the device, where one set of laps after another is flown.
 
-One program flies all the explicit laps. It also makes the survey's passes between them, so that the host
-does not have to wait on each.
+One program flies all the explicit laps. Between them it also makes the survey's passes, or the iterations
+that polish the cycles, so that the host does not have to wait on each.
 """
 
 from collections.abc import Callable
@@ -23,6 +23,7 @@ from sweep_kernels.planar.courses import Planes, Rays, course_along
 from sweep_kernels.planar.lap_kernel import LapKernel, Laps, Launch
 from sweep_kernels.planar.passes import (
     ACTIVE,
+    POLISHING,
     ROW,
     SETTLED,
     TABLE_SIZES,
@@ -32,6 +33,7 @@ from sweep_kernels.planar.passes import (
     advanced,
     no_rows,
 )
+from sweep_kernels.planar.polishing import SEARCH, Brackets, polished
 from sweep_kernels.planar.sections import Sections
 from sweep_kernels.results import ORBIT_SAMPLES, STALLED
 from sweep_kernels.system import Count, Flag, System
@@ -93,13 +95,22 @@ def _again(
 
 
 def _in_turns(
-    pools: Pooled, tables: Tables, before: _Flown, count: Count, courses: Packed, brief: Brief
+    pools: Pooled,
+    tables: Tables,
+    before: _Flown,
+    count: Count,
+    courses: Packed,
+    brief: Brief,
+    brackets: Packed,
 ) -> tuple[Tables, _Flown, Array]:
     """Passes and their laps, until a lap stalls or no section is active. The first laps are always flown."""
 
     def turn(now: tuple[Tables, _Flown, _News]) -> tuple[Tables, _Flown, _News]:
         tables, flown, so_far = now
-        tables, is_active = advanced(TABLE_SIZES[0], tables, Packed(flown.laps, _LAPS), brief)
+        laps = Packed(flown.laps, _LAPS)
+        tables, is_active = advanced(TABLE_SIZES[0], tables, laps, brief)
+        tables = polished(tables, laps, brief.sections, brackets, count)
+        is_active |= jnp.any(tables.status[0] == POLISHING)
         flown, news = _flown(pools, flown, tables.launches, count, courses)
         return tables, flown, news._replace(work=so_far.work + news.work, is_active=is_active)
 
@@ -110,13 +121,13 @@ def _in_turns(
     return tables, flown, jnp.hstack(news)
 
 
-def _awaiting(capacity: int, count: Count) -> Array:
-    return jnp.zeros((2, capacity)).at[0].set(jnp.where(jnp.arange(capacity) < count, ACTIVE, SETTLED))
+def _awaiting(capacity: int, count: Count, code: Count) -> Array:
+    return jnp.zeros((2, capacity)).at[0].set(jnp.where(jnp.arange(capacity) < count, code, SETTLED))
 
 
-def _status(active: int) -> Array:
-    """So many sections await their first pass."""
-    return call(_awaiting, batch_size(COURSES), np.int32(active))
+def _status(count: int, code: int) -> Array:
+    """So many courses await their first pass."""
+    return call(_awaiting, batch_size(COURSES), np.int32(count), np.int32(code))
 
 
 class Circuit:
@@ -130,12 +141,17 @@ class Circuit:
     @cached_property
     def _idle(self) -> Array:
         """The status for laps that no pass is to follow."""
-        return _status(0)
+        return _status(0, SETTLED)
 
     @cached_property
     def _brief(self) -> Brief:
-        """It is empty, unless `survey` has set it."""
+        """It is empty, unless `survey` or `polish` has set it."""
         return Brief(packed(no_rows(Sections), batch_size(COURSES)), Wishes(np.False_, np.False_))
+
+    @cached_property
+    def _brackets(self) -> Packed:
+        """It is empty, unless `polish` has set it."""
+        return packed(no_rows(Brackets), batch_size(COURSES))
 
     def __enter__(self) -> Self:
         slots = batch_size(SLOTS)
@@ -170,7 +186,7 @@ class Circuit:
         given = np.int32(count), self._courses
         while True:
             tables, self._flown, values = call(
-                _in_turns, quick, tables, self._flown, *given, self._brief, reused=(0, 1)
+                _in_turns, quick, tables, self._flown, *given, self._brief, self._brackets, reused=(0, 1)
             )
             self._rows = tables.rows
             if (news := taken_in(values)).has_stalled:
@@ -182,7 +198,7 @@ class Circuit:
     def survey(self, sections: Sections, size: int, wishes: Wishes) -> tuple[Packed, np.ndarray]:
         """So many rows for each course's section, which last as long as the circuit; and how each ended."""
         self._brief = Brief(packed(sections, batch_size(COURSES)), wishes)
-        launches, status = packed(no_rows(Launch), batch_size(SLOTS)).matrix, _status(len(sections))
+        launches, status = packed(no_rows(Launch), batch_size(SLOTS)).matrix, _status(len(sections), ACTIVE)
         count = len(sections) * size
         if size == TABLE_SIZES[0]:
             status = self._run(launches, status, count).status
@@ -194,6 +210,14 @@ class Circuit:
             if is_active:
                 _, launches, self._idle = self._run(launches, self._idle, count)
         return Packed(self._rows, ROW), fetched(status, len(sections))[0]
+
+    def polish(self, sections: Sections, brackets: Brackets) -> tuple[Brackets, Laps]:
+        """A bracket on each course's section, narrowed to its fixed point; and the lap from there."""
+        self._brief = self._brief._replace(sections=packed(sections, batch_size(COURSES)))
+        self._brackets = packed(brackets, batch_size(COURSES))
+        count = len(brackets)
+        self._run(packed(no_rows(Launch), batch_size(SLOTS)).matrix, _status(count, POLISHING), count)
+        return copied_out(Packed(self._rows, SEARCH), count)
 
     def fly(self, launches: Launch, on_notes: Callable[[int], None] | None = None) -> Laps:
         if not (count := len(launches.x)):

@@ -5,21 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_kernels.device.rows import batch_size
+from sweep_kernels.device.transfer import joined
 from sweep_kernels.planar.circuit import COURSES, Circuit
 from sweep_kernels.planar.courses import Planes, Rays
 from sweep_kernels.planar.lap_kernel import Laps
-from sweep_kernels.planar.laps import launches_from
-from sweep_kernels.planar.samples import FINEST_TOLERANCE, Gaps, Samples, tolerance_at
+from sweep_kernels.planar.passes import no_rows
+from sweep_kernels.planar.polishing import Brackets
+from sweep_kernels.planar.samples import Gaps, Samples
 from sweep_kernels.planar.sections import Sections
-from sweep_kernels.results import RETURNED
 from sweep_kernels.system import System
 from sweep_kernels.table import Table
 
 FIRST_PRECISION = 1e-7  # of the first lap, which only has to improve the guess
-PRECISION = 1e-8  # times |1 - multiplier|, which makes it the precision of the fixed point
-SETTLED = 1e-6  # of the distance from the hub: a Newton step this small ends the search
-SAME_PERIOD = 3e-5  # beside a saddle the period needs far more precision than the position does
-MOST_LAPS = 30
 SAME_CYCLE = 1e-4  # of a cycle's size: how well two sections must agree on its extent
 
 
@@ -65,54 +62,26 @@ def find_fixed_points(
     system: System, planes: Planes, sections: Sections, samples: Samples, gaps: Gaps
 ) -> FixedPoints:
     """One for each bracket."""
-    pairs = np.array(brackets(samples, gaps))
-    batches = np.split(pairs, range(batch_size(COURSES), pairs.shape[1], batch_size(COURSES)), axis=1)
-    roots = []
-    for inner, outer in batches:
-        own = sections[samples.section[inner]]
+    inner, outer = brackets(samples, gaps)
+    a, b = samples[inner], samples[outer]
+    first = Brackets(
+        direction=a.drift,
+        low=a.distance,
+        high=b.distance,
+        distance=np.clip(_guess(a, b), *np.sort([gaps.low[inner], gaps.high[outer - 1]], axis=0)),
+        error=b.distance - a.distance,
+        precision=np.minimum(
+            FIRST_PRECISION, 1e-2 * np.minimum(np.where(a.distance > 0, a.noise, 1), b.noise)
+        ),
+    )
+    parts = [(no_rows(Brackets), no_rows(Laps))]
+    for start in range(0, len(inner), batch_size(COURSES)):
+        rows = slice(start, start + batch_size(COURSES))
+        own = sections[a.section[rows]]
         with Circuit(system, planes, Rays.of(own)) as circuit:
-            roots.append(_polished(circuit, own, samples, gaps, inner, outer))
-    return FixedPoints.concatenate(roots)
-
-
-def _polished(
-    circuit: Circuit, own: Sections, samples: Samples, gaps: Gaps, inner: np.ndarray, outer: np.ndarray
-) -> FixedPoints:
-    """Newton's method in the direction of time in which each cycle attracts, where it is well conditioned."""
-    a = samples[inner]
-    b = samples[outer]
-    drift = a.drift
-    r = np.clip(_guess(a, b), *np.sort([gaps.low[inner], gaps.high[outer - 1]], axis=0))
-    low = a.distance
-    high = b.distance
-    error = high - low
-    precision = np.minimum(FIRST_PRECISION, 1e-2 * np.minimum(np.where(a.distance > 0, a.noise, 1), b.noise))
-    todo = np.arange(len(inner))
-    for count in range(MOST_LAPS):
-        here = r[todo]
-        tolerance, noise = (values[todo] for values in tolerance_at(own, r, precision))
-        laps = circuit.fly(launches_from(own.origin[todo, 0] + here, drift[todo], tolerance, course=todo))
-        if count == 0:
-            best = laps[todo]
-        move = laps.distance - here
-        noise *= here
-        low[todo] = np.where(move > noise, here, low[todo])
-        high[todo] = np.where(move < -noise, here, high[todo])
-        step = move / (1 - laps.slope)
-        blur = noise / abs(1 - laps.slope)
-        sound = (laps.slope < 1) & (here + step > low[todo] - noise) & (here + step < high[todo] + noise)
-        r[todo] = np.where(sound, here + step, (low[todo] + high[todo]) / 2)
-        error[todo] = np.fmin(high[todo] - low[todo], np.where(sound, blur + 0.01 * abs(step), np.nan))
-
-        steady = (count > 0) & (abs(laps.time / best.time[todo] - 1) < SAME_PERIOD)
-        exhausted = (tolerance <= FINEST_TOLERANCE) & (abs(move) <= noise)
-        done = (sound & steady & (abs(step) < SETTLED * here)) | exhausted
-        returned = laps.outcome == RETURNED
-        best.put(todo[returned], laps[returned])
-        precision[todo] = np.fmin(precision[todo] / 3, PRECISION * np.minimum(abs(1 - laps.slope), 0.5))
-        if not len(todo := todo[~done]):
-            break
-    return FixedPoints(a.section, inner, outer, drift > 0, r, error, best)
+            parts.append(circuit.polish(own, first[rows]))
+    last, lap = joined(parts)
+    return FixedPoints(a.section, inner, outer, a.drift > 0, last.distance, last.error, lap)
 
 
 def distinct_cycles(point: np.ndarray, roots: FixedPoints) -> tuple[np.ndarray, np.ndarray]:

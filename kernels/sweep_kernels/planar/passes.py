@@ -21,7 +21,7 @@ from sweep_kernels.system import Count, Flag, Scalar, State
 # Rows for the samples of a section. Most fit the first table, and one that does not starts again in the next.
 TABLE_SIZES = (16, 64, 512)
 MOST_PASSES = 60  # twice what it takes to reach the narrowest gap
-SETTLED, ACTIVE, OVERFLOWED, ABANDONED = range(4)
+SETTLED, ACTIVE, OVERFLOWED, ABANDONED, POLISHING = range(5)
 
 _KINDS = {Count: ((), int), Flag: ((), bool), Scalar: ((), float), State: ((2,), float)}
 
