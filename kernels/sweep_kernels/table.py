@@ -35,8 +35,10 @@ def widened(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     if array.shape == tuple(shape):
         return array
     out = unfilled(shape, array.dtype)
-    out[...] = blank(array.dtype)
-    out[tuple(slice(n) for n in array.shape)] = array
+    corner = tuple(slice(n) for n in array.shape)
+    out[corner] = array
+    for axis, length in enumerate(array.shape):
+        out[*corner[:axis], length:] = blank(array.dtype)
     return out
 
 

@@ -4,7 +4,8 @@ Every bounded trajectory ends at an equilibrium, a cycle or a loop of saddles. T
 Newton's method, and the cycles from the fixed points of the return maps on sections through the hubs.
 """
 
-from typing import TypeVar
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,15 +16,27 @@ from sweep_kernels.equilibria.stability import Linearised
 from sweep_kernels.planar.courses import Planes, Rays, planes_of
 from sweep_kernels.planar.fixed_points import FixedPoints, distinct_cycles, find_fixed_points
 from sweep_kernels.planar.intervals import Destinations, Neutrals, find_intervals, neutral_samples
+from sweep_kernels.planar.lap_kernel import Laps
 from sweep_kernels.planar.laps import launches_from, trace_orbits
 from sweep_kernels.planar.passes import Wishes
-from sweep_kernels.planar.probes import probe
+from sweep_kernels.planar.probes import Reached, probe
 from sweep_kernels.planar.samples import Gaps, Samples
 from sweep_kernels.planar.sections import Sections, find_hubs, find_sections
 from sweep_kernels.planar.sinks import Sinks, find_sinks
 from sweep_kernels.planar.surroundings import surroundings_of
 from sweep_kernels.planar.survey import survey
-from sweep_kernels.results import RETURNED, STALLED, Attractors, Boxes, Census, Cycles, Ellipsoids, no_census
+from sweep_kernels.results import (
+    RETURNED,
+    STALLED,
+    Attractors,
+    Boxes,
+    Census,
+    Cycles,
+    Ellipsoids,
+    Equilibria,
+    Intervals,
+    no_census,
+)
 from sweep_kernels.system import Points, System
 from sweep_kernels.table import anywhere, rank_within
 
@@ -71,12 +84,24 @@ def _cycles(
     return Cycles(state, roots.lap.time, multiplier, roots.stable, roots.lap.low, roots.lap.high, orbit)
 
 
-def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> tuple[Census, np.ndarray]:
-    """The census, and the points that need pilots because starts leave for somewhere unknown."""
+class _Portrait(NamedTuple):
+    """What the laps and the probes have shown."""
+
+    sinks: Sinks
+    hubs: np.ndarray  # their rows among the equilibria
+    reached: Reached
+    cycles: Cycles
+    cycle_point: np.ndarray
+    cycle_lap: Laps
+    circles: np.ndarray  # (point,) bool: there is a ring of closed orbits
+    undecided: np.ndarray  # (point,) bool
+    intervals: Callable[[np.ndarray, Destinations], Intervals] | None  # given the fate of each cycle
+
+
+def _portrait(
+    system: System, points: Points, linear: Linearised, equilibria: Equilibria, orbits: bool, sets: bool
+) -> _Portrait:
     count = len(points)
-    found = checked_equilibria(system, points)
-    linear, full = found.linear, found.full
-    equilibria = linear.equilibria().spread(linear.point, count).widened(1)
     entry = rank_within(linear.point)
     surroundings = surroundings_of(points, linear.point, linear.state)
     sinks, sources = (
@@ -92,7 +117,6 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
     sections, abandoned, samples, gaps = survey(system, planes, sections, wishes)
     roots = find_fixed_points(system, planes, sections, samples, gaps)
     neutrals = neutral_samples(sections, samples, roots)
-    circles = anywhere(sections.point[samples.section[neutrals.ring]], count)
     _settle_weak_hubs(linear, sections, samples, neutrals.ring, sinks)
     reached = probe(system, points, linear, equilibria, planes)
     ended = samples.forward != STALLED
@@ -105,15 +129,39 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
     roots = roots[roots.lap.outcome == RETURNED]
     leaders, cycle_of_root = distinct_cycles(sections.point[roots.section], roots)
     own = sections[roots.section[leaders]]
-    lap = roots.lap[leaders]
-    cycles = _cycles(system, points, planes, own, roots[leaders], orbits)
 
+    def intervals(cycle_fate: np.ndarray, destinations: Destinations) -> Intervals:
+        return find_intervals(sections, samples, roots, cycle_fate[cycle_of_root], destinations)
+
+    return _Portrait(
+        sinks=sinks,
+        hubs=hubs,
+        reached=reached,
+        cycles=_cycles(system, points, planes, own, roots[leaders], orbits),
+        cycle_point=own.point,
+        cycle_lap=roots.lap[leaders],
+        circles=anywhere(sections.point[samples.section[neutrals.ring]], count),
+        undecided=undecided,
+        intervals=intervals if sets else None,  # otherwise the samples' memory is free for the tables
+    )
+
+
+def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> tuple[Census, np.ndarray]:
+    """The census, and the points that need pilots because starts leave for somewhere unknown."""
+    count = len(points)
+    found = checked_equilibria(system, points)
+    linear, full = found.linear, found.full
+    equilibria = linear.equilibria().spread(linear.point, count).widened(1)
+    portrait = _portrait(system, points, linear, equilibria, orbits, sets)
+    sinks, hubs, reached, cycles, cycle_point, lap, circles, undecided, intervals = portrait
+
+    entry = rank_within(linear.point)
     was_reached = reached.equilibria[linear.point, entry]
     is_sink = sinks.attracts | was_reached
     interior = was_reached | (is_sink & is_at_home(system, points, linear.point, linear.state))
     attracts_on_axis = linear.absent.any(-1) & np.all(linear.absent | (linear.spectrum.real <= 0), -1)
     listed = is_sink | attracts_on_axis
-    owner = np.concatenate([linear.point[listed], own.point[cycles.stable]])
+    owner = np.concatenate([linear.point[listed], cycle_point[cycles.stable]])
     exponent = np.minimum(lap.divergence / lap.time, 0.0)
     rows = [
         of_equilibria(linear[listed], interior[listed]),
@@ -125,7 +173,7 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
     strays = np.where(undecided, bool(system.walls) or system.scale_free, reached.unknown | ~has_fate)
     census = no_census(count, 2).replace(
         equilibria=equilibria,
-        cycles=cycles.spread(own.point, count),
+        cycles=cycles.spread(cycle_point, count),
         attractors=attractors,
         diverges=reached.infinity,
         undecided=undecided | strays,
@@ -134,7 +182,7 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
         circles=circles,
         incomplete=found.incomplete,
     )
-    if not sets:
+    if not intervals:
         return census, strays
 
     place = rank_within(owner)
@@ -156,6 +204,6 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
     capture_sets = census.sets.replace(
         ellipsoids=with_fates(sinks.ellipsoids, sinks.rounded),
         boxes=with_fates(sinks.boxes, sinks.boxed),
-        intervals=find_intervals(sections, samples, roots, cycle_fate[cycle_of_root], destinations),
+        intervals=intervals(cycle_fate, destinations),
     )
     return census.replace(sets=capture_sets), strays
