@@ -48,11 +48,15 @@ def _lyapunov_shape(matrix: Matrix) -> Matrix:
     determinant = a * d - b * c
     # This form is a positive multiple of P, where JᵀP + PJ = -I.
     first, mixed, last = fence((c * c + d * d + determinant, -(b * d + a * c), a * a + b * b + determinant))
-    greater = (first + last) / 2 + jnp.hypot((first - last) / 2, mixed)
-    ratio = jnp.sqrt(abs(greater**2 / (first * last - mixed**2)))  # of the longer axis to the shorter
-    turn = jnp.nan_to_num(jnp.arctan2(2 * mixed, first - last) / 2)
-    ratio, sine, cosine = fence((jnp.where(jnp.isfinite(ratio), ratio, 1.0), jnp.sin(turn), jnp.cos(turn)))
-    return jnp.array([[-sine, cosine], [ratio * cosine, ratio * sine]])
+    half = (first - last) / 2
+    spread = fence(jnp.sqrt(half**2 + mixed**2))  # half the gap between its eigenvalues
+    ratio = ((first + last) / 2 + spread) / jnp.sqrt(abs(first * last - mixed**2))  # of the ellipse's axes
+    short_axis = fence(
+        jnp.where(half > 0, jnp.array([spread + half, mixed]), jnp.array([mixed, spread - half]))
+    )
+    cosine, sine = fence(short_axis / jnp.sqrt(jnp.sum(short_axis**2)))
+    shape = jnp.array([[-sine, cosine], [ratio * cosine, ratio * sine]])
+    return jnp.where(jnp.isfinite(ratio * sine), shape, np.eye(2))  # a circle has no axes
 
 
 def _ellipse(system: System, site: _Site, surroundings: Surroundings, sign: Scalar) -> tuple[Scalar, Matrix]:
@@ -61,7 +65,7 @@ def _ellipse(system: System, site: _Site, surroundings: Surroundings, sign: Scal
     shape = fence(jnp.where(site.hyperbolic, _lyapunov_shape(sign * site.jacobian), site.shape))
     inverse = fence(shape.T / jnp.sum(shape**2, -1))  # its rows are at right angles
     gaps = fence((surroundings.equilibria.of(site.point) - site.state) / frame.width)
-    to_loss = to_a_loss(system, site.state, threshold, jnp.hypot(*inverse.T) * frame.width, jnp)
+    to_loss = to_a_loss(system, site.state, threshold, jnp.sqrt(jnp.sum(inverse**2, -1)) * frame.width, jnp)
     room = jnp.minimum(to_loss, nearest(gaps[:, :1] * shape[:, 0] + gaps[:, 1:] * shape[:, 1], jnp))
     ball = Ball(
         frame=frame,
