@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sweep_kernels.device import lanes, loops, matrices, placement, programs, rows, transfer
+from sweep_kernels.device import grouping, lanes, loops, matrices, placement, programs, rows, transfer
 from sweep_kernels.starts import Starts
 
 seeded = settings(max_examples=25, deadline=None, derandomize=True)
@@ -203,3 +203,20 @@ def test_compact_starts_are_the_broadcast_ones(shape, random):
     np.testing.assert_array_equal(starts.at(np.arange(len(starts))), whole.reshape(-1, 3))
     last = starts.of_points(np.array([shape[0] - 1]))
     np.testing.assert_array_equal(last.at(np.arange(len(last))), whole[-1])
+
+
+def _group_of(_, point, lists):
+    return lists.of(point)
+
+
+@seeded
+@given(point=st.lists(st.integers(0, 4), max_size=12))
+def test_a_point_gets_its_own_records_in_their_order_and_then_blanks(form, point):
+    point = np.array(point, int)
+    row = np.arange(len(point))
+    lists = grouping.grouped((row, row[:, None] + [0.25, 0.5]), point, 5, 3)
+    numbers, pairs = rows.each(_group_of, None, np.arange(5), lists, batch=16)
+    for own in range(5):
+        expected = row[point == own].tolist()
+        assert numbers[own].tolist() == expected + [-1] * (lists.width - len(expected))
+    np.testing.assert_array_equal(pairs, np.where(numbers < 0, np.nan, numbers)[..., None] + [0.25, 0.5])

@@ -182,7 +182,7 @@ def planar_census(system: System, points: Points, orbits: bool, sets: bool) -> t
         circles=circles,
         incomplete=found.incomplete,
     )
-    if not intervals:
+    if intervals is None:
         return census, strays
 
     place = rank_within(owner)

@@ -59,7 +59,7 @@ class _News(NamedTuple):
     work: Any  # as for `Driven`
     notes: Count
     has_stalled: Flag  # some lap
-    is_active: Flag  # some section
+    is_active: Flag  # some course is being surveyed or polished
 
 
 _FIRST_NEWS = _News(np.zeros(3), np.int32(0), has_stalled=np.False_, is_active=np.True_)
@@ -103,7 +103,7 @@ def _in_turns(
     brief: Brief,
     brackets: Packed,
 ) -> tuple[Tables, _Flown, Array]:
-    """Passes and their laps, until a lap stalls or no section is active. The first laps are always flown."""
+    """Passes and their laps, until a lap stalls or no course wants more. The first laps are always flown."""
 
     def turn(now: tuple[Tables, _Flown, _News]) -> tuple[Tables, _Flown, _News]:
         tables, flown, so_far = now
@@ -169,7 +169,7 @@ class Circuit:
     def _run(
         self, launches: Array, status: Array, count: int, on_notes: Callable[[int], None] | None = None
     ) -> Tables:
-        """Flies the first launches, and those that the active sections go on to ask for.
+        """Flies the first launches, and those that the active courses go on to ask for.
 
         A lap that stalls starts again with the robust method.
         """

@@ -39,7 +39,7 @@ ROW = Layout.of((np.zeros(0, bool), no_rows(Samples), no_rows(Gaps)), 1)
 class Tables(NamedTuple):
     rows: Array  # (value, slot): the samples and their gaps, section by section
     launches: Array  # (value, slot): the laps that the samples wait for
-    status: Array  # (2, section): a code, and the number of passes so far
+    status: Array  # (2, course): a code, and the number of passes so far
 
 
 class Wishes(NamedTuple):

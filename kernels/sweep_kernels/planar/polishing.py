@@ -73,6 +73,7 @@ def polished(tables: Tables, laps: Packed, sections: Packed, brackets: Packed, c
     """One iteration for each of the first `count` courses that is being polished. Each has one slot."""
 
     def of_course(course: Count, *given: Array) -> tuple[Array, ...]:
+        """`flown` counts its laps so far. With none it only starts from its bracket."""
         own, start, result, search, (code, flown) = given
         section, lap = sections.layout.record(own), laps.layout.record(result)
         before, best = SEARCH.record(search)
@@ -91,6 +92,7 @@ def polished(tables: Tables, laps: Packed, sections: Packed, brackets: Packed, c
 
     def advance(k: Count, now: Tables) -> Tables:
         matrices = sections.matrix, brackets.matrix, laps.matrix, now.rows, now.status
+        # Without the fences, XLA copies the whole of each table to write one group.
         *given, rows, status = fence([lax.dynamic_slice_in_dim(own, k * group, group, 1) for own in matrices])
         courses = k * group + jnp.arange(group)
         after = jax.vmap(of_course, (0, 1, 1, 1, 1, 1), 1)(courses, *given, rows[: SEARCH.size], status)
