@@ -68,7 +68,7 @@ def with_wider_sinks(flow: Flow, census: Census, linear: Linearised) -> Census:
         WIDEST * np.min(flow.points.width[point] / extent, -1),
         RATIO * CLEARANCE * np.min(others, -1, where=others > 0, initial=np.inf),
     )
-    room = np.minimum(room, to_a_loss(flow.system, flow.points, linear[rows], extent))
+    room = np.minimum(room, to_a_loss(flow.system, linear.state[rows], flow.points.threshold[point], extent))
     shells = RATIO ** np.arange(1, MOST_SHELLS + 1)
     known = flow.against(census)
 
