@@ -1,7 +1,9 @@
 """What a run returns, against closed forms and against itself run in other ways."""
 
+import gc
 import json
 import re
+import weakref
 
 import diffrax
 import jax
@@ -200,3 +202,16 @@ def test_a_gpu_gives_the_labels_of_the_cpu(job):
     gpu, cpu = (sweep.run(job, device=device) for device in ("gpu", "cpu"))
     xr.testing.assert_equal(gpu[["limit", "basin", "regime"]], cpu[["limit", "basin", "regime"]])
     assert all(name.startswith("gpu") for name in json.loads(gpu.attrs["devices"]))
+
+
+def test_a_map_is_freed_as_soon_as_it_is_dropped():
+    """The collector of cycles seldom runs, so a notebook would otherwise keep every map that it has made."""
+    gc.disable()
+    try:
+        result = sweep.regimes("holling_tanner", dict(A=0.2, C=0.41, Q=0.5, S=[0.1379, 0.2]))
+        table = weakref.ref(result["equilibrium_state"].values)
+        assert table() is not None
+        del result
+        assert table() is None
+    finally:
+        gc.enable()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress, groupby
 from typing import Any
 
@@ -35,6 +35,16 @@ class Done:
     records: Sequence[Record] | None = None  # for the caller to keep, if the worker cannot reach the backing
 
 
+def _read_census(backing: Backing, index: int) -> tuple[Tile, str]:
+    record = backing.load(TileRecord, index)
+    if record is None:
+        raise Unfinished(
+            f"The census of tile {index} is missing or damaged. Run the job again to repair the store."
+        )
+    job, layout = backing.schema.job, backing.schema.layout
+    return Tile(job.model, job.points(layout.tiles.region(index)), record.census), str(record.device)
+
+
 class Work:
     def __init__(self, backing: Backing) -> None:
         self.backing = backing
@@ -43,7 +53,8 @@ class Work:
         self.layout = self.schema.layout
         self.maps = self.schema.maps()
         few = len(self.layout.tiles) <= ALL_CACHED_TILES
-        self._census = lru_cache(ALL_CACHED_TILES if few else CACHED_TILES)(self._read_census)
+        # A cached method would be a circle of references, which keeps a run's tables long after its end.
+        self._census = lru_cache(ALL_CACHED_TILES if few else CACHED_TILES)(partial(_read_census, backing))
 
     def tile(self, index: int) -> Tile:
         return self._census(index)[0]
@@ -120,12 +131,3 @@ class Work:
         if record is None or str(record.signature) != self.tile(self.layout.block(index).tile).signature:
             return None
         return record
-
-    def _read_census(self, index: int) -> tuple[Tile, str]:
-        record = self.backing.load(TileRecord, index)
-        if record is None:
-            raise Unfinished(
-                f"The census of tile {index} is missing or damaged. Run the job again to repair the store."
-            )
-        points = self.job.points(self.layout.tiles.region(index))
-        return Tile(self.job.model, points, record.census), str(record.device)
